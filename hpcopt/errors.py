@@ -1,0 +1,50 @@
+"""The errors that users see as a message, with no traceback."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Bad input. Each problem names the place, the cause and, where there is one, the way out."""
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+class RunError(RuntimeError):
+    """The work cannot go on: the simulator, the cluster or the store failed."""
+
+
+class Problems:
+    """Gathers input errors, so that the user sees them all at once."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    def add(self, place: str, cause: str) -> None:
+        self.found.append(f"{place}: {cause}" if place else cause)
+
+    @contextmanager
+    def at(self, place: str = "") -> Iterator[None]:
+        """Note an InputError from the block under `place`, and go on after the block."""
+        try:
+            yield
+        except InputError as error:
+            for cause in error.problems:
+                self.add(place, cause)
+
+    def raise_any(self) -> None:
+        if self.found:
+            raise InputError(*dict.fromkeys(self.found))
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """' Did you mean "X"?' for the nearest choice, or nothing if none is near."""
+    folded = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(word.casefold(), folded, n=1)
+    return f' Did you mean "{folded[near[0]]}"?' if near else ""

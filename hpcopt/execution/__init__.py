@@ -1,0 +1,1 @@
+"""Runs jobs on local or SLURM workers, and knows nothing of what they compute."""

@@ -1,0 +1,56 @@
+"""What the coordinator sees of the workers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+
+@dataclass(frozen=True)
+class Job:
+    """`function(*arguments)`, to be run once in a process that can be ended with its children.
+
+    `name` is unique in the run and reads "<what>-<number>"; the dashboard groups by <what>.
+    """
+
+    name: str
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    timeout: float
+
+
+@dataclass(frozen=True)
+class Done:
+    """A job's end. `value` is what it returned; otherwise `message` says what happened."""
+
+    name: str
+    outcome: Literal["returned", "raised", "timed out", "given up"]
+    value: Any = None
+    message: str = ""
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class PoolStatus:
+    slots: int = 0  # jobs that the connected workers can run at a time
+    busy: int = 0
+    waiting: int = 0  # jobs with no worker yet
+    queued_slots: int = 0  # slots that wait in SLURM's queue
+    queue_reason: str = ""  # SLURM's own
+    lost: int = 0  # attempts lost with their worker, and tried again
+
+
+class Pool(Protocol):
+    """Runs jobs in the order given. A job whose worker is lost runs again."""
+
+    def submit(self, job: Job) -> None: ...
+
+    def cancel(self, name: str) -> None:
+        """Drop the job. If it finishes before it can be ended, `collect` still returns it."""
+
+    def collect(self, timeout: float) -> list[Done]:
+        """All that have ended, waiting up to `timeout` for one. RunError if none ever can."""
+        ...
+
+    def status(self) -> PoolStatus:
+        """Answers at once, from what is already known."""
+        ...

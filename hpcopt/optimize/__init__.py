@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: knows nothing of wells, Dask, Zarr or files."""

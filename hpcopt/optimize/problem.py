@@ -1,0 +1,138 @@
+"""What the optimizer is given and what it gives back, as arrays."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from hpcopt.arrays import Indices, Mask, Matrix, Vector
+
+
+@dataclass(frozen=True)
+class LinearLimits:
+    """low <= matrix @ x <= high, known exactly. Either side may be infinite."""
+
+    matrix: csr_array
+    low: Vector
+    high: Vector
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """How the realizations' values become one.
+
+    An objective is the weighted mean of the worst `tail` of the ensemble: 1 is the mean, and less
+    is CVaR. Constraint i must hold on the mean where `share[i]` is NaN, else in that weighted share
+    of the realizations. A point counts only if `min_success` realizations were simulated there.
+    """
+
+    weights: Vector = field(default_factory=lambda: np.ones(1))
+    tail: float = 1.0
+    share: Vector | None = None
+    min_success: int = 1
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Maximize objectives over x in the unit box (Eq. 9), where a simulation maps x to outputs y.
+
+    Objectives are `objectives @ y`; constraints are `constraints @ y + offsets >= 0`, already
+    divided by their scales (Eq. 7). An output depends on no control of a later step than its own.
+    """
+
+    start: Vector  # (n,)
+    control_series: Indices  # (n,) controls of one series (a well) are correlated in time
+    control_step: Indices  # (n,)
+    control_group: Indices  # (n,) controls of one group are of one type, such as pressures
+    step_lengths: Vector  # (steps,)
+    output_series: Indices  # (m,) outputs of one series are one quantity through time
+    output_step: Indices  # (m,)
+    objectives: Matrix  # (k, m), all that are reported
+    order: tuple[int, ...]  # the rows of `objectives` to optimize, most important first
+    constraints: csr_array  # (p, m)
+    offsets: Vector  # (p,)
+    linear: LinearLimits | None = None
+    expected: csr_array | None = None  # (m, n) dy/dx if every well achieves its target
+    ensemble: Ensemble = field(default_factory=Ensemble)
+
+
+class Role(IntEnum):
+    """Why a simulation was asked for. The values are stored."""
+
+    START = 0
+    PERTURBATION = 1
+    TRIAL = 2
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One round of simulations, most urgent first. Row i is simulation number `first + i`."""
+
+    first: int
+    controls: Matrix  # (b, n)
+    realization: Indices  # (b,) positions in `Ensemble.weights`
+    stage: Indices
+    iteration: Indices
+    role: Indices
+
+    def __len__(self) -> int:
+        return len(self.controls)
+
+
+@dataclass(frozen=True)
+class History:
+    """Every simulation asked for so far, by number, the current batch included.
+
+    Outputs are NaN for one that failed, was cancelled or has not arrived. Whether a simulation that
+    was no longer needed has outputs is a matter of timing, so the optimizer must never read them.
+    """
+
+    controls: Matrix  # (count, n)
+    outputs: Matrix  # (count, m)
+    realization: Indices
+
+
+@dataclass(frozen=True)
+class Point:
+    """Controls, judged over the ensemble."""
+
+    simulations: Indices  # (realizations,) each one's simulation number, or -1 where it is missing
+    objectives: Vector  # (k,)
+    violation: float  # the worst, relative to its scale; floors on earlier objectives count too
+    feasible: bool
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A stage's progress: a row for its start, and one for each round."""
+
+    iteration: Indices
+    simulations: Indices
+    objectives: Matrix  # (rows, k) at the iterate
+    violation: Vector
+    best: Vector  # the stage's objective at its best feasible point so far, or NaN
+
+
+@dataclass(frozen=True)
+class StageResult:
+    """Where one stage of the lexicographic method stands."""
+
+    objective: int  # a row of `Problem.objectives`
+    gamma: float | None
+    floors: Vector  # (k,) Eq. 12b's lower bounds on earlier objectives, -inf for the others
+    started: bool
+    finished: bool
+    converged: bool  # it ended by itself, not on a budget
+    reason: str  # why it ended, in words; empty until then
+    iterations: int
+    rounds: int
+    simulations: int  # charged: all that it asked for
+    best: Point | None  # the best feasible point, else the least infeasible
+    dominated: bool
+    trace: Trace
+
+
+def arrived_well(outputs: Matrix) -> Mask:
+    """Which rows hold a finished simulation."""
+    return np.asarray(np.isfinite(outputs).all(axis=1))

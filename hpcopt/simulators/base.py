@@ -1,0 +1,136 @@
+"""What every kind of simulator is given, and what it gives back.
+
+A kind's settings `open` a `Model` (read on the coordinator, running nothing), which `bind`s a
+`Plan` to make a `Simulator` (small, pickled to the workers), which turns a `Case` into `Output`.
+"""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, Protocol
+
+from hpcopt.arrays import Matrix, Vector
+from hpcopt.units import Dimension, Units
+
+ControlType = Literal["gas_injection", "water_injection", "bhp", "liquid_rate", "oil_rate"]
+
+CONTROL_DIMENSION: dict[str, Dimension] = {
+    "gas_injection": Dimension.GAS_RATE,
+    "water_injection": Dimension.LIQUID_RATE,
+    "bhp": Dimension.PRESSURE,
+    "liquid_rate": Dimension.LIQUID_RATE,
+    "oil_rate": Dimension.LIQUID_RATE,
+}
+
+# The file in a case's folder that takes all that the simulator prints. The caller opens it and
+# points standard output and standard error at it, so child processes need only inherit them.
+LOG_NAME = "simulator.log"
+
+# One realization: the model's files that it replaces, by their path as the model names them.
+Replacements = Mapping[str, Path]
+
+
+class SimulationFailure(Exception):
+    """This simulation gave no usable result. The message is the simulator's own, where it can be."""
+
+
+@dataclass(frozen=True)
+class WellPlan:
+    """An optimized well: its control type and pressure limit (study's units) in each step."""
+
+    name: str
+    types: tuple[ControlType, ...]
+    bhp_limits: tuple[float | None, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that stays the same from one simulation of a study to the next.
+
+    `quantities` must all be in the output. They are summary names (`FOPR`, `WOPR:P1`, `GOPR:G1`)
+    for a step's average (a cumulative: its value at the step's end), or `max(FLPR)` and
+    `min(FLPR)` for the extremes inside a step. `peaks` are of the same form, but given only if the
+    simulator can. `start` is when the first control step begins: a date, days after the model's
+    own start, or None for that start.
+    """
+
+    units: Units
+    step_days: tuple[float, ...]
+    wells: tuple[WellPlan, ...]
+    quantities: tuple[str, ...]
+    peaks: tuple[str, ...] = ()
+    start: datetime.date | float | None = None
+
+
+@dataclass(frozen=True)
+class Case:
+    """One simulation. `workdir` is an empty folder of its own, which the caller cleans up."""
+
+    controls: dict[str, Vector]
+    types: dict[str, tuple[ControlType, ...]]
+    step_days: Vector
+    realization: int
+    workdir: Path
+    units: Units = "field"
+    files: Replacements = field(default_factory=dict)
+    want_map: bool = False
+
+
+@dataclass(frozen=True)
+class TopView:
+    """CO2 at the end of the schedule, seen from above: a pore-volume mean over each column."""
+
+    x: Matrix  # cell corners, (ny + 1, nx + 1)
+    y: Matrix
+    values: Matrix  # (ny, nx), NaN where no cell is active
+    label: str
+    length_unit: str
+    wells: dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Output:
+    """One value for each control step and quantity, in the study's units.
+
+    Beside the plan's quantities it has each well's achieved rates and pressure, where known.
+    """
+
+    rates: dict[str, Vector]
+    top_view: TopView | None = None
+
+
+class Simulator(Protocol):
+    def __call__(self, case: Case) -> Output:
+        """Simulate, or raise SimulationFailure. Time limits and cancelling are the caller's job."""
+        ...
+
+
+class Model:
+    """A model as the coordinator knows it. Each kind overrides what it can tell."""
+
+    #: For messages: "MODEL.DATA".
+    name: str
+    #: Each well's role, or None where the wells are not known.
+    wells: Mapping[str, Literal["injector", "producer"] | None] | None = None
+    #: The summary names of the field's CO2 injection and production rates; None without CO2.
+    co2_rates: tuple[str, str] | None = ("FGIR", "FGPR")
+    #: Every file that the results depend on, the realizations' too.
+    files: tuple[Path, ...] = ()
+    #: Whether `Case.want_map` is honoured.
+    has_maps: bool = False
+
+    def bind(self, plan: Plan) -> Simulator:
+        """Raise one InputError with all in the plan that this model cannot do."""
+        raise NotImplementedError
+
+    def check_runnable(self) -> None:
+        """Raise InputError, saying how to get it, if the simulator is not on this machine."""
+
+    def notes(self, plan: Plan) -> list[str]:
+        """What `hpcopt check` should tell the user, a line each."""
+        return []
+
+    def export(self, plan: Plan, case: Case, stem: str) -> list[Path]:
+        """Write the case's schedule in the simulator's own form, as `case.workdir / stem`.*"""
+        return []

@@ -1,0 +1,1 @@
+"""The study file: wells and controls, economics, constraints."""
