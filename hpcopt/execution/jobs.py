@@ -2,12 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal, Protocol
+
+LOG_NAME = "simulator.log"
 
 
 @dataclass(frozen=True)
 class Job:
-    """`function(*arguments)`, to be run once in a process that can be ended with its children.
+    """`function(workdir, *arguments)`, run in a process that can be ended with its children.
+
+    `workdir` is a new, empty folder for each attempt, removed afterwards. All that the function and
+    its children print is the attempt's log. If the job fails, the folder `keep` is made, with the
+    log as `LOG_NAME` and the smaller files of `workdir`.
 
     `name` is unique in the run and reads "<what>-<number>"; the dashboard groups by <what>.
     """
@@ -16,6 +23,7 @@ class Job:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     timeout: float
+    keep: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,7 @@ class Done:
     value: Any = None
     message: str = ""
     seconds: float = 0.0
+    log_tail: str = ""  # the last lines of a failure's log
 
 
 @dataclass(frozen=True)

@@ -23,16 +23,12 @@ CONTROL_DIMENSION: dict[str, Dimension] = {
     "oil_rate": Dimension.LIQUID_RATE,
 }
 
-# The file in a case's folder that takes all that the simulator prints. The caller opens it and
-# points standard output and standard error at it, so child processes need only inherit them.
-LOG_NAME = "simulator.log"
-
 # One realization: the model's files that it replaces, by their path as the model names them.
 Replacements = Mapping[str, Path]
 
 
 class SimulationFailure(Exception):
-    """This simulation gave no usable result. The message is the simulator's own, where it can be."""
+    """This simulation gave no usable result. The message quotes the simulator's own."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +98,10 @@ class Output:
 
 class Simulator(Protocol):
     def __call__(self, case: Case) -> Output:
-        """Simulate, or raise SimulationFailure. Time limits and cancelling are the caller's job."""
+        """Simulate, or raise SimulationFailure.
+
+        The caller sees to time limits and cancelling, and keeps all that is printed as the log.
+        """
         ...
 
 
