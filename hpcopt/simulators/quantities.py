@@ -1,0 +1,196 @@
+"""The summary names that a study may use, their dimensions, and how one follows from others.
+
+A name is a keyword (`FOPR`), a keyword with a well or group (`WOPR:P1`), or the extreme of either
+inside a step (`max(FLPR)`).
+"""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from hpcopt.arrays import Vector
+from hpcopt.errors import InputError, suggestion
+from hpcopt.simulators.base import SimulationFailure
+from hpcopt.units import Dimension
+
+# A stream's first letter is oil, water, liquid, gas, solvent or reservoir volume; its second is
+# production or injection. R makes it a rate and T a total.
+_STREAMS = {
+    "OP WP LP OI WI": (Dimension.LIQUID_RATE, Dimension.LIQUID_VOLUME),
+    "GP GI NP NI": (Dimension.GAS_RATE, Dimension.GAS_VOLUME),
+    "VP VI": (Dimension.RESERVOIR_RATE, Dimension.RESERVOIR_VOLUME),
+}
+# Each ratio's numerator and denominator.
+RATIOS = {
+    "WCT": ("WPR", "LPR"),
+    "GOR": ("GPR", "OPR"),
+    "GLR": ("GPR", "LPR"),
+    "WOR": ("WPR", "OPR"),
+    "OGR": ("OPR", "GPR"),
+    "WGR": ("WPR", "GPR"),
+}
+_FOR_ALL_LEVELS = {
+    Dimension.LIQUID_RATE: "OPRF OPRS OPRH WPRH LPRH WIRH OPP WPP WPI",
+    Dimension.GAS_RATE: "GPRF GPRS GPRH GIRH GPP GPI GLIR",
+    Dimension.LIQUID_VOLUME: "OPTF OPTS OPTH WPTH LPTH WITH",
+    Dimension.GAS_VOLUME: "GPTF GPTS GPTH GITH",
+    Dimension.FRACTION: "WCT WOR",
+    Dimension.GAS_LIQUID_RATIO: "GOR GLR",
+    Dimension.LIQUID_GAS_RATIO: "OGR WGR",
+}
+_FOR_ONE_LEVEL = {
+    Dimension.PRESSURE: "FPR FPRP FPRH GPR WBHP WTHP WBP WBP4 WBP5 WBP9",
+    Dimension.LIQUID_RATE: "FAQR",
+    Dimension.GAS_RATE: "FGSR FGCR FGIMR GGSR GGCR GGIMR",
+    Dimension.LIQUID_VOLUME: "FOIP FOIPL FOIPG FWIP FAQT",
+    Dimension.GAS_VOLUME: "FGIP FGIPL FGIPG FNIP FGST FGCT FGIMT GGST GGCT GGIMT",
+    Dimension.RESERVOIR_VOLUME: "FRPV FHPV",
+    Dimension.FRACTION: "FOE FMWPR FMWIN GMWPR GMWIN",
+}
+_EXTREME = re.compile(r"(max|min)\s*\((.*)\)", re.IGNORECASE | re.DOTALL)
+_USER_DEFINED = re.compile(r"[FGW]U[A-Z0-9_]{1,6}")
+_OWNERS = {"W": "well", "G": "group"}
+
+
+def _catalogue() -> Iterator[tuple[str, Dimension]]:
+    for level in "FGW":
+        for streams, (rate, volume) in _STREAMS.items():
+            for stream in streams.split():
+                yield from ((f"{level}{stream}R", rate), (f"{level}{stream}T", volume))
+        for kind, endings in _FOR_ALL_LEVELS.items():
+            yield from ((level + ending, kind) for ending in endings.split())
+    for kind, keywords in _FOR_ONE_LEVEL.items():
+        yield from ((keyword, kind) for keyword in keywords.split())
+
+
+KEYWORDS: Mapping[str, Dimension] = dict(_catalogue())
+
+
+def split_extreme(name: str) -> tuple[str, str]:
+    """("max", "FLPR") for `max(FLPR)`, and ("", name) for a name that is no extreme."""
+    match = _EXTREME.fullmatch(name.strip())
+    return (match[1].lower(), match[2].strip()) if match else ("", name.strip())
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """The keyword, and the well or group (empty for the field)."""
+    keyword, _, owner = split_extreme(name)[1].partition(":")
+    return keyword.strip().upper(), owner.strip()
+
+
+def is_user_defined(name: str) -> bool:
+    """Whether it names a deck's UDQ, whose values are taken as they are, with no unit."""
+    return _USER_DEFINED.fullmatch(split_name(name)[0]) is not None
+
+
+def canonical(name: str) -> str:
+    """The name with its keyword in capitals, or an InputError that says what is wrong with it."""
+    keyword, owner = split_name(name)
+    if keyword not in KEYWORDS and not is_user_defined(keyword):
+        fitting = [known for known in KEYWORDS if (known[0] == "F") != bool(owner)]
+        hint = suggestion(keyword, [known for known in fitting if sorted(known) == sorted(keyword)])
+        hint = hint or suggestion(keyword, fitting) or ' Names look like "FLPR" or "WBHP:P1".'
+        raise InputError(f'"{keyword}" is not a known field, group or well summary name.{hint}')
+    if keyword[0] == "F" and owner:
+        hint = f' For a well, write "W{keyword[1:]}:{owner}".' * (f"W{keyword[1:]}" in KEYWORDS)
+        raise InputError(f'"{keyword}" is for the whole field and takes no name.{hint}')
+    if keyword[0] != "F" and not owner:
+        raise InputError(f'"{keyword}" needs a {_OWNERS[keyword[0]]}: write "{keyword}:NAME".')
+    plain = f"{keyword}:{owner}" if owner else keyword
+    extreme = split_extreme(name)[0]
+    return f"{extreme}({plain})" if extreme else plain
+
+
+def dimension(name: str) -> Dimension:
+    """The dimension of a canonical name."""
+    return Dimension.FRACTION if is_user_defined(name) else KEYWORDS[split_name(name)[0]]
+
+
+def _swap_fourth_letter(name: str, old: str, new: str) -> str | None:
+    keyword = split_name(name)[0]
+    at = 4 if keyword[1:4] == "GIM" else 3
+    other = keyword[:at] + new + keyword[at + 1 :]
+    if keyword[at : at + 1] != old or keyword not in KEYWORDS or other not in KEYWORDS:
+        return None
+    return other + split_extreme(name)[1][len(keyword) :]
+
+
+def total_of(name: str) -> str | None:
+    """The cumulative that a rate adds up to, if there is one."""
+    return _swap_fourth_letter(name, "R", "T")
+
+
+def rate_of(name: str) -> str | None:
+    """The rate that a cumulative adds up, if it is one."""
+    return _swap_fourth_letter(name, "T", "R")
+
+
+def is_cumulative(name: str) -> bool:
+    return rate_of(name) is not None
+
+
+def ratio(above: Vector, below: Vector) -> Vector:
+    """Zero where nothing flows, as in a summary file."""
+    return np.divide(above, below, out=np.zeros(np.shape(above)), where=below != 0)
+
+
+class _Derivation:
+    """Finds a quantity among those given, or works it out from them."""
+
+    def __init__(self, rates: Mapping[str, Vector], step_days: Vector) -> None:
+        self.given = {name.upper(): values for name, values in rates.items()} | dict(rates)
+        self.days = step_days
+        self.wells: dict[str, set[str]] = {}
+        for keyword, owner in map(split_name, rates):
+            if keyword.startswith("W"):
+                self.wells.setdefault(keyword[1:3], set()).add(owner)
+
+    def find(self, name: str) -> Vector | None:
+        if (values := self._direct(name)) is not None or split_extreme(name)[0]:
+            return values
+        if (rate := rate_of(name)) is not None:
+            values = self.find(rate)
+            return None if values is None else np.cumsum(values * self.days)
+        level, ending, owner = name[0], split_name(name)[0][1:], "".join(name.partition(":")[1:])
+        if ending in RATIOS or ending == "LPR":
+            parts = RATIOS.get(ending, ("OPR", "WPR"))
+            first, second = (self.find(level + part + owner) for part in parts)
+            if first is not None and second is not None:
+                return ratio(first, second) if ending in RATIOS else first + second
+        return self._sum_of_wells(ending) if level == "F" and total_of(name) else None
+
+    def _direct(self, name: str) -> Vector | None:
+        """As given, or a rate from its given cumulative."""
+        values = self.given.get(name, self.given.get(name.upper()))
+        if values is None and not split_extreme(name)[0] and (total := total_of(name)):
+            totals = self.given.get(total, self.given.get(total.upper()))
+            return None if totals is None else np.diff(totals, prepend=0.0) / self.days
+        return values
+
+    def _sum_of_wells(self, ending: str) -> Vector | None:
+        wells = sorted(self.wells.get(ending[:2], ()))
+        found = [rate for well in wells if (rate := self._direct(f"W{ending}:{well}")) is not None]
+        return np.sum(found, axis=0) if found else None
+
+
+def complete(
+    rates: Mapping[str, Vector],
+    wanted: Iterable[str],
+    step_days: Sequence[float] | Vector,
+    optional: Iterable[str] = (),
+) -> dict[str, Vector]:
+    """`rates`, with all of `wanted` and what can be had of `optional`, derived where absent.
+
+    Cumulatives count from zero at the first step's start.
+    """
+    derivation = _Derivation(rates, np.asarray(step_days, dtype=float))
+    wanted = list(wanted)
+    found = {name: derivation.find(name) for name in (*wanted, *optional)}
+    if missing := [name for name in wanted if found[name] is None]:
+        given = ", ".join(list(rates)[:12]) + ", ..." * (len(rates) > 12) or "nothing"
+        raise SimulationFailure(
+            f"the study needs {', '.join(missing)}, which the simulator did not give and which"
+            f" cannot be derived from what it gave ({given})."
+        )
+    return dict(rates) | {name: values for name, values in found.items() if values is not None}
