@@ -1,0 +1,1 @@
+"""What the optimizers cost in simulations and rounds; see docs/benchmarks.md."""
