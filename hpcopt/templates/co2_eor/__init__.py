@@ -1,0 +1,24 @@
+"""The `co2-eor` template: the paper's study on a black-oil half dome, run by OPM Flow."""
+
+from pathlib import Path
+
+from hpcopt.errors import InputError
+from hpcopt.templates.co2_eor.deck import BHP_LIMIT, deck_files
+from hpcopt.templates.half_dome import half_dome
+from hpcopt.templates.half_dome_study import study_text
+
+MAX_REFINE = 10
+
+_TITLE = "A CO2 flood of a made-up half dome, as a black-oil deck for OPM Flow."
+_SIMULATOR = 'kind = "flow"\ndeck = "MODEL.DATA"'
+
+
+def write(folder: Path, refine: int = 1) -> None:
+    """Write study.toml and a deck of 600 * refine**3 cells into `folder`."""
+    if not 1 <= refine <= MAX_REFINE:
+        raise InputError(f"--refine: should be from 1 to {MAX_REFINE}; found {refine}.")
+    files = deck_files(half_dome(refine))
+    files["study.toml"] = study_text(_TITLE, _SIMULATOR, BHP_LIMIT)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in files.items():
+        (folder / name).write_bytes(text.encode())
