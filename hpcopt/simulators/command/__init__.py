@@ -1,0 +1,1 @@
+"""Any simulator that can be run as a command."""

@@ -1,0 +1,151 @@
+"""A deck and its realizations as a model that a study can control."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+from hpcopt.errors import InputError, Problems, suggestion
+from hpcopt.simulators.base import Case, Model, Plan, Replacements
+from hpcopt.simulators.deck import script
+from hpcopt.simulators.deck.files import shown
+from hpcopt.simulators.deck.reader import Deck, read_deck
+from hpcopt.simulators.deck.review import Review
+from hpcopt.simulators.deck.scan import Block, Source
+from hpcopt.simulators.deck.simulator import DeckSimulator, Runner, pack
+from hpcopt.simulators.deck.splice import splice_head, splice_schedule
+from hpcopt.simulators.deck.takeover import Takeover
+from hpcopt.simulators.deck.timeline import Timeline
+from hpcopt.simulators.deck.vectors import needed_vectors, summary_keywords
+from hpcopt.simulators.deck.wells import Role
+from hpcopt.simulators.results.wanted import extra_quantities
+from hpcopt.text import missing_file
+
+Stream = Literal["gas", "solvent", "none"]
+CO2_RATES = {"gas": ("FGIR", "FGPR"), "solvent": ("FNIR", "FNPR"), "none": None}
+
+Pieces = tuple[script.Piece, ...]
+
+
+def _read_realizations(path: Path, realizations: Sequence[Replacements]) -> list[Deck]:
+    scanned: dict[Path, Source] = {}
+    decks, problems = [], Problems()
+    for number, files in enumerate(realizations or [{}]):
+        decks.append(deck := read_deck(path, files, scanned))
+        if deck.replaced or not (files or len(realizations) > 1):
+            continue
+        cause = "`count` alone leaves a deck the same each time. Give `folders` or `files`."
+        if files:
+            hint = next(filter(None, (suggestion(name, deck.named) for name in files)), "")
+            given = ", ".join(list(files)[:5])
+            cause = f"realization {number} ({given}) replaces no file of {path.name}.{hint}"
+        problems.add("realizations", cause)
+    problems.raise_any()
+    return decks
+
+
+def _stream(deck: Deck, chosen: Stream | None) -> Stream:
+    present = deck.phases | deck.extensions
+    if chosen is None:
+        return "solvent" if "SOLVENT" in present else "gas" if "GAS" in present else "none"
+    if chosen != "none" and chosen.upper() not in present:
+        raise InputError(
+            f'simulator.co2: is "{chosen}", but {deck.path.name} has no {chosen.upper()}.'
+        )
+    return chosen
+
+
+def _roles(timeline: Timeline) -> dict[str, Role | None]:
+    """None for a well that the deck gives both roles, or neither."""
+    roles: dict[str, set[Role | None]] = {name: set() for name in timeline.wells}
+    for moment in timeline.moments:
+        for name in moment.wells if moment.matched else ():
+            roles[name].add(moment.wells[name].role)
+    known = {name: found - {None} for name, found in roles.items()}
+    return {shown(name): found.pop() if len(found) == 1 else None for name, found in known.items()}
+
+
+class DeckModel(Model):
+    """A subclass says how the deck is run."""
+
+    has_maps = True
+
+    def __init__(
+        self, path: Path, realizations: Sequence[Replacements], co2: Stream | None
+    ) -> None:
+        if not path.exists():
+            raise InputError(f"simulator.deck: {missing_file(path)}")
+        self.decks = _read_realizations(path, realizations)
+        self.deck = self.decks[0]
+        self._timelines: dict[tuple[Block, ...], Timeline] = {}
+        for number, deck in enumerate(self.decks):
+            if (deck.units, deck.start) != (self.deck.units, self.deck.start):
+                raise InputError(f"realizations: realization {number} changes the units or START.")
+            if (key := tuple(deck.schedule)) not in self._timelines:
+                self._timelines[key] = Timeline(deck)
+        self.timeline = self._timelines[tuple(self.deck.schedule)]
+        self.co2 = _stream(self.deck, co2)
+        self.name = path.name
+        self.wells = _roles(self.timeline)
+        self.co2_rates = CO2_RATES[self.co2]
+        self.files = tuple(dict.fromkeys(file for deck in self.decks for file in deck.files))
+
+    def runner(self) -> Runner:
+        raise NotImplementedError
+
+    def _review(self, deck: Deck, plan: Plan) -> Review:
+        review = Review(deck, self._timelines[tuple(deck.schedule)], plan)
+        review.check()
+        return review
+
+    def _schedule(self, review: Review, quiet: bool) -> Pieces:
+        deck, timeline, plan, edges = review.deck, review.timeline, review.plan, review.edges
+        solvent = self.co2 == "solvent"
+        wells = [
+            Takeover(review.spelling[well.name], well, plan, deck, timeline, edges[0], solvent)
+            for well in plan.wells
+        ]
+        return splice_schedule(deck, timeline, wells, edges, quiet)
+
+    def _vectors(self, plan: Plan) -> tuple[list[str], list[str]]:
+        return needed_vectors(self.deck, (*plan.quantities, *extra_quantities(plan)))
+
+    def bind(self, plan: Plan) -> DeckSimulator:
+        schedules: dict[tuple[Block, ...], Pieces] = {}
+        vectors, zero = self._vectors(plan)
+        review = self._review(self.deck, plan)
+        summary = summary_keywords(vectors, review.spelling)
+        scripts = []
+        for deck in self.decks:
+            if (key := tuple(deck.schedule)) not in schedules:
+                own = review if deck is self.deck else self._review(deck, plan)
+                schedules[key] = self._schedule(own, quiet=True)
+            scripts.append((splice_head(deck, summary, quiet=True), schedules[key]))
+        columns = self.timeline.columns
+        return DeckSimulator(
+            runner=self.runner(),
+            packed=pack(scripts),
+            plan=plan,
+            edges=review.edges,
+            zero=tuple(zero),
+            units=self.deck.units,
+            co2=self.co2,
+            columns={shown(w): columns[w] for w in review.moments[-1].wells if w in columns},
+        )
+
+    def notes(self, plan: Plan) -> list[str]:
+        stream = "Nothing in it is CO2" if self.co2 == "none" else f"All its {self.co2} is CO2"
+        first = f"{self.name} is in {self.deck.units.upper()} units. {stream}."
+        return [first, *self._review(self.deck, plan).notes()]
+
+    def export(self, plan: Plan, case: Case, stem: str) -> list[Path]:
+        deck = self.decks[case.realization]
+        review = self._review(deck, plan)
+        schedule, main = (case.workdir / f"{stem}.{ending}" for ending in ("SCH", "DATA"))
+        with schedule.open("wb") as file:
+            file.write(b"-- The whole SCHEDULE section, with the controls that hpcopt found.\n")
+            script.write(file, self._schedule(review, quiet=False), case.controls)
+        summary = summary_keywords(self._vectors(plan)[0], review.spelling)
+        include = (b"INCLUDE\n ", script.FileName(Path(schedule.name)), b" /\n\nEND\n")
+        with main.open("wb") as file:
+            script.write(file, (*splice_head(deck, summary, quiet=False), *include), {})
+        return [schedule, main]

@@ -1,0 +1,197 @@
+"""A whole deck: its includes followed, and one realization's files put in place."""
+
+import datetime
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hpcopt.errors import InputError, suggestion
+from hpcopt.simulators.base import Replacements
+from hpcopt.simulators.deck.files import locate, shown
+from hpcopt.simulators.deck.records import item, number, read_date
+from hpcopt.simulators.deck.restart import Restart, find_restart
+from hpcopt.simulators.deck.scan import EXTENSIONS, SECTIONS, Block, Source, scan
+from hpcopt.text import missing_file
+from hpcopt.units import Units
+
+MAX_INCLUDE_DEPTH = 50
+MAX_INCLUDES = 20_000
+
+_ALIAS = re.compile(r"\$([\w-]+)", re.ASCII)
+_OTHER_UNITS = "these units are not supported. Use FIELD or METRIC."
+_CODE = "a deck that runs Python code of its own is not supported."
+# For each section (None is any), the keywords that cannot be honoured there.
+_REFUSED = {
+    ("RUNSPEC", "LAB"): _OTHER_UNITS,
+    ("RUNSPEC", "PVT-M"): _OTHER_UNITS,
+    (None, "NOSIM"): "it turns the simulation off. Remove it.",
+    (None, "LOAD"): "fast restarts are not supported. Use RESTART with SKIPREST.",
+    (None, "PYACTION"): _CODE,
+    (None, "PYINPUT"): _CODE,
+    ("SCHEDULE", "SLAVES"): "coupled reservoirs are not supported.",
+    ("SCHEDULE", "TIME"): "is not supported. Use DATES or TSTEP.",
+    ("SCHEDULE", "WCONINJ"): "is not supported. Use WCONINJE.",
+    ("SCHEDULE", "WCONINJP"): "is not supported. Use WCONINJE.",
+}
+
+
+@dataclass
+class Deck:
+    """`head` runs up to the SCHEDULE keyword, and `schedule` from after it up to END."""
+
+    path: Path
+    head: list[Block] = field(default_factory=list)
+    schedule: list[Block] = field(default_factory=list)
+    units: Units = "metric"
+    start: datetime.datetime = datetime.datetime(1983, 1, 1)
+    phases: set[str] = field(default_factory=set)
+    extensions: set[str] = field(default_factory=set)
+    initial_pressure: float | None = None
+    restart: Restart | None = None
+    #: The files of GDFILE, IMPORT and RESTART.
+    binaries: dict[Block, Path] = field(default_factory=dict)
+    #: Every file read, in order.
+    files: dict[Path, None] = field(default_factory=dict)
+    #: The keys of the realization's replacements that were used.
+    replaced: set[str] = field(default_factory=set)
+    #: The files that the deck names, relative to it.
+    named: list[str] = field(default_factory=list)
+
+    def date(self, days: float) -> datetime.datetime:
+        return self.start + datetime.timedelta(days=days)
+
+
+class _Reader:
+    def __init__(self, path: Path, replacements: Replacements, scanned: dict[Path, Source]) -> None:
+        self.deck = Deck(path)
+        self.replacements = replacements
+        self.scanned = scanned
+        self.aliases: dict[str, str] = {}
+        self.section = ""
+        self.ended = False
+        self.by_name: dict[str, str] = {}
+
+    def read(self, path: Path, parents: tuple[Path, ...] = ()) -> None:
+        if path not in self.scanned:
+            self.scanned[path] = scan(path)
+        self.deck.files[path] = None
+        for block in self.scanned[path].blocks:
+            if block.keyword == "INCLUDE":
+                self._include(block, (*parents, path))
+            elif block.keyword == "END":
+                self.ended = True
+            elif block.keyword == "SCHEDULE":
+                self.section = "SCHEDULE"
+            elif block.keyword != "ENDINC":
+                self._note(block)
+                (self.deck.schedule if self.section == "SCHEDULE" else self.deck.head).append(block)
+            if self.ended:
+                return
+
+    def _include(self, block: Block, parents: tuple[Path, ...]) -> None:
+        path = self._file(block)
+        if path in parents:
+            chain = " > ".join(file.name for file in (*parents[parents.index(path) :], path))
+            raise block.error(f"{path.name} includes itself ({chain}).")
+        if len(parents) > MAX_INCLUDE_DEPTH:
+            raise block.error(f"includes are nested more than {MAX_INCLUDE_DEPTH} deep, the limit.")
+        if len(self.deck.named) > MAX_INCLUDES:
+            raise block.error(f"the deck has more than {MAX_INCLUDES:,} includes, the limit.")
+        self.read(path, parents)
+
+    def _name(self, block: Block) -> str:
+        """The path in the block's first item, with aliases expanded."""
+
+        def expand(alias: re.Match[str]) -> str:
+            if alias[1] not in self.aliases:
+                hint = suggestion(alias[1], self.aliases)
+                raise block.error(f'PATHS defines no alias "{alias[1]}".{hint}')
+            return self.aliases[alias[1]]
+
+        if (name := item(block.records[0], 0)) is None or "\0" in name:
+            raise block.error("names no file.")
+        return _ALIAS.sub(expand, name).replace("\\", "/")
+
+    def _file(self, block: Block) -> Path:
+        name, folder = self._name(block), self.deck.path.parent
+        path = locate(folder, name)
+        if not os.path.exists(path) and os.path.exists(locate(block.source.path.parent, name)):  # noqa: PTH110
+            path = locate(block.source.path.parent, name)
+        relative = os.path.relpath(path, folder)
+        self.deck.named.append(relative)
+        if key := self._replacement(block, relative, shown(name)):
+            self.deck.replaced.add(key)
+            path = self.replacements[key]
+        if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a name too long)
+            raise block.error(missing_file(path))
+        return path.resolve()
+
+    def _replacement(self, block: Block, relative: str, written: str) -> str | None:
+        """The key that gives this file's path, or else its name."""
+        paths = {os.path.normpath(key).lower(): key for key in self.replacements}
+        if key := paths.get(relative.lower()) or paths.get(os.path.normpath(written).lower()):
+            self.by_name[key] = ""
+            return key
+        name = Path(relative).name.lower()
+        keys = [key for path, key in paths.items() if Path(path).name == name]
+        keys = [key for key in keys if not (self.deck.path.parent / key).exists()]
+        if len(keys) > 1 or (keys and self.by_name.setdefault(keys[0], relative) != relative):
+            raise block.error(
+                f"more than one file is named {Path(relative).name}, so it is unclear what a"
+                f" realization replaces. Give the path as the deck has it: {relative}."
+            )
+        return keys[0] if keys else None
+
+    def _note(self, block: Block) -> None:
+        deck, keyword = self.deck, block.keyword
+        if cause := _REFUSED.get((self.section, keyword)) or _REFUSED.get((None, keyword)):
+            raise block.error(cause)
+        if keyword in SECTIONS:
+            self.section = keyword
+        elif keyword == "PATHS":
+            for record in block.records:
+                self.aliases.setdefault(record[0] or "", item(record, 1) or "")
+        elif keyword in ("GDFILE", "IMPORT"):
+            deck.binaries[block] = self._file(block)
+            deck.files[deck.binaries[block]] = None
+        elif keyword == "RESTART" and self.section == "SOLUTION":
+            deck.restart = find_restart(block, locate(deck.path.parent, self._name(block)))
+            deck.binaries[block] = deck.restart.file
+            deck.files[deck.restart.file] = None
+        elif keyword == "EQUIL":
+            deck.initial_pressure = number(item(block.records[0], 1))
+        elif keyword == "PVTSOL" or (keyword in EXTENSIONS and self.section == "RUNSPEC"):
+            deck.extensions.add(keyword)
+        elif self.section == "RUNSPEC":
+            self._note_runspec(block)
+
+    def _note_runspec(self, block: Block) -> None:
+        if block.keyword in ("OIL", "WATER", "GAS"):
+            self.deck.phases.add(block.keyword)
+        elif block.keyword in ("FIELD", "METRIC"):
+            self.deck.units = "field" if block.keyword == "FIELD" else "metric"
+        elif block.keyword == "START" and block.records[0]:
+            try:
+                self.deck.start = read_date(block.records[0])
+            except InputError as error:
+                raise block.error(str(error)) from None
+
+
+def read_deck(
+    path: Path, replacements: Replacements | None = None, scanned: dict[Path, Source] | None = None
+) -> Deck:
+    """Read a deck. Realizations that share `scanned` read their common files once."""
+    path = path.resolve()
+    reader = _Reader(path, replacements or {}, {} if scanned is None else scanned)
+    reader.read(path)
+    deck = reader.deck
+    if not any(block.keyword == "RUNSPEC" for block in deck.head):
+        raise InputError(f"{path.name}: has no RUNSPEC section. Name the deck's main .DATA file.")
+    if reader.section != "SCHEDULE":
+        raise InputError(f"{path.name}: has no SCHEDULE section, and so no wells to control.")
+    if deck.restart and not any(block.keyword == "SKIPREST" for block in deck.schedule):
+        raise deck.restart.block.error(
+            "needs SKIPREST and the schedule from START on, so that the wells can be known."
+        )
+    return deck

@@ -1,0 +1,77 @@
+"""One simulation of a deck: write it, run it, read its summary."""
+
+import pickle
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from hpcopt.arrays import Vector
+from hpcopt.simulators.base import Case, Output, Plan, SimulationFailure
+from hpcopt.simulators.deck import script
+from hpcopt.simulators.process import Exit
+from hpcopt.simulators.results.series import step_values
+from hpcopt.simulators.results.summary import read_summary
+from hpcopt.simulators.results.top_view import read_top_view
+from hpcopt.simulators.results.wanted import extra_quantities
+from hpcopt.units import Units
+
+DECK_NAME = "CASE.DATA"
+
+# Runs the deck named DECK_NAME in the case's folder, and leaves the results beside it.
+Runner = Callable[[Case], Exit]
+
+
+def pack(scripts: Sequence[Sequence[Sequence[script.Piece]]]) -> bytes:
+    """Each realization's deck, compressed, with the pieces that they share held once."""
+    shared: dict[object, object] = {}
+
+    def once(part: Sequence[script.Piece]) -> object:
+        pieces = tuple(shared.setdefault(piece, piece) for piece in part)
+        return shared.setdefault(pieces, pieces)
+
+    return zlib.compress(pickle.dumps([[once(part) for part in parts] for parts in scripts]))
+
+
+@dataclass(frozen=True)
+class DeckSimulator:
+    runner: Runner
+    packed: bytes
+    plan: Plan
+    edges: Vector  # of the control steps, in the deck's days
+    zero: tuple[str, ...]  # vectors of phases that the deck does not have
+    units: Units  # the deck's
+    co2: str
+    columns: dict[str, tuple[int, int]]  # of the wells' heads
+
+    def write(self, case: Case) -> Path:
+        path = case.workdir / DECK_NAME
+        with path.open("wb") as file:
+            for part in pickle.loads(zlib.decompress(self.packed))[case.realization]:
+                script.write(file, part, case.controls, case.want_map)
+            file.write(b"\nEND\n")
+        return path
+
+    def __call__(self, case: Case) -> Output:
+        root = self.write(case).with_suffix("")
+        end = self.runner(case)
+        end.check()
+        try:
+            rates = self._rates(root)
+        except SimulationFailure as failure:
+            raise SimulationFailure(f"{failure}{end.quote()}") from None
+        if not case.want_map:
+            return Output(rates)
+        return Output(
+            rates, read_top_view(root, self.co2, self.columns, self.units, self.plan.units)
+        )
+
+    def _rates(self, root: Path) -> dict[str, Vector]:
+        wanted, extra = self.plan.quantities, extra_quantities(self.plan)
+        series = read_summary(root, (*wanted, *extra), self.plan.units, self.units)
+        zero = {name: np.zeros(len(series.days)) for name in self.zero}
+        return step_values(
+            replace(series, columns=series.columns | zero), self.edges, wanted, extra
+        )

@@ -1,0 +1,86 @@
+"""What a deck's keywords have made of a well at some time."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from hpcopt.simulators.deck.records import Record, item, number, word
+
+Role = Literal["injector", "producer"]
+
+# The items of WCONPROD and WCONINJE that follow the control mode, by their names in WELTARG.
+ITEMS: dict[Role, tuple[str, ...]] = {
+    "producer": ("ORAT", "WRAT", "GRAT", "LRAT", "RESV", "BHP", "THP", "VFP", "LIFT"),
+    "injector": ("RATE", "RESV", "BHP", "THP", "VFP"),
+}
+DEFINING = ("WCONPROD", "WCONINJE", "WCONHIST", "WCONINJH")
+ADJUSTING = ("WELTARG", "WELCNTL", "WTMULT")
+_PHASE_RATES = {"WATER": "WRAT", "GAS": "GRAT", "OIL": "ORAT"}
+
+
+@dataclass(frozen=True)
+class Well:
+    """`values` are the items after the control mode. A well in `history` has observed rates."""
+
+    role: Role | None = None
+    status: str = "SHUT"
+    mode: str = ""
+    phase: str = ""  # injected, or else preferred
+    values: Record = ()
+    history: bool = False
+    solvent: str | None = None  # WSOLVENT's fraction
+
+    @property
+    def is_open(self) -> bool:
+        return self.role is not None and self.status == "OPEN"
+
+    def value(self, name: str) -> str | None:
+        names = ITEMS[self.role] if self.role else ()
+        return item(self.values, names.index(name)) if name in names else None
+
+    def with_value(self, name: str, text: str | None) -> "Well":
+        if self.role is None or name not in ITEMS[self.role]:
+            return self
+        index = ITEMS[self.role].index(name)
+        values = [*self.values, *[None] * (index + 1 - len(self.values))]
+        values[index] = text
+        return replace(self, values=tuple(values))
+
+
+def _defined(well: Well, keyword: str, record: Record) -> Well:
+    if keyword in ("WCONPROD", "WCONHIST"):
+        new = Well("producer", word(record, 1, "OPEN"), word(record, 2), well.phase, record[3:])
+    else:
+        phase = "WATER" if word(record, 1).startswith("WAT") else word(record, 1)
+        mode = word(record, 3) if keyword == "WCONINJE" else "RATE"
+        values = record[4:] if keyword == "WCONINJE" else record[3:4]
+        new = Well("injector", word(record, 2, "OPEN"), mode, phase, values, solvent=well.solvent)
+    if keyword in ("WCONPROD", "WCONINJE"):
+        return new
+    # Observed pressures are no limits, but one that WELTARG set during the history stays.
+    limit = well.value("BHP") if well.history and well.role == new.role else None
+    return replace(new, values=new.values[:3], history=True).with_value("BHP", limit)
+
+
+def _adjusted(well: Well, keyword: str, record: Record) -> Well:
+    name, text = word(record, 1), item(record, 2)
+    if well.role == "injector" and name == _PHASE_RATES.get(well.phase):
+        name = "RATE"
+    if keyword == "WTMULT":
+        old, factor = number(well.value(name)), number(text)
+        text = None if old is None or factor is None else repr(old * factor)
+    elif keyword == "WELCNTL":
+        well = replace(well, mode=name)
+    return well if text is None else well.with_value(name, text)
+
+
+def after(well: Well, keyword: str, record: Record) -> Well:
+    """The well once a record has been applied to it."""
+    if keyword in DEFINING:
+        return _defined(well, keyword, record)
+    if keyword in ADJUSTING:
+        return _adjusted(well, keyword, record)
+    if keyword == "WSOLVENT":
+        return replace(well, solvent=item(record, 1))
+    if keyword == "WELOPEN" and not any(record[2:]):
+        return replace(well, status=word(record, 1, "OPEN"))
+    return well

@@ -1,0 +1,1 @@
+"""OPM Flow, from its Python wheel or as a program."""

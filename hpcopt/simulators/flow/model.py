@@ -1,0 +1,87 @@
+"""A deck, and the Flow that runs it."""
+
+import importlib.metadata
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpcopt.errors import InputError
+from hpcopt.simulators.base import Plan, Replacements
+from hpcopt.simulators.deck.model import DeckModel
+from hpcopt.simulators.flow.runner import FlowRunner
+from hpcopt.text import missing_file
+
+if TYPE_CHECKING:
+    from hpcopt.simulators.flow.settings import FlowSettings
+
+_PARAMETER_FILE = "--parameter-file="
+_GET_FLOW = (
+    "Install it (Debian and Ubuntu: `apt install libopm-simulators-bin`; others: see"
+    " https://opm-project.org), load its module, or give its path as `executable`."
+)
+
+
+def _wheel_version() -> str | None:
+    try:
+        return importlib.metadata.version("opm-simulators")
+    except importlib.metadata.PackageNotFoundError:
+        return None
+
+
+class FlowModel(DeckModel):
+    def __init__(
+        self, settings: "FlowSettings", folder: Path, realizations: Sequence[Replacements]
+    ) -> None:
+        super().__init__(folder / Path(settings.deck).expanduser(), realizations, settings.co2)
+        self.settings = settings
+        self.options = tuple(self._located(option, folder) for option in settings.options)
+        self.executable = settings.executable or ("flow" if self._beyond_wheel() else None)
+        if self.executable and "/" in self.executable:
+            self.executable = str((folder / Path(self.executable).expanduser()).absolute())
+
+    def _located(self, option: str, folder: Path) -> str:
+        if not option.startswith(_PARAMETER_FILE):
+            return option
+        path = (folder / option.removeprefix(_PARAMETER_FILE)).resolve()
+        if not path.is_file():
+            raise InputError(f"simulator.options: {missing_file(path)}")
+        self.files += (path,)
+        return f"{_PARAMETER_FILE}{path}"
+
+    def _beyond_wheel(self) -> str | None:
+        """Why the wheel cannot run this, if it cannot."""
+        if self.settings.ranks > 1:
+            return "the opm-simulators wheel has no MPI"
+        if extensions := sorted({name for deck in self.decks for name in deck.extensions}):
+            return f"the opm-simulators wheel cannot run {', '.join(extensions)}"
+        if len(self.deck.phases) < 3:
+            return "the opm-simulators wheel runs only decks with oil, water and gas"
+        if _wheel_version() is None:
+            return "the wheel is not installed (`pip install opm-simulators`, on x86-64 Linux)"
+        return None
+
+    def runner(self) -> FlowRunner:
+        ranks = self.settings.ranks
+        launcher = [part.replace("{ranks}", str(ranks)) for part in self.settings.launcher]
+        return FlowRunner(self.executable, self.options, tuple(launcher) if ranks > 1 else ())
+
+    def check_runnable(self) -> None:
+        if self.executable and not shutil.which(self.executable):
+            if self.settings.executable:
+                cause = f'simulator.executable: found no program "{self.executable}" to run.'
+            else:
+                cause = (
+                    f"simulator: {self.name} needs OPM Flow's `flow`, as {self._beyond_wheel()}."
+                )
+            raise InputError(f"{cause} {_GET_FLOW}")
+        if (launcher := self.runner().launcher) and not shutil.which(launcher[0]):
+            raise InputError(
+                f'simulator.launcher: found no program "{launcher[0]}" to start MPI ranks with.'
+                " Install the MPI that Flow was built with, or load its module."
+            )
+
+    def notes(self, plan: Plan) -> list[str]:
+        program = self.executable or f"the opm-simulators wheel {_wheel_version()}"
+        ranks = f", on {self.settings.ranks} MPI ranks" * (self.settings.ranks > 1)
+        return [f"Flow is {shutil.which(program) or program}{ranks}.", *super().notes(plan)]

@@ -1,0 +1,26 @@
+"""A program that runs a deck with the opm-simulators wheel: `python wheel.py DECK [OPTION...]`.
+
+The wheel keeps its options for the life of a process and ends the interpreter on some decks, so
+each simulation has a process of its own. Its `run` ignores the options, and its steps do not.
+"""
+
+import sys
+
+
+def main(deck: str, *options: str) -> int:
+    from opm.simulators import BlackOilSimulator
+
+    try:
+        simulator = BlackOilSimulator(deck, args=list(options))
+        simulator.step_init()
+        while not simulator.check_simulation_finished():
+            simulator.step()
+        simulator.step_cleanup()
+    except Exception as error:
+        print(f"Error: {error}", flush=True)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""What a simulator wrote, read and reduced to one value for each control step."""

@@ -1,0 +1,25 @@
+"""What a simulation returns beside the plan's quantities."""
+
+from hpcopt.simulators.base import Plan
+
+_FIELD = ("FOPR", "FWPR", "FLPR", "FGPR", "FWIR", "FGIR")
+_PRODUCER = ("WOPR", "WWPR", "WLPR", "WGPR", "WBHP")
+_WELL = {
+    "gas_injection": ("WGIR", "WBHP"),
+    "water_injection": ("WWIR", "WBHP"),
+    "bhp": _PRODUCER,
+    "liquid_rate": _PRODUCER,
+    "oil_rate": _PRODUCER,
+}
+
+
+def extra_quantities(plan: Plan) -> tuple[str, ...]:
+    """The field's rates, the plan's peaks, and what each optimized well achieved."""
+    wells = (
+        f"{keyword}:{well.name}"
+        for well in plan.wells
+        for kind in dict.fromkeys(well.types)
+        for keyword in _WELL[kind]
+    )
+    names = dict.fromkeys((*_FIELD, *plan.peaks, *wells))
+    return tuple(name for name in names if name not in plan.quantities)
