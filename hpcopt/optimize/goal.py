@@ -1,0 +1,165 @@
+"""One stage's nonlinear program (Nguyen et al. 2023, Eqs. 8 and 12), read off the simulations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from hpcopt.arrays import Indices, Mask, Matrix, Vector
+from hpcopt.optimize import ensemble
+from hpcopt.optimize.problem import History, Point, Problem, arrived_well
+from hpcopt.optimize.settings import OptimizerSettings
+
+# Of a constraint that must hold in a share of the realizations, the QP sees this many.
+_WATCHED = 3
+# The weight of earlier objectives where two points tie on the stage's own.
+_TIE_BREAK = 1e-7
+
+
+@dataclass(frozen=True)
+class Site:
+    """Controls that were simulated, as simulation numbers by realization; -1 where there is none.
+
+    Where a realization failed, `judged` carries over its simulation from the point that this one
+    is compared with. It then adds the same to both, and its failure cannot pass for progress.
+    """
+
+    own: Indices
+    judged: Indices
+
+    def against(self, other: "Site") -> "Site":
+        return Site(self.own, np.where(self.own >= 0, self.own, other.judged))
+
+
+@dataclass(frozen=True)
+class Values:
+    """A site's objectives, and its constraints with the floors on earlier objectives last."""
+
+    objectives: Vector
+    constraints: Vector
+
+    @property
+    def shortfall(self) -> Vector:
+        return np.maximum(-self.constraints, 0.0)
+
+    @property
+    def violation(self) -> float:
+        return float(self.shortfall.max(initial=0.0))
+
+
+@dataclass(frozen=True)
+class Functions:
+    """What a QP needs the gradients of: every objective, then rows for the constraints."""
+
+    outputs: sparse.csr_array  # (rows, m) each as a sum of outputs
+    weights: Matrix  # (rows, realizations)
+    values: Vector  # of the constraints' rows
+    constraint: Indices  # which constraint each of those stands for; the first are 0, 1, 2, ...
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Maximize one objective within the constraints and the floors on earlier objectives."""
+
+    problem: Problem
+    settings: OptimizerSettings
+    history: History
+    objective: int
+    floors: Vector  # (k,) -inf where there is none
+    scales: Vector  # (k,) each objective's size
+
+    @property
+    def realizations(self) -> int:
+        return len(self.problem.ensemble.weights)
+
+    @property
+    def floored(self) -> Indices:
+        return np.flatnonzero(np.isfinite(self.floors))
+
+    def site(self, simulations: Indices) -> Site | None:
+        """The site of one simulation for each realization, unless too few of them finished."""
+        finished = arrived_well(self.history.outputs[simulations])
+        if not enough(self.problem, finished):
+            return None
+        own = np.where(finished, simulations, -1)
+        return Site(own, own)
+
+    def controls(self, site: Site) -> Vector:
+        return self.history.controls[site.own.max()]
+
+    def _outputs(self, simulations: Indices) -> Matrix:
+        return np.where(simulations[:, None] >= 0, self.history.outputs[simulations], np.nan)
+
+    def values(self, site: Site, beside: Site | None = None) -> Values:
+        """The values at a site; with `beside`, on the realizations that both have."""
+        used = site.judged if beside is None else np.where(beside.judged >= 0, site.judged, -1)
+        objectives, constraints = ensemble.statistics(self.problem, self._outputs(used))
+        above = (objectives - self.floors)[self.floored] / self.scales[self.floored]
+        return Values(objectives, np.concatenate([constraints, above]))
+
+    def feasible(self, values: Values) -> bool:
+        return values.violation <= self.settings.constraint_tolerance
+
+    def blend(self, earlier: float) -> Vector:
+        """Weights on the objectives: 1 on the stage's own, and a relative share on earlier ones."""
+        weights = np.where(np.isfinite(self.floors), earlier, 0.0)
+        weights *= self.scales[self.objective] / self.scales
+        weights[self.objective] = 1.0
+        return weights
+
+    def _rank(self, values: Values) -> tuple[float, float]:
+        excess = 0.0 if self.feasible(values) else values.violation
+        return -excess, float(self.blend(_TIE_BREAK) @ values.objectives)
+
+    def better(self, best: Site, candidate: Site) -> Site:
+        """The better of two: the feasible one with the higher objective, or the less infeasible."""
+        candidate = candidate.against(best)
+        wins = self._rank(self.values(candidate, best)) > self._rank(self.values(best))
+        return candidate if wins else best
+
+    def point(self, site: Site) -> Point:
+        values = self.values(site)
+        return Point(site.own, values.objectives, values.violation, self.feasible(values))
+
+    def functions(self, site: Site) -> Functions:
+        """The objectives and constraints near a site, as weighted sums of outputs."""
+        problem, count = self.problem, len(self.problem.objectives)
+        weights, each, limits = ensemble.each_realization(problem, self._outputs(site.judged))
+        tails = np.array([ensemble.tail_weights(f, weights, problem.ensemble.tail) for f in each.T])
+        priced = sparse.csr_array(problem.objectives)
+        floors = sparse.csr_array(
+            problem.objectives[self.floored] / self.scales[self.floored, None]
+        )
+        values = [self.values(site).constraints]
+        index = [np.arange(len(values[0]))]
+        mixes = [
+            np.vstack([tails, np.tile(weights, (len(problem.offsets), 1)), tails[self.floored]])
+        ]
+        share = ensemble.shares(problem)
+        counted = np.flatnonzero(~np.isnan(share))
+        single = np.eye(len(weights)) if len(counted) else np.empty((0, len(weights)))
+        for back in range(_WATCHED):
+            chosen = ensemble.deciding(limits[:, counted], weights, share[counted], back)
+            if back == 0:
+                mixes[0][count + counted] = single[chosen]
+                continue
+            rows, chosen = counted[chosen >= 0], chosen[chosen >= 0]
+            index.append(rows)
+            values.append(limits[chosen, rows])
+            mixes.append(single[chosen])
+        constraint = np.concatenate(index)
+        sums = sparse.vstack([problem.constraints, floors], format="csr")[constraint]
+        outputs = sparse.vstack([priced, sums], format="csr")
+        return Functions(outputs, np.vstack(mixes), np.concatenate(values), constraint)
+
+    def pairing(self, site: Site) -> Vector:
+        """How often to perturb each realization: by its part in the objective and in the mean."""
+        weights, each, _ = ensemble.each_realization(self.problem, self._outputs(site.own))
+        tail = ensemble.tail_weights(each[:, self.objective], weights, self.problem.ensemble.tail)
+        return (weights + tail) / 2
+
+
+def enough(problem: Problem, finished: Mask) -> bool:
+    """Whether a point counts, given the realizations that finished there."""
+    wanted = problem.ensemble
+    return bool(finished.sum() >= wanted.min_success and wanted.weights[finished].sum() > 0)

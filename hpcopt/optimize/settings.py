@@ -1,0 +1,67 @@
+"""The `[optimizer]` table. The line search's defaults are Table 6 of Nguyen et al. (2023)."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PlainValidator
+
+from hpcopt.schema import AnyCase, Table
+
+PAPER_PERTURBATIONS = 10
+MOST_PERTURBATIONS = 2000
+# The trials that `causal` sends with each round's perturbations.
+CAUSAL_TRIALS = 3
+
+
+def _count_or_auto(value: Any) -> int | str | None:
+    if isinstance(value, str) and value.strip().lower() == "auto":
+        return "auto"
+    if value is None or (type(value) is int and 1 <= value <= MOST_PERTURBATIONS):
+        return value
+    raise ValueError(
+        f'needs a whole number from 1 to {MOST_PERTURBATIONS}, or "auto", not {value!r}'
+    )
+
+
+class OptimizerSettings(Table):
+    """Lengths are in normalized controls, which run from 0 to 1 between their bounds."""
+
+    method: Annotated[Literal["causal", "stosag"], AnyCase] = "stosag"
+    seed: int = Field(default=1, ge=0, strict=True)
+    perturbations: Annotated[int | str | None, PlainValidator(_count_or_auto)] = None
+    max_simulations: int = Field(default=1250, ge=1, strict=True)
+    max_iterations: int = Field(default=200, ge=1, strict=True)
+    constraint_tolerance: float = Field(default=1e-3, gt=0, strict=True)
+    objective_tolerance: float = Field(default=1e-3, ge=0, lt=1, strict=True)
+    control_tolerance: float = Field(default=1e-3, ge=0, lt=1, strict=True)
+    perturbation_size: float | None = Field(default=None, gt=0, le=0.5, strict=True)
+    min_perturbation_size: float = Field(default=2e-3, gt=0, le=0.5, strict=True)
+    correlation_length: float | None = Field(default=None, ge=0, strict=True)
+    # The line search of `stosag`.
+    max_gradients: int = Field(default=3, ge=1, le=100, strict=True)
+    max_cuts: int = Field(default=5, ge=0, le=50, strict=True)
+    max_step: float = Field(default=1.0, gt=0, le=1, strict=True)
+    cut_factor: float = Field(default=0.5, gt=0, lt=1, strict=True)
+    armijo: float = Field(default=1e-4, gt=0, lt=1, strict=True)
+    concurrent_trials: int | None = Field(default=None, ge=1, strict=True)
+
+    def perturbation_count(self, realizations: int) -> int:
+        """Perturbations an iteration: by default the paper's, or one for each realization."""
+        if isinstance(self.perturbations, int):
+            return self.perturbations
+        return max(PAPER_PERTURBATIONS, realizations)
+
+
+def settle(settings: OptimizerSettings, workers: int, realizations: int = 1) -> OptimizerSettings:
+    """Replace `perturbations = "auto"` by the count that makes a round fill the workers."""
+    if settings.perturbations != "auto":
+        return settings
+    trials = 0 if settings.method == "stosag" else causal_trials(realizations) * realizations
+    least = settings.perturbation_count(realizations)
+    waves = -(-(least + trials) // workers)
+    count = min(waves * workers - trials, MOST_PERTURBATIONS)
+    return settings.model_copy(update={"perturbations": count})
+
+
+def causal_trials(realizations: int) -> int:
+    """A trial costs a simulation of every realization, so an ensemble gets fewer."""
+    return max(1, CAUSAL_TRIALS // realizations)

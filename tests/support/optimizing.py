@@ -1,0 +1,97 @@
+"""The optimizer's loop in one process, and small problems to run it on."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpcopt.optimize import search
+from hpcopt.optimize.blackbox import black_box
+from hpcopt.optimize.problem import History, Problem, arrived_well
+from hpcopt.optimize.settings import OptimizerSettings
+
+
+class Stopped(Exception):
+    """The optimizer said that the run must stop."""
+
+
+@dataclass
+class Run:
+    """Simulates one row at a time, in order, and skips those that are no longer needed."""
+
+    problem: Problem
+    settings: OptimizerSettings
+    simulate: object  # (controls, realization) -> outputs
+    gammas: tuple = ()
+    simulated: int = 0
+    batches: list = field(default_factory=list)
+
+    def __post_init__(self):
+        self.state = search.start(self.problem, self.settings, self.gammas)
+        size, outputs = len(self.problem.start), len(self.problem.output_step)
+        self.history = History(np.empty((0, size)), np.empty((0, outputs)), np.empty(0, dtype=int))
+
+    @property
+    def arguments(self):
+        return self.problem, self.settings, self.state, self.history
+
+    @property
+    def results(self):
+        return search.results(*self.arguments)
+
+    def answer(self, stage=0):
+        return self.history.controls[self.results[stage].best.simulations.max()]
+
+    def open_batch(self):
+        batch, old = self.state.batch, self.history
+        assert batch.first == len(old.controls)
+        self.batches.append(batch)
+        self.history = History(
+            np.vstack([old.controls, batch.controls]),
+            np.vstack([old.outputs, np.full((len(batch), old.outputs.shape[1]), np.nan)]),
+            np.concatenate([old.realization, batch.realization]),
+        )
+        return batch
+
+    def run_row(self, row):
+        number = self.state.batch.first + row
+        history = self.history
+        history.outputs[number] = self.simulate(
+            history.controls[number], history.realization[number]
+        )
+        self.simulated += 1
+
+    def round(self, backwards=False):
+        batch = self.open_batch()
+        arrived = np.zeros(len(batch), dtype=bool)
+        for row in reversed(range(len(batch))) if backwards else range(len(batch)):
+            if search.needed(*self.arguments, arrived)[row]:
+                self.run_row(row)
+                arrived[row] = True
+        failed = arrived & ~arrived_well(self.history.outputs[batch.first :])
+        if words := search.breakdown(self.problem, self.settings, self.state, failed):
+            raise Stopped(words)
+        self.state = search.tell(*self.arguments)
+
+    def finish(self, backwards=False):
+        while self.state.batch is not None:
+            self.round(backwards)
+        return self
+
+    def extend(self, budget):
+        self.settings = self.settings.model_copy(update={"max_simulations": budget})
+        self.state = search.extend(*self.arguments)
+        return self
+
+
+def minimize(fun, x0, bounds, budget=1500, seed=0):
+    """The run that minimizes `fun`, which returns (f, c), and its answer."""
+    low, high = np.array(bounds, dtype=float).T
+
+    def simulate(x, _):
+        f, c = fun(low + x * (high - low))
+        return np.array([f, *c], dtype=float)
+
+    start = np.clip((np.asarray(x0) - low) / (high - low), 0, 1)
+    problem, settings = black_box(start, len(simulate(start, 0)) - 1, budget, seed)
+    run = Run(problem, settings, simulate).finish()
+    return run, low + run.answer() * (high - low)
