@@ -1,18 +1,35 @@
-"""A field as the optimizer sees it."""
+"""A proxy field as the optimizers see it: a study's Problem, and a way to simulate."""
 
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from benchmarks.optimizer import flood
 from benchmarks.optimizer.fields import FIELDS, Field
 from hpcopt.arrays import Indices, Matrix, Vector
-from hpcopt.optimize.problem import Ensemble, Problem
+from hpcopt.optimize.problem import Problem
+from hpcopt.study.load import load_study
+from hpcopt.study.problem import series_names
+from hpcopt.templates import proxy
 
 OUT = Path(__file__).parents[1] / "out"
 TOLERANCE = 1e-3
+
+_FROM_RATES = dict(zip(flood.RATES, np.eye(4), strict=True)) | {"FLPR": np.array([1.0, 1, 0, 0])}
+
+
+class Task(Protocol):
+    @property
+    def problem(self) -> Problem: ...
+
+    @property
+    def at_once(self) -> int | None:
+        """How many simulations to run before asking which are still needed; None for all."""
+
+    def simulate(self, controls: Matrix, realizations: Indices) -> Matrix: ...
 
 
 @dataclass(frozen=True)
@@ -20,46 +37,51 @@ class ProxyTask:
     problem: Problem
     field: Field
     from_rates: Matrix  # (output series, flood.RATES)
+    at_once = None
 
     def simulate(self, controls: Matrix, realizations: Indices) -> Matrix:
         rates = flood.simulate(self.field, controls, realizations.tolist())
         return (self.from_rates @ rates).reshape(len(controls), -1)
 
     def jacobian(self, controls: Vector) -> Matrix:
+        """d(outputs)/d(controls) by finite differences, without the field's noise."""
         slopes = np.tensordot(self.from_rates, flood.sensitivities(self.field, controls), 1)
         return slopes.reshape(-1, len(controls))
 
 
-def proxy_task(
-    name: str, start: str = "infeasible", realizations: int = 1, gammas: bool = False
-) -> ProxyTask:
-    field = FIELDS[name]
+def _study_text(field: Field, start: str, realizations: int, gammas: bool, template: str) -> str:
+    """The field's wells, steps and limits, with the template's simulator and prices."""
     rock = flood.reservoir(field)
-    ni, npr, days = len(rock.injectors), len(rock.producers), np.array(field.step_days, float)
-    T = len(days)
-    w = days / 1.1 ** (days.cumsum() / 365)
-    d = 0.0526
-    prices = np.array([[82, -5, -47 * d, -10 * d], [0, 0, 0, 35 * d], [0, 0, -35 * d, 35 * d]])
-    rows = {"FOPR": [1, 0, 0, 0], "FWPR": [0, 1, 0, 0], "FGPR": [0, 0, 1, 0], "FLPR": [1, 1, 0, 0]}
-    sign = {"max": -1, "min": 1}
-    group = np.repeat([0, 1], [ni * T, npr * T])
-    expected = np.zeros((4 * T, (ni + npr) * T))
-    expected[3 * T :, : ni * T] = np.tile(np.eye(T), ni) * np.ptp(field.injection)
-    problem = Problem(
-        start=np.array(getattr(field, start))[group],
-        control_series=np.repeat(np.arange(ni + npr), T),
-        control_step=np.tile(np.arange(T), ni + npr),
-        control_group=group,
-        step_lengths=days,
-        output_series=np.repeat(np.arange(4), T),
-        output_step=np.tile(np.arange(T), 4),
-        objectives=np.kron(prices, w),
-        order=(0, 1) if gammas else (0,),
-        constraints=csr_array(
-            np.kron([sign[s] * np.array(rows[q]) / v for q, s, v in field.limits], np.eye(T))
-        ),
-        offsets=np.repeat([-1.0 * sign[s] for _, s, _ in field.limits], T),
-        expected=csr_array(expected),
-        ensemble=Ensemble(np.full(realizations, 1 / realizations)),
-    )
-    return ProxyTask(problem, field, np.eye(4))
+    lines = [
+        template[: template.index("[schedule]")],
+        template[template.index("[economics]") : template.index("[objectives]")],
+        f"[objectives]\norder = {['npv', 'npctc'] if gammas else ['npv']}",
+        f"[schedule]\nsteps = {len(field.step_days)}\nstep_days = {list(field.step_days)}",
+        f"[realizations]\ncount = {realizations}",
+    ]
+    for wells, kind, bounds, share in zip(
+        (rock.injector_names, rock.producer_names),
+        ("gas_injection", "bhp"),
+        (field.injection, field.bhp),
+        getattr(field, start),
+        strict=True,
+    ):
+        lines.append(f"[[controls]]\nwells = {wells}\ntype = '{kind}'\nbounds = {list(bounds)}")
+        lines.append(f"initial = {np.interp(share, (0, 1), bounds)}")
+    for quantity, side, limit in field.limits:
+        lines.append(f"[[constraints]]\nquantity = '{quantity}'\n{side} = {limit}")
+    return "\n".join(lines)
+
+
+def proxy_task(
+    name: str | Field, start: str = "infeasible", realizations: int = 1, gammas: bool = False
+) -> ProxyTask:
+    """One of FIELDS. With `gammas`, NPCTC follows NPV."""
+    field = FIELDS[name] if isinstance(name, str) else name
+    with tempfile.TemporaryDirectory() as folder:
+        proxy.write(Path(folder))
+        path = Path(folder, "study.toml")
+        path.write_text(_study_text(field, start, realizations, gammas, path.read_text()))
+        study = load_study(path)
+    from_rates = np.array([_FROM_RATES[series] for series in series_names(study.definition)])
+    return ProxyTask(study.problem(), field, from_rates)

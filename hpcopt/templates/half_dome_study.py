@@ -63,7 +63,7 @@ max_simulations = 1250        # for each stage
 
 def study_text(title: str, simulator: str, bhp_limit: int | None = None) -> str:
     """A commented study file, given the lines of its `[simulator]` table."""
-    limit = f"bhp_limit = {bhp_limit:<18}# a well that reaches it injects less\n"
+    limit = f"bhp_limit = {bhp_limit!s:<18}# a well that reaches it injects less\n"
     return _STUDY.format(
         title=title, simulator=simulator, injector_limit="" if bhp_limit is None else limit
     )

@@ -10,7 +10,11 @@ from hpcopt.templates.half_dome_study import study_text
 MAX_REFINE = 10
 
 _TITLE = "A CO2 flood of a made-up half dome, as a black-oil deck for OPM Flow."
-_SIMULATOR = 'kind = "flow"\ndeck = "MODEL.DATA"'
+_SIMULATOR = """\
+kind = "flow"
+deck = "MODEL.DATA"
+# Flow's own options. These two save a fifth of the time on a small grid; drop them for a large one.
+options = ["--linear-solver=ilu0", "--initial-time-step-in-days=30"]"""
 
 
 def write(folder: Path, refine: int = 1) -> None:
