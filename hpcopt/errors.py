@@ -20,6 +20,10 @@ class RunError(RuntimeError):
     """The work cannot go on: the simulator, the cluster or the store failed."""
 
 
+class Interrupted(RunError):
+    """The run stopped before its end, with nothing lost, and can be resumed."""
+
+
 class Problems:
     """Gathers input errors, so that the user sees them all at once."""
 

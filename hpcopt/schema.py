@@ -63,7 +63,7 @@ def _fold_keys(model: type[BaseModel] | None, data: Any) -> Any:
         return [_fold_keys(model, item) for item in data]
     if model is None or not isinstance(data, Mapping):
         return data
-    folded = {}
+    folded: dict[str, Any] = {}
     for key, value in data.items():
         name = key.strip().lower()
         if name in model.model_fields and (name == key or name not in {*data, *folded}):

@@ -5,8 +5,8 @@ A kind's settings `open` a `Model` (read on the coordinator, running nothing), w
 """
 
 import datetime
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, Protocol
 
@@ -105,6 +105,11 @@ class Simulator(Protocol):
         ...
 
 
+def run_case(workdir: Path, simulator: Simulator, case: Case) -> Output:
+    """What a worker does for one simulation."""
+    return simulator(replace(case, workdir=workdir))
+
+
 class Model:
     """A model as the coordinator knows it. Each kind overrides what it can tell."""
 
@@ -118,6 +123,8 @@ class Model:
     files: tuple[Path, ...] = ()
     #: Whether `Case.want_map` is honoured.
     has_maps: bool = False
+    #: For `hpcopt check` to run as a job: loads the user's code, and raises if that fails.
+    load_test: Callable[[Path], None] | None = None
 
     def bind(self, plan: Plan) -> Simulator:
         """Raise one InputError with all in the plan that this model cannot do."""

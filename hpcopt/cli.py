@@ -1,0 +1,236 @@
+"""The `hpcopt` command. Each command imports what it needs, so that `status` answers at once."""
+
+import contextlib
+import json
+import os
+import shlex
+import sys
+from enum import IntEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hpcopt import __version__
+from hpcopt.errors import InputError, Interrupted, RunError
+from hpcopt.report.words import printable
+
+if TYPE_CHECKING:
+    from hpcopt.runs.view import RunView
+
+
+class Exit(IntEnum):
+    DONE = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    INFEASIBLE = 3
+    INTERRUPTED = 75
+
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or its folder.")]
+RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
+Out = Annotated[Path | None, typer.Option(help="The new run folder. Default: run, by the study.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="Simulations at a time.")]
+Budget = Annotated[int | None, typer.Option(min=1, help="The budget of each stage.")]
+MovedStudy = Annotated[Path | None, typer.Option(help="The run's study file, if it has moved.")]
+Report = Annotated[bool, typer.Option(help="Write report.html at the end.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"hpcopt {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _hpcopt(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Optimize the well controls of a CO2 flood, on this machine or under SLURM."""
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the study.")],
+    template: Annotated[
+        str | None, typer.Option(help="co2-eor (the default), proxy or compositional.")
+    ] = None,
+    deck: Annotated[
+        Path | None, typer.Option(help="Your own deck, in place of a template.")
+    ] = None,
+    refine: Annotated[int, typer.Option(min=1, max=10, help="Split the template's cells.")] = 1,
+) -> None:
+    """Write a commented study, from a template or for your own deck."""
+    from hpcopt.templates import write_study
+
+    study = shlex.quote(str(write_study(folder, template, deck, refine)))
+    print(f"Wrote {study}. Read it, then:\n  hpcopt check {study}\n  hpcopt run {study}")
+
+
+@app.command()
+def check(study: StudyPath) -> None:
+    """Validate a study without simulating, and print the plan."""
+    from hpcopt.commands.check import check_study
+    from hpcopt.study.load import load_study
+
+    print(printable("\n".join([*check_study(load_study(study)), "The study is valid."])))
+
+
+@app.command()
+def evaluate(
+    study: StudyPath,
+    controls: Annotated[Path | None, typer.Option(help="A CSV of controls to simulate.")] = None,
+    realizations: Annotated[
+        str | None, typer.Option(help='"holdout", "all", or numbers such as 0,3,20-39.')
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate once, at the initial controls or the given ones."""
+    from hpcopt.commands import evaluate as command
+    from hpcopt.report.status import point_lines
+    from hpcopt.study.control_tables import read_schedule
+    from hpcopt.study.load import load_study
+
+    loaded = load_study(study)
+    definition = command.on_realizations(loaded, realizations)
+    values = definition.initial if controls is None else read_schedule(controls, definition)
+    point, failures = command.evaluate(loaded, definition, values)
+    for failure in failures:
+        print(printable(failure), file=sys.stderr)
+    if as_json:
+        print(json.dumps(point.to_json(definition)))
+    else:
+        print(printable("\n".join(point_lines(point, definition, None))))
+
+
+def _conclude(view: "RunView") -> None:
+    from hpcopt.report.status import status_text
+
+    print(f"\n{status_text(view)}")
+    raise typer.Exit(Exit.DONE if view.feasible else Exit.INFEASIBLE)
+
+
+@app.command()
+def run(
+    study: StudyPath,
+    out: Out = None,
+    workers: Workers = None,
+    max_simulations: Budget = None,
+    report: Report = True,
+) -> None:
+    """Optimize. Never overwrites a run."""
+    from hpcopt.runs.session import Options, start_run
+
+    _conclude(start_run(study, out, Options(workers, max_simulations, report), sys.stdout))
+
+
+@app.command()
+def resume(
+    run: RunPath,
+    workers: Workers = None,
+    max_simulations: Budget = None,
+    study: MovedStudy = None,
+    report: Report = True,
+) -> None:
+    """Go on from where a run stopped, or extend it with a larger budget."""
+    from hpcopt.runs.session import Options, resume_run
+
+    _conclude(resume_run(run, study, Options(workers, max_simulations, report), sys.stdout))
+
+
+@app.command()
+def submit(
+    target: Annotated[Path, typer.Argument(metavar="STUDY|RUN", help="What to run or resume.")],
+    out: Out = None,
+    workers: Workers = None,
+    max_simulations: Budget = None,
+    study: MovedStudy = None,
+    report: Report = True,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the scripts.")] = False,
+) -> None:
+    """Run or resume under SLURM, with the coordinator as a job too."""
+    from hpcopt.commands.submit import submit_run, submit_study
+    from hpcopt.runs.folder import RunFolder
+    from hpcopt.runs.session import Options
+
+    options = Options(workers, max_simulations, report)
+    if RunFolder(target).store.exists():
+        if out is not None:
+            raise InputError(f"{target} is a run, which goes on in its own folder: drop --out.")
+        print(submit_run(target, study, options, dry_run))
+    elif study is not None:
+        raise InputError(f"--study goes with a run folder, and {target} is none.")
+    else:
+        print(submit_study(target, out, options, dry_run))
+
+
+@app.command()
+def status(
+    run: RunPath,
+    as_json: Json = False,
+    watch: Annotated[bool, typer.Option("--watch", help="Follow the run until it ends.")] = False,
+) -> None:
+    """Show where a run stands. Works while it is going, from another machine too."""
+    from hpcopt.report.status import status_json, status_text
+    from hpcopt.runs.view import RunView
+
+    if watch:
+        from hpcopt.commands.watch import watch_run
+
+        if as_json:
+            raise InputError("--watch is for people and --json for programs: choose one.")
+        watch_run(run, sys.stdout)
+        return
+    view = RunView(run)
+    print(json.dumps(status_json(view)) if as_json else status_text(view))
+
+
+@app.command()
+def stop(run: RunPath) -> None:
+    """Stop a run resumably, and release its jobs."""
+    from hpcopt.execution import presence
+    from hpcopt.runs.folder import RunFolder
+
+    print(presence.stop(RunFolder.existing(run).path))
+
+
+def _leave(message: str, code: Exit) -> None:
+    with contextlib.suppress(OSError):
+        print(printable(message), file=sys.stderr)
+    sys.exit(code)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a well's name must not fail in an ASCII locale
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="hpcopt")
+    except InputError as error:
+        _leave(str(error), Exit.BAD_INPUT)
+    except Interrupted as error:
+        _leave(f"{error}\n`hpcopt resume` goes on from here.", Exit.INTERRUPTED)
+    except RunError as error:
+        _leave(str(error), Exit.FAILED)
+    except SystemExit as leaving:
+        if leaving.code == 130:  # Ctrl-C, outside a coordinator's own handling of it
+            _leave("Interrupted.", Exit.INTERRUPTED)
+        raise
+    except OSError as error:
+        _leave(f"{error.filename or 'hpcopt'}: {error.strerror or error}.", Exit.FAILED)
+    finally:
+        try:
+            sys.stdout.flush()
+        except OSError:  # else Python's own last flush would fail, and change the exit code
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

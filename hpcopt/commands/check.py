@@ -1,0 +1,92 @@
+"""`hpcopt check`: all that can be known without simulating, and the plan."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from hpcopt.errors import InputError
+from hpcopt.execution.jobs import Job
+from hpcopt.execution.runner import run_alone
+from hpcopt.execution.settings import describe
+from hpcopt.execution.submit import test_request
+from hpcopt.ledger import stages_from_plain
+from hpcopt.report.words import count
+from hpcopt.runs.create import opening_checkpoint
+from hpcopt.runs.view import stage_label
+from hpcopt.simulators import quantities
+from hpcopt.study.definition import Definition
+from hpcopt.study.load import Study
+
+
+def _span(values: tuple[float, ...] | list[float]) -> str:
+    low, high = min(values), max(values)
+    return f"{low:,.6g}" if low == high else f"{low:,.6g} to {high:,.6g}"
+
+
+def _controls(definition: Definition) -> Iterator[str]:
+    free = int(definition.free.sum())
+    fixed = f", {definition.free.size - free:,} fixed" if free < definition.free.size else ""
+    yield f"Controls:    {free:,} to optimize{fixed}"
+    cells = [(w, t, kind) for w, x in enumerate(definition.wells) for t, kind in enumerate(x.types)]
+    for kind in dict.fromkeys(kind for _, _, kind in cells):
+        own = [(w, t) for w, t, each in cells if each == kind]
+        bounds = [side[cell] for cell in own for side in (definition.low, definition.high)]
+        wells = count(len({w for w, _ in own}), "well")
+        yield f"  {wells} on {kind}, {_span(bounds)} {definition.control_unit(*own[0])}"
+
+
+def _constraints(definition: Definition) -> Iterator[str]:
+    simulated = sum(len(limit.steps) for limit in definition.limits)
+    linear = f", and {len(definition.linear):,} linear" if definition.linear else ""
+    yield f"Constraints: {simulated:,}{linear}"
+    lines: Counter[str] = Counter()
+    for limit in definition.limits:
+        keyword, owner = quantities.split_name(limit.quantity)
+        many = sum(other.quantity.startswith(f"{keyword}:") for other in definition.limits) > 5
+        unit = quantities.dimension(limit.quantity).label(definition.units)
+        name = keyword if owner and many else limit.quantity
+        sign = "<=" if limit.side == "max" else ">="
+        where = f"{'peak' if limit.peak else 'average'} of {count(len(limit.steps), 'step')}"
+        lines[f"  {name} {sign} {_span(limit.values)} {unit}".rstrip() + f", the {where}"] += 1
+    yield from (line + (f" ({n} wells)" if n > 1 else "") for line, n in lines.items())
+
+
+def _plan(study: Study) -> Iterator[str]:
+    definition = study.definition
+    yield f"Study:       {study.name}, in {definition.units} units"
+    yield f"Simulator:   {study.simulator_settings.kind}, {study.model.name}"
+    start = definition.start or (definition.start_day and f"day {definition.start_day:g}")
+    yield (
+        f"Schedule:    {count(len(definition.step_days), 'step')} of {_span(definition.step_days)} "
+        f"days, {sum(definition.step_days):,.6g} in all{f', from {start}' if start else ''}"
+    )
+    yield from _controls(definition)
+    yield from _constraints(definition)
+    if len(study.replacements) > 1:
+        ensemble = definition.realizations
+        yield (
+            f"Ensemble:    {count(len(ensemble.numbers), 'realization')}, of which "
+            f"{ensemble.min_success} must succeed; {len(study.holdout)} held out"
+        )
+    if definition.free.any():
+        opening = opening_checkpoint(study)
+        labels = [stage_label(stage) for stage in stages_from_plain(opening["stages"])]
+        method, budget = (opening["settings"][key] for key in ("method", "max_simulations"))
+        yield f"Stages:      {'; '.join(labels)}"
+        yield f"Method:      {method}, at most {budget:,} simulations a stage"
+    else:
+        yield "Stages:      none, as every control is fixed; `hpcopt evaluate` still works"
+    yield f"Cluster:     {describe(study.cluster)}"
+
+
+def check_study(study: Study) -> list[str]:
+    """The plan, a line each, or an InputError."""
+    study.model.check_runnable()
+    if study.model.load_test is not None:
+        job = Job("check-0", study.model.load_test, (), study.simulator_settings.timeout)
+        (done,) = run_alone([job])
+        if done.outcome != "returned":
+            raise InputError(f"{study.model.name}: cannot be loaded: {done.message}")
+    lines = list(_plan(study))
+    if study.cluster.kind == "slurm":
+        lines += [f"SLURM:       {line}" for line in test_request(study.cluster)]
+    return [*lines, *(f"Note: {note}" for note in study.model.notes(study.plan))]

@@ -1,0 +1,231 @@
+"""The one loop: the optimizer asks, workers simulate, each result is committed, it is told."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Protocol
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from hpcopt.arrays import Mask, Matrix, Vector
+from hpcopt.errors import RunError
+from hpcopt.execution.jobs import Done, Job, Pool
+from hpcopt.ledger import Outcome, Request, latest_rows, stages_to_plain
+from hpcopt.optimize import search
+from hpcopt.optimize.problem import Batch, History, Problem, Role, StageResult, arrived_well
+from hpcopt.optimize.settings import OptimizerSettings
+from hpcopt.store.writer import Store
+
+_POLL_SECONDS = 0.2
+_OUTCOMES = {
+    "returned": Outcome.FINISHED,
+    "raised": Outcome.FAILED,
+    "timed out": Outcome.TIMED_OUT,
+    "given up": Outcome.GIVEN_UP,
+}
+
+
+class Work(Protocol):
+    """What is simulated: a study's model, or the function given to `minimize`."""
+
+    def job(self, request: Request) -> Job: ...
+
+    def outputs(self, done: Done) -> Vector:
+        """The optimizer's outputs, from a job that returned."""
+        ...
+
+    def row(self, request: Request, done: Done) -> dict[str, Any]:
+        """The work's own columns for a job that ended, well or not."""
+        ...
+
+    def stored_outputs(self, store: Store) -> Matrix:
+        """The outputs in every row of the store."""
+        ...
+
+    def explain(self, request: Request, done: Done) -> str:
+        """A failure in the simulator's own words, and where to read more."""
+        ...
+
+
+def checkpoint(
+    settings: OptimizerSettings, state: search.State, stages: list[StageResult]
+) -> dict[str, Any]:
+    """What is committed after each round. Readers of a run need only `stages`."""
+    return {
+        "settings": settings.model_dump(mode="json"),
+        "search": search.to_plain(state),
+        "stages": stages_to_plain(stages),
+        "finished": state.batch is None,
+    }
+
+
+def first_checkpoint(
+    problem: Problem, settings: OptimizerSettings, gammas: Sequence[float]
+) -> dict[str, Any]:
+    with ThreadpoolController().limit(limits=1):
+        state = search.start(problem, settings, gammas)
+    history = _Memory(problem)
+    if state.batch is not None:
+        history.ask(state.batch)
+    return checkpoint(settings, state, search.results(problem, settings, state, history.view()))
+
+
+class _Memory:
+    """The History's arrays, grown in place."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.count = 0
+        self.controls = np.empty((0, len(problem.start)))
+        self.outputs = np.empty((0, len(problem.output_step)))
+        self.realization = np.empty(0, dtype=np.int64)
+        self.arrived: Mask = np.empty(0, dtype=bool)
+
+    def reserve(self, count: int) -> None:
+        self.count = max(self.count, count)
+        if count <= len(self.arrived):
+            return
+        blanks = {"controls": np.nan, "outputs": np.nan, "realization": -1, "arrived": False}
+        for name, blank in blanks.items():
+            old = getattr(self, name)
+            new = np.full((count + count // 2, *old.shape[1:]), blank, old.dtype)
+            new[: len(old)] = old
+            setattr(self, name, new)
+
+    def ask(self, batch: Batch) -> slice:
+        rows = slice(batch.first, batch.first + len(batch))
+        self.reserve(rows.stop)
+        self.controls[rows], self.realization[rows] = batch.controls, batch.realization
+        return rows
+
+    def failed(self, rows: slice) -> Mask:
+        return self.arrived[rows] & ~arrived_well(self.outputs[rows])
+
+    def view(self) -> History:
+        n = self.count
+        return History(self.controls[:n], self.outputs[:n], self.realization[:n])
+
+
+class Coordinator:
+    """Goes on from `saved`, a checkpoint, and from the rows of `store` (None: nothing is kept)."""
+
+    def __init__(
+        self, problem: Problem, work: Work, saved: dict[str, Any], store: Store | None
+    ) -> None:
+        self.problem, self.work, self.store = problem, work, store
+        self.settings = OptimizerSettings(**saved["settings"])
+        self.state = search.from_plain(saved["search"])
+        self.memory = _Memory(problem)
+        self.rows = len(store or ())
+        self._threads = ThreadpoolController()
+        self._in_flight: dict[str, Request] = {}
+        self._failures: dict[int, str] = {}  # of this round, by simulation number
+        self.memory.reserve(saved.get("asked", 0))
+        if store:
+            self._recall(store)
+        if self.state.batch is not None:
+            self.memory.ask(self.state.batch)
+        self.stages = search.results(problem, self.settings, self.state, self.memory.view())
+
+    def _recall(self, store: Store) -> None:
+        latest = latest_rows(store)
+        numbers, rows = list(latest), list(latest.values())
+        memory = self.memory
+        memory.reserve(max(numbers) + 1)
+        memory.controls[numbers] = store.read("x")[rows]
+        memory.outputs[numbers] = self.work.stored_outputs(store)[rows]
+        memory.realization[numbers] = store.read("member")[rows]
+        memory.arrived[numbers] = True
+
+    @contextmanager
+    def _advancing(self) -> Iterator[History]:
+        """Commit the state that the block moves to. One BLAS thread keeps its rounding the same."""
+        with self._threads.limit(limits=1):
+            yield self.memory.view()
+            if self.state.batch is not None:
+                self.memory.ask(self.state.batch)
+            self.stages = search.results(
+                self.problem, self.settings, self.state, self.memory.view()
+            )
+        if self.store is not None:
+            saved = checkpoint(self.settings, self.state, self.stages)
+            self.store.save_state(saved | {"asked": self.memory.count})
+
+    def set_budget(self, max_simulations: int) -> None:
+        if max_simulations != self.settings.max_simulations:
+            self.settings = self.settings.model_copy(update={"max_simulations": max_simulations})
+            with self._advancing() as history:
+                self.state = search.extend(self.problem, self.settings, self.state, history)
+
+    def run(self, pool: Pool, watch: Callable[[], None] = lambda: None) -> None:
+        """Optimize to the end. `watch` is called often, between commits, and may raise to stop."""
+        while (batch := self.state.batch) is not None:
+            self._simulate(batch, pool, watch)
+            with self._advancing() as history:
+                self.state = search.tell(self.problem, self.settings, self.state, history)
+        watch()
+
+    def _breakdown(self, rows: slice) -> str | None:
+        failed = self.memory.failed(rows)
+        if not failed.any():
+            return None
+        return search.breakdown(self.problem, self.settings, self.state, failed)
+
+    def _awaited(self, rows: slice) -> Mask:
+        arrived = self.memory.arrived[rows]
+        needed = search.needed(self.problem, self.settings, self.state, self.memory.view(), arrived)
+        return needed & ~arrived
+
+    def _simulate(self, batch: Batch, pool: Pool, watch: Callable[[], None]) -> None:
+        rows = self.memory.ask(batch)
+        self._failures.clear()
+        if self._breakdown(rows):  # the run stopped on these failures; their cause may be mended
+            self.memory.arrived[rows] &= ~self.memory.failed(rows)
+        watch()
+        waiting: dict[int, str] = {}
+        while (awaited := self._awaited(rows)).any() or waiting:
+            for i in [i for i in waiting if not awaited[i]]:
+                if (name := waiting.pop(i)) in self._in_flight:
+                    pool.cancel(name)
+            for i in np.flatnonzero(awaited).tolist():
+                if i not in waiting:
+                    waiting[i] = self._submit(batch, i, pool)
+            if not waiting:
+                return
+            self.commit(pool.collect(_POLL_SECONDS))
+            if words := self._breakdown(rows):
+                cause = self._failures[min(n for n in self._failures if n >= batch.first)]
+                raise RunError(f"{words[0].upper()}{words[1:].rstrip('.')}: {cause}")
+            watch()
+
+    def _submit(self, batch: Batch, i: int, pool: Pool) -> str:
+        request = Request(
+            number=batch.first + i,
+            x=batch.controls[i],
+            member=int(batch.realization[i]),
+            stage=int(batch.stage[i]),
+            iteration=int(batch.iteration[i]),
+            role=Role(batch.role[i]),
+        )
+        job = self.work.job(request)
+        self._in_flight[job.name] = request
+        pool.submit(job)
+        return job.name
+
+    def commit(self, ended: Sequence[Done]) -> None:
+        """Store the jobs that have ended, in one commit."""
+        self.record([(self._in_flight.pop(d.name), d) for d in ended if d.name in self._in_flight])
+
+    def record(self, ended: Sequence[tuple[Request, Done]]) -> None:
+        if ended and self.store is not None:
+            self.store.append([self._row(request, done) for request, done in ended])
+        self.rows += len(ended)
+        for request, done in ended:
+            self.memory.arrived[request.number] = True
+            if done.outcome == "returned":
+                self.memory.outputs[request.number] = self.work.outputs(done)
+            else:
+                self._failures[request.number] = self.work.explain(request, done)
+
+    def _row(self, request: Request, done: Done) -> dict[str, Any]:
+        own = {"outcome": _OUTCOMES[done.outcome], "duration": done.seconds}
+        return vars(request) | own | self.work.row(request, done)

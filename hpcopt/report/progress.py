@@ -1,0 +1,179 @@
+"""How far a live run is: measured by its coordinator, shown on its terminal and in its log."""
+
+import contextlib
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from hpcopt.execution.jobs import PoolStatus
+from hpcopt.ledger import Outcome
+from hpcopt.optimize.problem import StageResult
+from hpcopt.report import words
+from hpcopt.runs.view import stage_label
+from hpcopt.store.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    from hpcopt.coordinator import Coordinator
+
+# JSON: stages (label, state, iteration, simulations, objective, violation), finished, failed,
+# workers (a PoolStatus), seconds_left (at most; null until known), dashboard and tunnel.
+Progress = dict[str, Any]
+
+_MOST_FAILURES_SAID = 20
+_QUIET_SECONDS = 300  # the longest that plain output stays silent
+
+
+def _stage(stage: StageResult) -> dict[str, Any]:
+    best = stage.best
+    return {
+        "label": stage_label(stage),
+        "state": "ended" if stage.finished else "running" if stage.started else "waiting",
+        "iteration": stage.iterations,
+        "simulations": stage.simulations,
+        "objective": None if best is None else float(best.objectives[stage.objective]),
+        "violation": None if best is None else float(best.violation),
+    }
+
+
+class ProgressMeter:
+    def __init__(self, coordinator: "Coordinator", store: Snapshot) -> None:
+        self._coordinator, self._store = coordinator, store
+        self._first_result: tuple[float, int] | None = None
+        self._rows_before = len(store)
+
+    def _durations(self) -> Any:
+        return self._store.read("duration")[self._store.read("outcome") == Outcome.FINISHED]
+
+    @property
+    def longest(self) -> float | None:
+        """The seconds of the longest simulation that has finished."""
+        return max(self._durations().tolist(), default=None)
+
+    def _charged(self) -> int:
+        return sum(stage.simulations for stage in self._coordinator.stages)
+
+    def _seconds_left(self, durations: Any, slots: int) -> float | None:
+        """Until every stage's budget is spent: at this coordinator's pace, once it has one."""
+        budget = self._coordinator.settings.max_simulations
+        left = sum(
+            max(budget - s.simulations, 0) for s in self._coordinator.stages if not s.finished
+        )
+        if self._first_result is None and len(self._store) > self._rows_before:
+            self._first_result = (time.monotonic(), self._charged())
+        if self._first_result is not None:
+            since, charged = self._first_result
+            if self._charged() - charged >= 2 * max(slots, 10):
+                return left * (time.monotonic() - since) / (self._charged() - charged)
+        return float(left * durations.mean() / slots) if len(durations) and slots else None
+
+    def read(self, workers: PoolStatus, dashboard: str | None, tunnel: str | None) -> Progress:
+        durations = self._durations()
+        return {
+            "stages": [_stage(stage) for stage in self._coordinator.stages],
+            "finished": len(durations),
+            "failed": len(self._store) - len(durations),
+            "workers": vars(workers),
+            "seconds_left": self._seconds_left(durations, workers.slots),
+            "dashboard": dashboard,
+            "tunnel": tunnel,
+        }
+
+
+def workers_line(progress: Progress) -> str:
+    """The workers, the queue and the time left."""
+    workers = PoolStatus(**progress["workers"])
+    parts = [f"{workers.busy} of {words.count(workers.slots, 'worker')} busy"]
+    if workers.queued_slots:
+        reason = f" ({workers.queue_reason})" if workers.queue_reason else ""
+        parts.append(f"{workers.queued_slots} waiting in SLURM's queue{reason}")
+    if workers.lost:
+        parts.append(f"{words.count(workers.lost, 'lost attempt')} retried")
+    if progress["seconds_left"]:
+        parts.append(f"at most {words.duration(progress['seconds_left'])} left")
+    return ", ".join(parts)
+
+
+def _totals(progress: Progress) -> str:
+    done = words.count(progress["finished"], "simulation")
+    return f"{done}, {progress['failed']} failed; {workers_line(progress)}"
+
+
+def _cells(stage: dict[str, Any]) -> list[str]:
+    known = stage["objective"] is not None
+    best = [words.dollars(stage["objective"]), f"{stage['violation']:.2%}"] if known else ["-", "-"]
+    return [stage["label"], str(stage["iteration"]), *best, f"{stage['simulations']:,}"]
+
+
+class Display:
+    """A table that redraws itself on a terminal; elsewhere, and in the log, plain lines."""
+
+    def __init__(self, stream: TextIO, log: Path | None) -> None:
+        self._stream, self._log = stream, log
+        self._live: Live | None = None
+        self._last: dict[str, object] = {}
+        self._last_line = time.monotonic()
+        self._failures = 0
+        if stream.isatty():
+            console = Console(file=stream)
+            self._live = Live(console=console, auto_refresh=False, transient=True)
+
+    def log(self, text: str) -> None:
+        if self._log is None:
+            return
+        with contextlib.suppress(OSError), self._log.open("a", encoding="utf-8") as file:
+            file.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {words.printable(text)}\n")
+
+    def say(self, text: str) -> None:
+        """A closed terminal or a full disk must not stop the run."""
+        self.log(text)
+        with contextlib.suppress(OSError):
+            if self._live is not None:
+                self._live.console.print(Text(words.printable(text)), soft_wrap=True)
+            else:
+                print(words.printable(text), file=self._stream, flush=True)
+
+    def say_failure(self, text: str) -> None:
+        self._failures += 1
+        (self.say if self._failures <= _MOST_FAILURES_SAID else self.log)(f"Failed: {text}")
+
+    def _lines(self, progress: Progress) -> list[str]:
+        """What is new since the last call."""
+        lines = []
+        for i, stage in enumerate(progress["stages"]):
+            label, iteration, best, violation, _ = _cells(stage)
+            if best != "-" and self._last.get(str(i)) != (iteration, stage["state"]):
+                self._last[str(i)] = (iteration, stage["state"])
+                lines.append(
+                    f"Stage {label}: iteration {iteration}, best {best}, "
+                    f"worst violation {violation}; {_totals(progress)}"
+                )
+        queue = progress["workers"]["queued_slots"], progress["workers"]["queue_reason"]
+        quiet = time.monotonic() - self._last_line > _QUIET_SECONDS
+        if not lines and (quiet or (queue[0] and queue != self._last.get("queue"))):
+            lines.append(_totals(progress))
+        self._last["queue"] = queue
+        return lines
+
+    def show(self, progress: Progress) -> None:
+        for line in self._lines(progress):
+            self._last_line = time.monotonic()
+            (self.say if self._live is None else self.log)(line)
+        if self._live is not None:
+            table = Table("Stage", box=None)
+            for heading in ("Iteration", "Best", "Worst violation", "Simulations"):
+                table.add_column(heading, justify="right")
+            for stage in progress["stages"]:
+                table.add_row(*_cells(stage), style="" if stage["state"] == "running" else "dim")
+            with contextlib.suppress(OSError):
+                self._live.start()
+                self._live.update(Group(table, Text(f" {_totals(progress)}")), refresh=True)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            if self._live is not None:
+                self._live.stop()

@@ -1,0 +1,1 @@
+"""A study's run folder: making it, running it, and reading it."""

@@ -1,0 +1,81 @@
+"""Makes a run folder: whole, or not at all."""
+
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+from hpcopt.coordinator import first_checkpoint
+from hpcopt.errors import InputError
+from hpcopt.execution.settings import planned_slots
+from hpcopt.optimize.settings import settle
+from hpcopt.runs.folder import RunFolder
+from hpcopt.runs.inputs import copy_inputs, study_record
+from hpcopt.store import files
+from hpcopt.store.writer import create_store
+from hpcopt.study.load import Study
+
+_STAGE = ".hpcopt-new-"
+
+
+def default_folder(study: Study) -> Path:
+    stem = study.path.stem
+    return study.path.parent / ("run" if stem == "study" else f"{stem}-run")
+
+
+def check_unused(out: Path) -> None:
+    if RunFolder(out).store.exists():
+        raise InputError(
+            f"{out} already holds a run. Go on with `hpcopt resume`, or choose another --out."
+        )
+    litter = (_STAGE, "lost+found")
+    if out.exists() and not (out.is_dir() and all(n.startswith(litter) for n in os.listdir(out))):  # noqa: PTH208
+        raise InputError(f"{out} exists and is not an empty folder. Choose another --out.")
+
+
+def check_budget(study: Study, max_simulations: int) -> None:
+    if max_simulations < (least := len(study.definition.realizations.numbers)):
+        raise InputError(
+            f"max_simulations: is {max_simulations}, but the initial controls alone take {least}."
+        )
+
+
+def opening_checkpoint(study: Study, max_simulations: int | None = None) -> dict[str, Any]:
+    """The optimizer before its first simulation, or an InputError if it could never begin."""
+    if not study.definition.free.any():
+        raise InputError(f"{study.path}: controls: all bounds are equal, so nothing can move.")
+    realizations = len(study.definition.realizations.numbers)
+    settings = settle(study.optimizer, planned_slots(study.cluster), realizations)
+    if max_simulations is not None:
+        settings = settings.model_copy(update={"max_simulations": max_simulations})
+    check_budget(study, settings.max_simulations)
+    return first_checkpoint(study.problem(), settings, study.definition.gammas)
+
+
+def create_run(study: Study, out: Path, max_simulations: int | None = None) -> RunFolder:
+    check_unused(out)
+    folder = RunFolder(out.resolve())
+    record, checkpoint = study_record(study, folder), opening_checkpoint(study, max_simulations)
+    # An existing folder may be a mount point or somebody's working folder, so it is not replaced.
+    parent = folder.path if folder.path.exists() else folder.path.parent
+    stage = RunFolder(parent / f"{_STAGE}{os.urandom(6).hex()}")
+    try:
+        stage.path.mkdir(parents=True)
+    except (PermissionError, NotADirectoryError, FileNotFoundError, FileExistsError) as error:
+        raise InputError(f"Cannot make {out}: {error.strerror}.") from None
+    except OSError:
+        with files.writing(out):
+            raise
+    try:
+        with files.writing(out):
+            create_store(stage.store, record, checkpoint)
+            copy_inputs(study, stage.inputs)
+            if parent == folder.path:
+                stage.store.rename(folder.store)
+                stage.inputs.rename(folder.inputs)
+            else:
+                stage.path.rename(folder.path)
+            files.sync(parent)
+    finally:
+        shutil.rmtree(stage.path, ignore_errors=True)
+    return folder

@@ -1,0 +1,87 @@
+"""A run's history as xarray data."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpcopt.ledger import Outcome
+from hpcopt.optimize.problem import Role
+from hpcopt.runs.view import RunView
+from hpcopt.simulators.base import CONTROL_DIMENSION
+from hpcopt.simulators.quantities import split_extreme, split_name
+from hpcopt.study.definition import OBJECTIVES
+
+_PLAIN = ("number", "stage", "iteration", "realization", "duration", *OBJECTIVES)
+
+
+def _words(codes: Any, kind: type[Role] | type[Outcome]) -> Any:
+    return np.array([kind(code).name.lower() for code in codes], dtype=str)
+
+
+def _controls(view: RunView) -> dict[str, xr.DataArray]:
+    """All controls together, and those of each type apart, which have one unit."""
+    definition, dimensions = view.definition, ("simulation", "well", "step")
+    values = (
+        view.store.read("controls") if len(view.store) else np.empty((0, *definition.low.shape))
+    )
+    types = np.array([well.types for well in definition.wells])
+    units = {str(k): CONTROL_DIMENSION[k].label(definition.units) for k in np.unique(types)}
+    mixed = " | ".join(dict.fromkeys(units.values()))
+    arrays = {
+        "controls": xr.DataArray(values, dims=dimensions, attrs={"units": mixed}),
+        "control_type": xr.DataArray(types, dims=dimensions[1:]),
+    }
+    for kind, unit in units.items():
+        own = np.where(types == kind, values, np.nan)
+        arrays[kind] = xr.DataArray(own, dims=dimensions, attrs={"units": unit})
+    return {name: a.assign_coords(well=definition.well_names) for name, a in arrays.items()}
+
+
+def _rates(view: RunView) -> dict[str, xr.DataArray]:
+    """A variable for each summary keyword: FOPR, WOPR by well, FLPR_max for `max(FLPR)`."""
+    if "rates" not in view.store.columns:
+        return {}
+    values, labels = view.store.read("rates"), view.store.labels["quantity"]
+    positions: dict[str, dict[str, int]] = {}
+    for position, name in enumerate(labels["quantity"]):
+        (extreme, _), (keyword, owner) = split_extreme(name), split_name(name)
+        positions.setdefault(keyword + (extreme and f"_{extreme}"), {})[owner] = position
+    arrays = {}
+    for variable, owners in positions.items():
+        rows = list(owners.values())
+        level = {"W": "well", "G": "group"}.get(variable[0], f"{variable}_of")
+        array = xr.DataArray(
+            values[:, rows],
+            dims=("simulation", level, "step"),
+            coords={level: list(owners)},
+            attrs={"units": labels["quantity_units"][rows[0]]},
+        )
+        arrays[variable] = array.squeeze(level, drop=True) if list(owners) == [""] else array
+    return arrays
+
+
+def run_dataset(view: RunView) -> xr.Dataset:
+    """Simulations are in the order in which they were asked for."""
+    store, definition = view.store, view.definition
+
+    def column(name: str) -> xr.DataArray:
+        if name not in store.columns:
+            return xr.DataArray(np.empty(0), dims="simulation")
+        return xr.DataArray(
+            store.read(name), dims="simulation", attrs=store.columns[name].attributes
+        )
+
+    arrays = {name: column(name) for name in _PLAIN} | _controls(view) | _rates(view)
+    arrays["role"] = xr.DataArray(_words(column("role").values, Role), dims="simulation")
+    arrays["outcome"] = xr.DataArray(_words(column("outcome").values, Outcome), dims="simulation")
+    wells = [name for a in arrays.values() if "well" in a.dims for name in a.well.values.tolist()]
+    order = list(dict.fromkeys([*definition.well_names, *wells]))
+    aligned = {n: a.reindex(well=order) if "well" in a.dims else a for n, a in arrays.items()}
+    data = xr.merge([aligned], join="outer").assign_coords(
+        step=np.arange(1, len(definition.step_days) + 1),
+        step_days=("step", list(definition.step_days), {"units": "d"}),
+        end_day=("step", definition.step_ends, {"units": "d"}),
+    )
+    data.attrs = {"name": view.name, "units": definition.units, "state": view.standing[0]}
+    return data.isel(simulation=np.argsort(data["number"].values, kind="stable"))

@@ -1,0 +1,156 @@
+"""One coordinator's stay with a run: from taking it over to leaving it, finished or not."""
+
+import contextlib
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TextIO
+
+from hpcopt.coordinator import Coordinator
+from hpcopt.errors import InputError, Interrupted, RunError
+from hpcopt.execution.pool import open_pool
+from hpcopt.execution.presence import Presence, attend
+from hpcopt.report.progress import Display, ProgressMeter
+from hpcopt.runs.create import check_budget, create_run, default_folder
+from hpcopt.runs.folder import RunFolder
+from hpcopt.runs.inputs import ModelWatch, find_study
+from hpcopt.runs.simulations import Simulations
+from hpcopt.runs.view import RunView
+from hpcopt.store.files import writing
+from hpcopt.store.snapshot import Snapshot
+from hpcopt.store.writer import Store, open_store
+from hpcopt.study.load import Study, load_study
+
+_ROUTES: list[str] = []
+_SHOW_EVERY_SECONDS = 0.5
+_CHECK_MODEL_EVERY_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Options:
+    """What may differ from one coordinator to the next."""
+
+    workers: int | None = None
+    max_simulations: int | None = None
+    report: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("workers", "max_simulations"):
+            value = getattr(self, name)
+            if value is not None and (type(value) is not int or value < 1):
+                raise InputError(f"{name}: should be a whole number from 1; found {value!r}.")
+
+    def apply(self, study: Study) -> Study:
+        if self.workers is None:
+            return study
+        return replace(study, cluster=study.cluster.model_copy(update={"workers": self.workers}))
+
+
+def _budget(store: Snapshot, study: Study, options: Options) -> int:
+    """The option's, else the study's if the user has edited it since, else the run's own."""
+    current: int = store.state["settings"]["max_simulations"]
+    written = study.optimizer.max_simulations
+    edited = "max_simulations" in study.optimizer.model_fields_set and (
+        written != store.record["optimizer"].get("max_simulations")
+    )
+    budget = options.max_simulations or (max(written, current) if edited else current)
+    check_budget(study, budget)
+    return budget
+
+
+def has_work_left(store: Snapshot, study: Study, options: Options) -> bool:
+    larger = _budget(store, study, options) > store.state["settings"]["max_simulations"]
+    return larger or not store.state["finished"]
+
+
+def _optimize(
+    study: Study, folder: RunFolder, store: Store, presence: Presence, budget: int, display: Display
+) -> None:
+    problem = study.problem()
+    work = Simulations(study, problem.objectives, folder, store, display.say_failure)
+    coordinator = Coordinator(problem, work, store.state, store)
+    coordinator.set_budget(budget)
+    if coordinator.state.batch is None:
+        return
+    model, meter = ModelWatch(study, store.record), ProgressMeter(coordinator, store)
+    shown = checked = 0.0
+
+    def watch() -> None:
+        nonlocal shown, checked
+        if presence.interrupt:
+            coordinator.commit(pool.collect(0))
+            raise Interrupted(f"Stopped: {presence.interrupt.rstrip('.')}.")
+        now = time.monotonic()
+        if now - checked > _CHECK_MODEL_EVERY_SECONDS:
+            checked = now
+            if edited := model.edited():
+                raise Interrupted(f"Stopped: {edited} changed under the run. Undo that first.")
+        if now - shown > _SHOW_EVERY_SECONDS or coordinator.state.batch is None:
+            shown = now
+            progress = meter.read(pool.status(), pool.dashboard, pool.tunnel)
+            presence.show(progress)
+            pool.publish({"run": str(folder.path), "progress": progress})
+            display.show(progress)
+
+    with open_pool(
+        study.cluster, folder.path, longest_seconds=meter.longest, routes=_ROUTES
+    ) as pool:
+        if pool.dashboard:
+            display.say(f"Dashboard: {pool.dashboard}")
+        if pool.tunnel:
+            display.say(f"From your own machine: {pool.tunnel}")
+        coordinator.run(pool, watch)
+
+
+def _write_report(folder: RunFolder, display: Display) -> None:
+    """The run has finished whatever becomes of its report."""
+
+
+def _attend(study: Study, folder: RunFolder, options: Options, stream: TextIO) -> RunView:
+    with (
+        writing(folder.path),
+        attend(folder.path) as presence,
+        open_store(folder.store) as store,
+        contextlib.closing(Display(stream, folder.log)) as display,
+    ):
+        folder.clear_stop()
+        display.say(f"Run {folder.path}: {len(store):,} simulations stored so far.")
+        if store.rolled_back:
+            display.say("The store's last write was torn; what it held is done again.")
+        try:
+            _optimize(study, folder, store, presence, _budget(store, study, options), display)
+        except (RunError, InputError) as error:
+            folder.note_stop(
+                "interrupted" if isinstance(error, Interrupted) else "failed", str(error)
+            )
+            display.log(str(error))
+            raise
+        display.log("Finished.")
+        if options.report:
+            _write_report(folder, display)
+    return RunView(folder.path)
+
+
+def start_run(path: Path, out: Path | None, options: Options, stream: TextIO) -> RunView:
+    study = options.apply(load_study(path))
+    study.model.check_runnable()
+    folder = create_run(study, out or default_folder(study), options.max_simulations)
+    return _attend(study, folder, options, stream)
+
+
+def study_of(view: RunView, given: Path | None = None) -> Study:
+    """The run's study, unchanged since the run began."""
+    return find_study(view.folder, view.store.record, view.store.state["settings"], given)
+
+
+def resume_run(path: Path, given: Path | None, options: Options, stream: TextIO) -> RunView:
+    view = RunView(path)
+    study = options.apply(study_of(view, given))
+    if not has_work_left(view.store, study, options):
+        view.store.verify()
+        if options.report and not view.folder.report.exists():
+            with contextlib.closing(Display(stream, view.folder.log)) as display:
+                _write_report(view.folder, display)
+        return view
+    study.model.check_runnable()
+    return _attend(study, view.folder, options, stream)

@@ -1,0 +1,143 @@
+"""A run as it stands, for all that only looks. Nothing in the folder is executed or changed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcopt.errors import InputError
+from hpcopt.execution.jobs import LOG_NAME
+from hpcopt.execution.presence import look
+from hpcopt.ledger import Outcome, count_outcomes, latest_rows, stages_from_plain
+from hpcopt.optimize.problem import Point, Problem, Role, StageResult
+from hpcopt.optimize.settings import OptimizerSettings
+from hpcopt.runs.folder import RunFolder
+from hpcopt.store.snapshot import Snapshot
+from hpcopt.study.assessment import Assessment, Rates, assess
+from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES, Definition
+from hpcopt.study.problem import build_problem
+
+
+def stage_label(stage: StageResult) -> str:
+    """ "NPV", or "NPCTC, gamma 0.99"."""
+    gamma = f", gamma {stage.gamma:g}" if stage.gamma else ""
+    return OBJECTIVE_LABELS[OBJECTIVES[stage.objective]] + gamma
+
+
+@dataclass(frozen=True)
+class Failure:
+    number: int
+    role: Role
+    realization: int
+    message: str
+    log: Path
+    log_tail: str
+
+
+def _tail(path: Path, lines: int) -> str:
+    try:
+        with path.open("rb") as file:
+            file.seek(max(0, path.stat().st_size - 8192))
+            return "\n".join(file.read().decode(errors="replace").strip().splitlines()[-lines:])
+    except OSError:
+        return ""
+
+
+class RunView:
+    """`store.read(column)` gives a column for every simulation, in the order of their commits."""
+
+    def __init__(self, path: Path) -> None:
+        self.folder = RunFolder.existing(path)
+        self.sighting = look(self.folder.path)  # first, so that a run that ends now is not "dead"
+        self.store = Snapshot(self.folder.store)
+        if self.store.record["kind"] != "study":
+            raise InputError(f"{self.folder.store} is a store of hpcopt.minimize, not a study's.")
+        self.name: str = self.store.record["name"]
+        self.definition = Definition(**self.store.record["definition"])
+        self.settings = OptimizerSettings(**self.store.state["settings"])
+        self.stages = stages_from_plain(self.store.state["stages"])
+        self.finished, self.failed = count_outcomes(self.store)
+
+    @cached_property
+    def standing(self) -> tuple[str, str]:
+        """queued, running, interrupted, finished or failed; and more about it, in words."""
+        if self.sighting.state != "absent":
+            return self.sighting.state, self.sighting.detail
+        if self.store.state["finished"]:
+            return "finished", ""
+        return self.folder.last_stop() or ("interrupted", "No coordinator is running it.")
+
+    @property
+    def progress(self) -> dict[str, Any]:
+        """What a live coordinator last published (see `report.progress.Progress`), else nothing."""
+        return self.sighting.progress if self.sighting.state == "running" else {}
+
+    @property
+    def feasible(self) -> bool:
+        return any(stage.best is not None and stage.best.feasible for stage in self.stages)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return build_problem(self.definition)
+
+    @cached_property
+    def _rows(self) -> dict[int, int]:
+        return latest_rows(self.store)
+
+    def _rates(self, number: int) -> Rates | None:
+        if number not in self._rows or "rates" not in self.store.columns:
+            return None
+        values = self.store.row("rates", self._rows[number])
+        names = self.store.labels["quantity"]["quantity"]
+        return {n: v for n, v in zip(names, values, strict=True) if np.isfinite(v).all()} or None
+
+    def _assess(self, numbers: list[int]) -> Assessment | None:
+        rates = [self._rates(number) for number in numbers]
+        if not (done := [n for n, each in zip(numbers, rates, strict=True) if each]):
+            return None
+        controls = self.store.row("controls", self._rows[done[0]])
+        return assess(self.definition, self.problem, self.settings, controls, rates)
+
+    @cached_property
+    def initial(self) -> Assessment | None:
+        """The initial controls, once they have been simulated."""
+        if self.stages[0].best is None:
+            return None
+        return self._assess(list(range(len(self.definition.realizations.numbers))))
+
+    @cached_property
+    def best(self) -> list[Assessment | None]:
+        """Each stage's best point so far."""
+        return [self._judged(stage.best, stage) if stage.best else None for stage in self.stages]
+
+    def _judged(self, point: Point, stage: StageResult) -> Assessment | None:
+        """The optimizer's own verdict stands: it also knows the floors on earlier objectives."""
+        if (found := self._assess(point.simulations.tolist())) is None:
+            return None
+        short = [
+            f"{OBJECTIVE_LABELS[name]} is {value:,.0f}, below its floor of {floor:,.0f}"
+            for name, value, floor in zip(OBJECTIVES, point.objectives, stage.floors, strict=True)
+            if value < floor and not point.feasible
+        ]
+        return replace(
+            found,
+            objectives=dict(zip(OBJECTIVES, point.objectives.tolist(), strict=True)),
+            violation=point.violation,
+            feasible=point.feasible,
+            violated=found.violated + short,
+        )
+
+    def failures(self, most: int = 20) -> list[Failure]:
+        """The latest, newest first."""
+        if not self.failed:
+            return []
+        rows = np.flatnonzero(self.store.read("outcome") != Outcome.FINISHED)[::-1][:most]
+        columns = (self.store.read(n)[rows].tolist() for n in ("number", "role", "realization"))
+        found = []
+        for number, role, realization in zip(*columns, strict=True):
+            log = self.folder.failure(number) / LOG_NAME
+            message = _tail(log.with_name("error.txt"), 10)
+            found.append(Failure(number, Role(role), realization, message, log, _tail(log, 15)))
+        return found

@@ -1,0 +1,1 @@
+"""A simulator that is a function in the user's Python file."""

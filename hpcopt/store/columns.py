@@ -1,0 +1,122 @@
+"""One Zarr array with a row for each simulation.
+
+Zarr rewrites a whole chunk to add a row, and never syncs it. So chunks are left uncompressed, and
+a row is written in place and synced: earlier rows are not touched, and the cost does not grow.
+"""
+
+import math
+import os
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcopt.store.files import Damaged, read_bytes, replace_synced
+
+ROW_DIMENSION = "simulation"
+
+
+def array_metadata(
+    shape: Sequence[int], chunks: Sequence[int], dtype: str, dimensions: Sequence[str]
+) -> dict[str, Any]:
+    """For an array whose chunks are its bare little-endian numbers, as files beside it."""
+    import zarr
+    from zarr.codecs import BytesCodec
+
+    array = zarr.create_array(
+        {},
+        shape=tuple(shape),
+        chunks=tuple(max(size, 1) for size in chunks),
+        dtype=dtype,
+        fill_value=np.nan if dtype == "float64" else -1,
+        compressors=None,
+        serializer=BytesCodec(endian="little"),
+        chunk_key_encoding={"name": "default", "separator": "."},
+        dimension_names=dimensions,
+    )
+    return array.metadata.to_dict()
+
+
+@dataclass(frozen=True)
+class Column:
+    """`shape` and `dimensions` are those of one row."""
+
+    name: str
+    dtype: Literal["float64", "int64"] = "float64"
+    shape: Sequence[int] = ()
+    dimensions: Sequence[str] = ()
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def chunk_rows(self) -> int:
+        return 128 if self.shape else 4096
+
+    @property
+    def row_bytes(self) -> int:
+        return 8 * math.prod(self.shape)
+
+    def metadata(self) -> dict[str, Any]:
+        dimensions = (ROW_DIMENSION, *self.dimensions)
+        metadata = array_metadata(
+            (0, *self.shape), (self.chunk_rows, *self.shape), self.dtype, dimensions
+        )
+        return metadata | {"attributes": self.attributes}
+
+    def blank(self, rows: int) -> NDArray[Any]:
+        fill = np.nan if self.dtype == "float64" else -1
+        return np.full((rows, *self.shape), fill, np.dtype(self.dtype).newbyteorder("<"))
+
+    def _chunk(self, store: Path, index: int) -> Path:
+        return store / self.name / f"c.{index}{'.0' * len(self.shape)}"
+
+    def append(self, store: Path, count: int, sums: list[int], rows: NDArray[Any]) -> list[int]:
+        """Write and sync `rows` after the first `count`; return each chunk's new checksum."""
+        sums = list(sums)
+        while len(rows):
+            index, offset = divmod(count, self.chunk_rows)
+            part, rows = rows[: self.chunk_rows - offset], rows[self.chunk_rows - offset :]
+            data = part.tobytes()
+            count += len(part)
+            if offset == 0:
+                rest = self.blank(self.chunk_rows - len(part)).tobytes()
+                replace_synced(self._chunk(store, index), data + rest)
+                sums.append(zlib.crc32(data))
+                continue
+            with self._chunk(store, index).open("r+b") as file:
+                file.seek(offset * self.row_bytes)
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            sums[index] = zlib.crc32(data, sums[index])
+        return sums
+
+    def read_chunk(self, store: Path, index: int, count: int, sums: list[int]) -> NDArray[Any]:
+        """A chunk's rows among the first `count`, checked against their checksum."""
+        rows = min(self.chunk_rows, count - index * self.chunk_rows)
+        data = memoryview(read_bytes(self._chunk(store, index)))[: rows * self.row_bytes]
+        if len(data) < rows * self.row_bytes:
+            raise Damaged(self._chunk(store, index), "is cut short")
+        if zlib.crc32(data) != sums[index]:
+            raise Damaged(self._chunk(store, index))
+        return np.frombuffer(data, self.blank(0).dtype).reshape(rows, *self.shape)
+
+    def check_present(self, store: Path, chunks: int) -> None:
+        """Notice a missing or cut chunk without reading it."""
+        for path in (self._chunk(store, index) for index in range(chunks)):
+            if not path.exists():
+                raise Damaged(path, "is missing")
+            if path.stat().st_size != self.chunk_rows * self.row_bytes:
+                raise Damaged(path, "is cut short")
+
+    def clear_tail(self, store: Path, count: int, sums: list[int]) -> None:
+        """Blank what a torn write left after the first `count` rows."""
+        index, offset = divmod(count, self.chunk_rows)
+        if offset:
+            rows = self.read_chunk(store, index, count, sums).tobytes()
+            whole = rows + self.blank(self.chunk_rows - offset).tobytes()
+            if read_bytes(self._chunk(store, index)) != whole:
+                replace_synced(self._chunk(store, index), whole)

@@ -1,0 +1,168 @@
+"""`[[constraints]]` on what is simulated, and `[[linear_constraints]]` on the controls."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+
+from hpcopt.arrays import Vector
+from hpcopt.errors import InputError, Problems
+from hpcopt.simulators import quantities
+from hpcopt.simulators.base import CONTROL_DIMENSION, Model
+from hpcopt.study.definition import Limit, LinearRow, Well
+from hpcopt.study.resolve import Context, find_well, match_wells
+from hpcopt.study.settings import Constraint, LinearConstraint
+from hpcopt.units import Dimension, amount
+
+Side = Literal["min", "max"]
+Terms = list[tuple[int, int, float]]
+
+_VOLUME = {Dimension.GAS_RATE: Dimension.GAS_VOLUME, Dimension.LIQUID_RATE: Dimension.LIQUID_VOLUME}
+
+
+def _sides(
+    place: str, entry: Constraint | LinearConstraint, dimension: Dimension, context: Context
+) -> tuple[list[int], dict[Side, Vector]]:
+    """The steps where an entry applies, and its minimum and maximum in them."""
+    problems = Problems()
+    steps: list[int] = []
+    with problems.at(f"{place}.steps"):
+        steps = context.chosen_steps(entry.steps)
+    if entry.min is None and entry.max is None:
+        problems.add(place, "needs min, max or both.")
+    problems.raise_any()
+    given: dict[Side, list[float | str] | None] = {"min": entry.min, "max": entry.max}
+    sides = {}
+    for side, values in given.items():
+        with problems.at(f"{place}.{side}"):
+            if values is not None:
+                sides[side] = context.series(values, dimension, steps)
+    if len(sides) == 2 and (sides["min"] > sides["max"]).any():
+        problems.add(place, "min is above max.")
+    problems.raise_any()
+    return steps, sides
+
+
+def _names(quantity: str, model: Model | None, wells: Sequence[Well]) -> list[str]:
+    """The summary names that `quantity` stands for: several, for a pattern of wells."""
+    name = quantities.canonical(quantity)
+    keyword, _, well = name.partition(":")
+    if not keyword.startswith("W") or model is None:
+        return [name]
+    if model.wells is not None:
+        return [f"{keyword}:{found}" for found in match_wells([well], model.wells, model.name)]
+    controlled = [w.name for w in wells]
+    if wells and ("*" in well or "?" in well):
+        return [f"{keyword}:{found}" for found in match_wells([well], controlled, "the controls")]
+    try:
+        return [f"{keyword}:{find_well(well, controlled, 'the controls')}"]
+    except InputError:  # the simulator may have wells that the study does not control
+        return [name]
+
+
+def resolve_limits(
+    place: str, entry: Constraint, model: Model | None, wells: Sequence[Well], context: Context
+) -> list[Limit]:
+    problems = Problems()
+    with problems.at(f"{place}.quantity"):
+        names = _names(entry.quantity, model, wells)
+    problems.raise_any()
+    dimension = quantities.dimension(names[0])
+    steps, sides = _sides(place, entry, dimension, context)
+    scale = None
+    with problems.at(f"{place}.scale"):
+        if entry.scale is None and any((values == 0).any() for values in sides.values()):
+            raise InputError("is needed where a limit is 0: give the quantity's typical size.")
+        if (
+            entry.scale is not None
+            and (scale := amount(entry.scale, dimension, context.units)) <= 0
+        ):
+            raise InputError("must be above 0.")
+    problems.raise_any()
+    return [
+        Limit(
+            quantity=name,
+            side=side,
+            peak=entry.on == "peak",
+            steps=tuple(steps),
+            values=tuple(values.tolist()),
+            scales=tuple(scale or abs(value) for value in values.tolist()),
+            share=entry.holds,
+        )
+        for name in names
+        for side, values in sides.items()
+    ]
+
+
+def _linear_terms(
+    kind: str, cells: dict[int, list[int]], steps: list[int], wells: Sequence[Well], days: Vector
+) -> Iterator[tuple[str, int, Terms]]:
+    """Each row's words, position in `steps` and terms. `cells` holds each step's wells."""
+    if kind == "total":
+        yield "the total", 0, [(w, t, days[t]) for t in steps for w in cells[t]]
+        return
+    for position, t in enumerate(steps):
+        if kind == "sum":
+            yield f"the sum in step {t + 1}", position, [(w, t, 1.0) for w in cells[t]]
+        elif t > 0:
+            for w in sorted({*cells[t]} & {*cells[t - 1]}):
+                words = f'the change of "{wells[w].name}" into step {t + 1}'
+                yield words, position, [(w, t, 1.0), (w, t - 1, -1.0)]
+
+
+def _check_reach(row: LinearRow, wells: Sequence[Well]) -> None:
+    ends = np.array([(f * wells[w].low[t], f * wells[w].high[t]) for w, t, f in row.terms])
+    least, most = ends.min(axis=1).sum(), ends.max(axis=1).sum()
+    slack = 1e-9 * np.abs(ends).max()
+    too_low = row.low is not None and most < row.low - slack
+    if too_low or (row.high is not None and least > row.high + slack):
+        raise InputError(
+            f"{row.label} can never hold: the bounds keep it between {least:g} and {most:g}."
+        )
+
+
+def resolve_linear(
+    place: str, entry: LinearConstraint, wells: Sequence[Well], context: Context
+) -> list[LinearRow]:
+    problems = Problems()
+    with problems.at(f"{place}.wells"):
+        names = match_wells(entry.wells, [well.name for well in wells], "the controls")
+        chosen = [w for w, well in enumerate(wells) if well.name in names]
+        types = {kind for w in chosen for kind in wells[w].types if entry.type in (None, kind)}
+        if not types:
+            raise InputError(f"none of them is ever on {entry.type}.")
+        if len(types) > 1:
+            raise InputError(f"they are on {' and '.join(sorted(types))}. Choose one with `type`.")
+    problems.raise_any()
+    dimension = CONTROL_DIMENSION[next(iter(types))]
+    if entry.kind == "total":
+        if dimension not in _VOLUME:
+            raise InputError(f"{place}: pressures have no total.")
+        if max(len(entry.min or ()), len(entry.max or ())) > 1:
+            raise InputError(f"{place}: a total has one min or max, not one for each step.")
+        dimension = _VOLUME[dimension]
+    if entry.kind == "change" and entry.min is not None:
+        raise InputError(f"{place}.min: a change has only a max, which holds both up and down.")
+    steps, sides = _sides(place, entry, dimension, context)
+    if entry.kind == "change":
+        if (sides["max"] < 0).any():
+            raise InputError(f"{place}.max: is negative; it holds both up and down.")
+        sides["min"] = -sides["max"]
+    cells = {t: [w for w in chosen if wells[w].types[t] in types] for t in range(context.steps)}
+    rows = [
+        LinearRow(
+            label=f"{place}: {words}",
+            terms=tuple(terms),
+            low=sides["min"][i] if "min" in sides else None,
+            high=sides["max"][i] if "max" in sides else None,
+        )
+        for words, i, terms in _linear_terms(
+            entry.kind, cells, steps, wells, np.array(context.step_days)
+        )
+        if terms
+    ]
+    if not rows:
+        raise InputError(f"{place}: applies to no control in these steps.")
+    for row in rows:
+        _check_reach(row, wells)
+    return rows

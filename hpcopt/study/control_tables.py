@@ -1,0 +1,151 @@
+"""CSV tables of controls: bounds for a study, and whole schedules to evaluate."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hpcopt.arrays import Matrix
+from hpcopt.errors import InputError, Problems, suggestion
+from hpcopt.simulators.base import CONTROL_DIMENSION
+from hpcopt.study.definition import Definition
+from hpcopt.study.resolve import Context, find_well
+from hpcopt.tables import Row, Table, fold, read_table, write_table
+from hpcopt.units import Dimension, Units, unit_size
+
+_BOUNDS = {"low": ("low", "min"), "high": ("high", "max"), "initial": ("initial",)}
+_SCHEDULE = ("well", "step", "start_day", "end_day", "type", "value", "unit")
+_MOST_LISTED = 10
+
+
+def _step(table: Table, row: Row, column: int, steps: int) -> int:
+    number = table.number(row, column)
+    if number != int(number) or not 1 <= number <= steps:
+        raise InputError(f"{table.place(row, column)}: no step {number:g}; they run 1 to {steps}.")
+    return int(number) - 1
+
+
+def _size(place: str, unit: str, dimension: Dimension, units: Units) -> float:
+    try:
+        return unit_size(unit, dimension, units) if unit else 1.0
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _cell(table: Table, row: Row, name: str) -> str:
+    column = table.column(name)
+    return "" if column is None else row.cells[column]
+
+
+def _raise_first(problems: Problems) -> None:
+    if (more := len(problems.found) - _MOST_LISTED) > 0:
+        problems.found[_MOST_LISTED:] = [f"... and {more} more in that table."]
+    problems.raise_any()
+
+
+def read_bounds(
+    path: Path, wells: list[str], steps: Sequence[int], dimension: Dimension, context: Context
+) -> dict[tuple[str, int], dict[str, float]]:
+    """Low, high and initial values by well and step. A row with no step holds for all `steps`."""
+    known = ["well", "step", "unit", *(name for names in _BOUNDS.values() for name in names)]
+    table = read_table(path, known)
+    columns = {key: i for key, names in _BOUNDS.items() if (i := table.column(*names)) is not None}
+    well_column, step_column = table.column("well"), table.column("step")
+    if well_column is None or not columns:
+        raise InputError(f'{path}: needs the column "well", and "low", "high" or "initial".')
+    for name in table.header:
+        if fold(name) not in known and (hint := suggestion(name, known)):
+            raise InputError(f'{path}: unknown column "{name}".{hint}')
+    problems = Problems()
+    given: dict[tuple[str, int | None], dict[str, float]] = {}
+    for row in table.rows:
+        with problems.at():
+            place, step = f"{path}:{row.line}", None
+            if step_column is not None and row.cells[step_column]:
+                step = _step(table, row, step_column, context.steps)
+            size = _size(place, _cell(table, row, "unit"), dimension, context.units)
+            values = {k: table.number(row, i) * size for k, i in columns.items() if row.cells[i]}
+            with problems.at(place):
+                well = find_well(row.cells[well_column], wells, "this entry's wells")
+                if step is not None and step not in steps:
+                    raise InputError(f"step {step + 1} is not among this entry's steps.")
+                if given.setdefault((well, step), values) is not values:
+                    raise InputError(f'a second row for "{well}" and this step.')
+    _raise_first(problems)
+    return {
+        (well, step): given.get((well, None), {}) | given.get((well, step), {})
+        for well in wells
+        for step in steps
+    }
+
+
+def _value_cells(table: Table, wells: list[str]) -> Iterator[tuple[Row, int, str, str]]:
+    """Each value's row, column, well and unit, from a long table or a wide one."""
+    well_column, value_column = table.column("well"), table.column("value")
+    if well_column is not None and value_column is not None:
+        for row in table.rows:
+            yield row, value_column, row.cells[well_column], _cell(table, row, "unit")
+        return
+    for column, heading in enumerate(table.header):
+        if heading and fold(heading) not in map(fold, _SCHEDULE):
+            with_unit = heading not in wells and re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", heading)
+            well, unit = with_unit.groups() if with_unit else (heading, "")
+            for row in table.rows:
+                yield row, column, well, unit
+
+
+def read_schedule(path: Path, definition: Definition) -> Matrix:
+    """Controls by (well, step), from rows of well, step and value or a column for each well."""
+    wells = definition.well_names
+    table = read_table(path, [*_SCHEDULE, *wells])
+    if (step_column := table.column("step")) is None:
+        raise InputError(
+            f'{path}: needs the column "step", and "well" and "value" or a column for each well.'
+        )
+    problems = Problems()
+    controls = np.full(definition.low.shape, np.nan)
+    for row, column, name, unit in _value_cells(table, wells):
+        with problems.at():
+            place = f"{path}:{row.line}"
+            step = _step(table, row, step_column, len(definition.step_days))
+            value = table.number(row, column)
+            with problems.at(place):
+                well = wells.index(find_well(name, wells, "the study's controls"))
+                kind = definition.wells[well].types[step]
+                if fold(_cell(table, row, "type")) not in ("", fold(kind)):
+                    raise InputError(f'the study has "{name}" on {kind} in step {step + 1}.')
+                value *= unit_size(unit, CONTROL_DIMENSION[kind], definition.units) if unit else 1
+                if not np.isnan(controls[well, step]):
+                    raise InputError(f'a second value for "{name}" in step {step + 1}.')
+                controls[well, step] = value
+                low, high = definition.low[well, step], definition.high[well, step]
+                if not low - 1e-6 * high <= value <= high + 1e-6 * high:
+                    raise InputError(
+                        f'{value:g} {definition.control_unit(well, step)} for "{name}" in step '
+                        f"{step + 1} is outside the study's bounds, {low:g} to {high:g}."
+                    )
+    if not problems.found:
+        for well, step in np.argwhere(np.isnan(controls) & definition.free):
+            problems.add(str(path), f'no value for "{wells[well]}" in step {step + 1}.')
+    _raise_first(problems)
+    return np.where(np.isnan(controls), definition.low, controls)
+
+
+def write_schedule(path: Path, definition: Definition, controls: Matrix) -> None:
+    """Write controls so that `read_schedule` gives them back exactly."""
+    days = [0.0, *definition.step_ends.tolist()]
+    rows = (
+        (
+            well.name,
+            t + 1,
+            days[t],
+            days[t + 1],
+            kind,
+            controls[w, t],
+            definition.control_unit(w, t),
+        )
+        for w, well in enumerate(definition.wells)
+        for t, kind in enumerate(well.types)
+    )
+    write_table(path, _SCHEDULE, rows)

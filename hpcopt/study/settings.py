@@ -1,0 +1,148 @@
+"""The study file's tables, as the user wrote them."""
+
+import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PlainValidator
+
+from hpcopt.schema import Amount, AnyCase, OneOrMore, Table
+from hpcopt.simulators.base import ControlType
+from hpcopt.units import Units
+
+MAX_STEPS = 1000
+MAX_CONTROLS = 50_000
+MAX_CONSTRAINTS = 20_000
+MAX_REALIZATIONS = 1000
+MAX_GAMMAS = 50
+
+Objective = Literal["npv", "npctc", "npctc_stored"]
+
+
+def _start(value: Any) -> datetime.date | float:
+    if isinstance(value, str):
+        try:
+            value = datetime.date.fromisoformat(value.strip())
+        except ValueError:
+            raise ValueError(f'"{value}" is not a date such as 2030-01-31') from None
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        return value.date()
+    if type(value) is datetime.date:
+        return value
+    if type(value) in (int, float) and 0 <= value < float("inf"):
+        return float(value)
+    raise ValueError(f"should be a date, or days from the model's start; found {value}")
+
+
+def _holds(value: Any) -> float | None:
+    word = value.strip().lower() if isinstance(value, str) else None
+    if word in ("mean", "all"):
+        return None if word == "mean" else 1.0
+    if type(value) in (int, float) and 0 < value <= 1:
+        return float(value)
+    raise ValueError(f'should be "mean", "all" or a share such as 0.9; found {value!r}')
+
+
+def _name(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+Count = Annotated[int, Field(ge=1, strict=True)]
+Index = Annotated[int, Field(ge=0, strict=True)]
+Share = Annotated[float, Field(gt=0, le=1, strict=True)]
+# One amount, or one for each step.
+Series = Annotated[list[Amount], OneOrMore, Field(min_length=1)]
+Wells = Annotated[list[Annotated[str, BeforeValidator(_name)]], OneOrMore, Field(min_length=1)]
+Steps = Annotated[list[Count], OneOrMore, Field(min_length=1)]
+Type = Annotated[ControlType, AnyCase]
+
+
+class Schedule(Table):
+    steps: Annotated[Count, Field(le=MAX_STEPS)] | None = None
+    step_days: Annotated[Series, Field(max_length=MAX_STEPS)]
+    start: Annotated[datetime.date | float | None, PlainValidator(_start)] = None
+
+
+class Cycle(Table):
+    on: Count
+    off: Count
+    offset: Index = 0
+
+
+class Controls(Table):
+    wells: Wells
+    type: Type
+    bounds: Annotated[list[Series], Field(min_length=2, max_length=2)] | None = None
+    initial: Series | None = None
+    bhp_limit: Series | None = None
+    steps: Steps | None = None
+    cycle: Cycle | None = None
+    table: str | None = None
+
+
+class Constraint(Table):
+    quantity: str
+    min: Series | None = None
+    max: Series | None = None
+    scale: Amount | None = None
+    on: Annotated[Literal["average", "peak"], AnyCase] = "average"
+    steps: Steps | None = None
+    holds: Annotated[float | None, PlainValidator(_holds)] = None
+
+
+class LinearConstraint(Table):
+    kind: Annotated[Literal["sum", "total", "change"], AnyCase]
+    wells: Wells
+    type: Type | None = None
+    min: Series | None = None
+    max: Series | None = None
+    steps: Steps | None = None
+
+
+class Economics(Table):
+    oil_price: Series
+    gas_price: Series = Field(default=[0.0])
+    water_production_cost: Series = Field(default=[0.0])
+    water_injection_cost: Series = Field(default=[0.0])
+    co2_injection_cost: Series = Field(default=[0.0])
+    co2_production_cost: Series = Field(default=[0.0])
+    co2_credit: Series = Field(default=[0.0])
+    discount_rate: Amount = 0.0
+    co2_density: Amount | None = None
+
+
+class Objectives(Table):
+    order: Annotated[list[Annotated[Objective, AnyCase]], OneOrMore] = Field(
+        default=["npv"], min_length=1
+    )
+    gamma: Annotated[list[Share], OneOrMore] = Field(
+        default=[0.99], min_length=1, max_length=MAX_GAMMAS
+    )
+    statistic: Annotated[Literal["mean", "cvar"], AnyCase] = "mean"
+    cvar_level: Share | None = None
+
+
+class Realizations(Table):
+    count: Annotated[Count, Field(le=MAX_REALIZATIONS)] | None = None
+    folders: Annotated[list[str], OneOrMore, Field(min_length=1)] | None = None
+    files: Annotated[list[str], OneOrMore, Field(min_length=1)] | None = None
+    replaces: str | None = None
+    weights: list[Annotated[float, Field(gt=0, strict=True)]] | None = None
+    min_success: Count | None = None
+    holdout: Annotated[list[Index], OneOrMore] = Field(default=[])
+
+
+class Outline(Table):
+    """The top level. Each table is validated by itself, so that one fault hides no other."""
+
+    name: str | None = None
+    units: Annotated[Units, AnyCase]
+    simulator: dict[str, Any]
+    schedule: dict[str, Any]
+    controls: Annotated[list[dict[str, Any]], OneOrMore, Field(min_length=1)]
+    constraints: Annotated[list[dict[str, Any]], OneOrMore] = Field(default=[])
+    linear_constraints: Annotated[list[dict[str, Any]], OneOrMore] = Field(default=[])
+    economics: dict[str, Any]
+    objectives: dict[str, Any] = Field(default={})
+    optimizer: dict[str, Any] = Field(default={})
+    realizations: dict[str, Any] = Field(default={})
+    cluster: dict[str, Any] = Field(default={})

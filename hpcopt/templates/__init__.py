@@ -1,0 +1,44 @@
+"""What `hpcopt init` writes."""
+
+import importlib
+import shutil
+import tempfile
+from pathlib import Path
+
+from hpcopt.errors import InputError, suggestion
+
+TEMPLATES = ("co2-eor", "proxy", "compositional")
+
+
+def _write(folder: Path, template: str | None, deck: Path | None, refine: int) -> None:
+    if deck is not None:
+        if template is not None or refine != 1:
+            raise InputError(
+                "--deck takes your own model, so it goes without --template or --refine."
+            )
+        importlib.import_module("hpcopt.templates.from_deck").write(folder, deck.absolute())
+        return
+    name = (template or TEMPLATES[0]).lower()
+    if name not in TEMPLATES:
+        hint = suggestion(name, TEMPLATES)
+        raise InputError(f'No template "{template}".{hint} They are {", ".join(TEMPLATES)}.')
+    if name == "proxy" and refine != 1:
+        raise InputError("--refine: the proxy has one grid.")
+    module = importlib.import_module(f"hpcopt.templates.{name.replace('-', '_')}")
+    module.write(folder, **({"refine": refine} if refine != 1 else {}))
+
+
+def write_study(folder: Path, template: str | None, deck: Path | None, refine: int = 1) -> Path:
+    """Write study.toml and its model into `folder`, over nothing that is there."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder.")
+    with tempfile.TemporaryDirectory(prefix="hpcopt-init-") as stage:
+        _write(Path(stage), template, deck, refine)
+        written = sorted(Path(stage).iterdir())
+        if taken := [path.name for path in written if (folder / path.name).exists()]:
+            raise InputError(f"{folder} already has {', '.join(taken)}. Choose another folder.")
+        try:
+            shutil.copytree(stage, folder, dirs_exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot write in {folder}: {error.strerror or error}.") from None
+    return folder / "study.toml"
