@@ -89,7 +89,7 @@ class DeckModel(Model):
         self.co2_rates = CO2_RATES[self.co2]
         self.files = tuple(dict.fromkeys(file for deck in self.decks for file in deck.files))
 
-    def runner(self) -> Runner:
+    def runner(self, plan: Plan) -> Runner:
         raise NotImplementedError
 
     def _review(self, deck: Deck, plan: Plan) -> Review:
@@ -122,7 +122,7 @@ class DeckModel(Model):
             scripts.append((splice_head(deck, summary, quiet=True), schedules[key]))
         columns = self.timeline.columns
         return DeckSimulator(
-            runner=self.runner(),
+            runner=self.runner(plan),
             packed=pack(scripts),
             plan=plan,
             edges=review.edges,

@@ -45,13 +45,22 @@ class Control(NamedTuple):
     idle: bytes
 
 
+class Switch(NamedTuple):
+    """WELOPEN for a well whose rate is zero in `step`, or was so in the step `before`."""
+
+    well: str
+    step: int
+    before: int
+    name: bytes
+
+
 class MapsOnly(NamedTuple):
     """Text for a simulation that writes its grid."""
 
     text: bytes
 
 
-Piece = bytes | Excerpt | FileName | Control | MapsOnly
+Piece = bytes | Excerpt | FileName | Control | Switch | MapsOnly
 
 
 class Script:
@@ -128,6 +137,12 @@ def write(
         elif isinstance(piece, Control):
             value = float(controls[piece.well][piece.step]) * piece.factor
             file.write((piece.flowing if value > 0 else piece.idle) + b" %.12g" % max(value, 0))
+        elif isinstance(piece, Switch):
+            now, before = controls[piece.well][[piece.step, piece.before]] > 0
+            if not (now and before):
+                file.write(
+                    b"WELOPEN\n '%s' '%s' /\n/\n" % (piece.name, b"OPEN" if now else b"SHUT")
+                )
         elif isinstance(piece, FileName):
             file.write(quoted_name(piece, Path(file.name).parent))
         elif isinstance(piece, Excerpt):

@@ -159,7 +159,7 @@ class _Schedule:
         for keyword in ORDER:
             if pieces := [piece for name, record in lines if name == keyword for piece in record]:
                 self._flush_clock()
-                self.script.add(f"{keyword.strip()}\n", *pieces, "/\n")
+                self.script.add(*((f"{keyword.strip()}\n", *pieces, "/\n") if keyword else pieces))
 
 
 def splice_schedule(

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from hpcopt.simulators.base import CONTROL_DIMENSION, Plan, WellPlan
 from hpcopt.simulators.deck.reader import Deck
 from hpcopt.simulators.deck.records import trimmed, write_items
-from hpcopt.simulators.deck.script import Control, Piece
+from hpcopt.simulators.deck.script import Control, Piece, Switch
 from hpcopt.simulators.deck.timeline import SAME_TIME, Moment, Timeline
 from hpcopt.simulators.deck.wells import DEFINING, ITEMS, Role, Well
 from hpcopt.units import Dimension
@@ -25,9 +25,10 @@ TYPES: dict[str, tuple[Role, str, str]] = {
 # The modes whose target goes when the study controls the well otherwise. A pressure stays a limit.
 RATE_MODES = ("ORAT", "WRAT", "GRAT", "LRAT", "RESV", "RATE")
 
-# A keyword and one of its records. They are written in this order of keywords.
+# A keyword and one of its records, written in this order of keywords. The first WSOLVENT comes
+# before a change of phase, and a line with no keyword brings its own.
 Line = tuple[str, tuple[Piece | str, ...]]
-ORDER = ("WSOLVENT ", "WCONPROD", "WCONINJE", "WELTARG", "WSOLVENT")
+ORDER = ("WSOLVENT ", "WCONPROD", "WCONINJE", "WELTARG", "WSOLVENT", "")
 
 
 def stays_shut(timeline: Timeline, name: str, start: float) -> bool:
@@ -86,10 +87,12 @@ class Takeover:
         restated |= now and self.reopened and any(b.keyword == "*" for b in moment.blocks)
         if well == last and step == self._last_step and not restated:
             return []
+        switch = Switch(self.well.name, step, self._last_step, self.name.encode("latin-1"))
         self._last, self._last_step = well, step
         if last and self.name in self.timeline.shuttable and self.name not in defined:
             same = replace(last, values=well.values, status=well.status, solvent=well.solvent)
             if same == well and (changes := self._changes(last, well, step)):
+                changes += [("", (switch,))] if well.status == "OPEN" else []
                 return changes + self._solvent_lines(last, well)
         return [self._record(well, step), *self._solvent_lines(last or own, well, defined)]
 
@@ -99,13 +102,12 @@ class Takeover:
         return Control(self.well.name, step, factor, *texts)
 
     def _record(self, well: Well, step: int) -> Line:
-        """The well's whole record. A rate of zero stops it."""
+        """The well's whole record. A rate of zero shuts it: Flow often fails on a stopped well."""
         index = ITEMS[well.role or "producer"].index(well.mode)
-        stoppable = well.status == "OPEN" and self.name not in self.timeline.shuttable
         phase = (well.phase,) if well.phase else ()
         flowing, idle = (
             write_items((*phase, status, well.mode, *well.values[:index]))
-            for status in (well.status, "STOP" if stoppable else well.status)
+            for status in (well.status, "SHUT" if well.status == "OPEN" else well.status)
         )
         rest = write_items(trimmed(well.values[index + 1 :]))
         keyword = "WCONINJE" if well.phase else "WCONPROD"

@@ -61,7 +61,7 @@ class FlowModel(DeckModel):
             return "the wheel is not installed (`pip install opm-simulators`, on x86-64 Linux)"
         return None
 
-    def runner(self) -> FlowRunner:
+    def runner(self, plan: Plan) -> FlowRunner:
         ranks = self.settings.ranks
         launcher = [part.replace("{ranks}", str(ranks)) for part in self.settings.launcher]
         return FlowRunner(self.executable, self.options, tuple(launcher) if ranks > 1 else ())
@@ -75,9 +75,9 @@ class FlowModel(DeckModel):
                     f"simulator: {self.name} needs OPM Flow's `flow`, as {self._beyond_wheel()}."
                 )
             raise InputError(f"{cause} {_GET_FLOW}")
-        if (launcher := self.runner().launcher) and not shutil.which(launcher[0]):
+        if self.settings.ranks > 1 and not shutil.which(launcher := self.settings.launcher[0]):
             raise InputError(
-                f'simulator.launcher: found no program "{launcher[0]}" to start MPI ranks with.'
+                f'simulator.launcher: found no program "{launcher}" to start MPI ranks with.'
                 " Install the MPI that Flow was built with, or load its module."
             )
 

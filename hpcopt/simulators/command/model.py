@@ -1,0 +1,192 @@
+"""A model that the user's command runs: from templates, or from a deck that hpcopt writes."""
+
+import datetime
+import os
+import shutil
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcopt.errors import InputError, Problems
+from hpcopt.simulators.base import Case, Model, Plan, Replacements
+from hpcopt.simulators.command.inputs import for_realizations, gather, name_inside
+from hpcopt.simulators.command.runner import CommandRunner, CommandSimulator
+from hpcopt.simulators.command.templates import Clock
+from hpcopt.simulators.deck.model import CO2_RATES, DeckModel
+from hpcopt.simulators.deck.review import step_edges
+from hpcopt.simulators.deck.simulator import DECK_NAME
+from hpcopt.simulators.quantities import canonical
+from hpcopt.simulators.results.table import TIME, TableFormat
+from hpcopt.units import Units
+
+if TYPE_CHECKING:
+    from hpcopt.simulators.command.settings import CommandSettings
+
+
+class _Command:
+    """The command and its files, for either kind of model."""
+
+    def __init__(
+        self, settings: "CommandSettings", folder: Path, realizations: Sequence[Replacements]
+    ) -> None:
+        self.settings, self.folder = settings, folder.absolute()
+        self.templates = gather(folder, settings.templates, "templates")
+        self.inputs = gather(folder, settings.files, "files") | self.templates
+        written = {name_inside(settings.results or DECK_NAME)}
+        if clash := written & self.inputs.keys():
+            raise InputError(f"simulator.files: {clash.pop()} is written by each simulation.")
+        self.replaced = for_realizations(self.inputs, realizations, settings.deck is None)
+        self.program = self._program(written | self.inputs.keys())
+        scripts = [Path(word) for word in self.program if Path(word).is_relative_to(self.folder)]
+        sources = [path for changes in self.replaced for path in (self.inputs | changes).values()]
+        self.files = tuple(dict.fromkeys([*scripts, *sources]))
+
+    def _program(self, inside: set[str]) -> tuple[str, ...]:
+        """The program and its script, with full paths where they lie beside the study."""
+        words = list(self.settings.command[:2])
+        found = 0
+        for position, word in enumerate(words):
+            beside = not Path(word).is_absolute() and os.path.isfile(self.folder / word)  # noqa: PTH113
+            on_path = position == 0 and "/" not in word and shutil.which(word)
+            if beside and not on_path and os.path.normpath(word) not in inside:
+                words[position], found = str(self.folder / word), position + 1
+        return tuple(words[:found])
+
+    def check_runnable(self) -> None:
+        word = (self.program or self.settings.command)[0]
+        path = self.inputs.get(os.path.normpath(word)) if "/" in word else None
+        if "{" in word or shutil.which(path or word):
+            return
+        if Path(path or word).is_file():
+            raise InputError(
+                f"simulator.command: {path or word} is not executable. Use `chmod +x`."
+            )
+        raise InputError(
+            f'simulator.command: found no program "{word}". Give its path, or load its module.'
+        )
+
+    def runner(self, plan: Plan, clock: Clock, units: Units) -> CommandRunner:
+        """Renders everything once, so that a fault in a template shows before any simulation."""
+        settings = self.settings
+        runner = CommandRunner(
+            program=self.program,
+            arguments=settings.command[len(self.program) :],
+            inputs=self.inputs,
+            templates=frozenset(self.templates),
+            replaced=tuple(self.replaced),
+            constants={"folder": str(self.folder)} | ({"deck": DECK_NAME} if settings.deck else {}),
+            plan=plan,
+            clock=clock,
+            units=units,
+            retry_exit_codes=settings.retry_exit_codes,
+            retries=settings.retries,
+            retry_wait=settings.retry_wait,
+        )
+        runner.rendered(_trial(plan, self.folder))
+        return runner
+
+
+def _trial(plan: Plan, folder: Path, moved: Collection[str] = (), realization: int = 0) -> Case:
+    """A case to try the templates on, in which the `moved` wells have other controls."""
+    steps = len(plan.step_days)
+    controls = {w.name: np.full(steps, 2e3 if w.name in moved else 1e3) for w in plan.wells}
+    types = {well.name: well.types for well in plan.wells}
+    return Case(controls, types, np.array(plan.step_days), realization, folder, plan.units)
+
+
+def _check_all_is_used(runner: CommandRunner, folder: Path) -> None:
+    """Refuse a well or an ensemble that changes nothing of what the command is given."""
+
+    def given(moved: Collection[str] = (), realization: int = 0) -> object:
+        case = _trial(runner.plan, folder, moved, realization)
+        return runner.command(case), runner.rendered(case), runner.sources(case)
+
+    plain, problems = given(), Problems()
+    if unused := [well.name for well in runner.plan.wells if given({well.name}) == plain]:
+        cause = f"no template uses the controls of {', '.join(unused)}."
+        problems.add("simulator.templates", f"{cause} Write out `steps` or `controls` in one.")
+    if len(runner.replaced) > 1 and given(realization=1) == plain:
+        cause = "all are the same to the command. Use {{ realization }} in it or in a template."
+        problems.add("realizations", cause)
+    problems.raise_any()
+
+
+class CommandDeckModel(DeckModel):
+    def __init__(
+        self, settings: "CommandSettings", folder: Path, realizations: Sequence[Replacements]
+    ) -> None:
+        super().__init__(
+            folder / Path(settings.deck or "").expanduser(), realizations, settings.co2
+        )
+        self.command = _Command(settings, folder, realizations)
+        self.files += self.command.files
+
+    def runner(self, plan: Plan) -> CommandRunner:
+        clock = Clock(tuple(map(float, step_edges(self.deck, plan))), self.deck.start)
+        runner = self.command.runner(plan, clock, self.deck.units)
+        words = runner.command(_trial(plan, self.command.folder))
+        if not (self.command.files or any(Path(DECK_NAME).stem in word for word in words)):
+            raise InputError('simulator.command: must name the deck. Add "{{ deck }}" to it.')
+        return runner
+
+    def check_runnable(self) -> None:
+        self.command.check_runnable()
+
+
+class CommandModel(Model):
+    def __init__(
+        self, settings: "CommandSettings", folder: Path, realizations: Sequence[Replacements]
+    ) -> None:
+        self.settings = settings
+        self.command = _Command(settings, folder, realizations)
+        self.name = Path(settings.command[0]).name
+        self.files = self.command.files
+        self.co2_rates = CO2_RATES[settings.co2 or "gas"]
+        self.columns: dict[str, str] = {}
+        problems = Problems()
+        if name_inside(results := settings.results or "") != os.path.normpath(results):
+            problems.add(
+                "simulator.results", "must lie inside the folder that the command runs in."
+            )
+        for name, heading in settings.columns.items():
+            with problems.at("simulator.columns"):
+                self.columns[TIME if name.upper() in (TIME, "DATE") else canonical(name)] = heading
+        problems.raise_any()
+
+    def _clock(self, plan: Plan) -> Clock:
+        day = self.settings.start_date
+        if isinstance(plan.start, datetime.date):
+            day = day or plan.start
+            first = float(plan.start.toordinal() - day.toordinal())
+        else:
+            first = plan.start or 0.0
+        if first < 0:
+            raise InputError("schedule.start: is before the simulator's `start_date`.")
+        edges = first + np.concatenate([[0.0], np.cumsum(plan.step_days)])
+        start = datetime.datetime.combine(day, datetime.time()) if day else None
+        return Clock(tuple(map(float, edges)), start)
+
+    def bind(self, plan: Plan) -> CommandSimulator:
+        settings, clock = self.settings, self._clock(plan)
+        runner = self.command.runner(plan, clock, settings.units or plan.units)
+        _check_all_is_used(runner, self.command.folder)
+        table = TableFormat(self.columns, runner.units, settings.rates_hold == "from", clock.start)
+        return CommandSimulator(runner, settings.results or "", table)
+
+    def check_runnable(self) -> None:
+        self.command.check_runnable()
+
+    def notes(self, plan: Plan) -> list[str]:
+        units = (self.settings.units or plan.units).upper()
+        return [
+            f"Templates are filled in {units} units; results are read from {self.settings.results}."
+        ]
+
+    def export(self, plan: Plan, case: Case, stem: str) -> list[Path]:
+        paths = []
+        for name, text in self.bind(plan).runner.rendered(case).items():
+            paths.append(case.workdir / f"{stem}.{name.replace('/', '.')}")
+            paths[-1].write_bytes(text)
+        return paths
