@@ -45,7 +45,8 @@ class CommandRunner:
         return case_values(self.plan, case, self.clock, self.units) | own
 
     def sources(self, case: Case) -> Inputs:
-        return self.inputs | self.replaced[case.realization]
+        listed = case.realization < len(self.replaced)
+        return self.inputs | (self.replaced[case.realization] if listed else {})
 
     def command(self, case: Case) -> list[str]:
         values = self.values(case)
