@@ -1,0 +1,73 @@
+"""A job on its way to a runner, and how an attempt at it ended."""
+
+import pickle
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, cast
+
+import cloudpickle
+
+from hpcopt.execution.jobs import Done, Job
+
+#: A job is given up when it has taken this many runners or workers with it.
+MAX_DEATHS = 4
+#: Or when it was evicted this often, which no cluster does to an innocent job.
+MAX_EVICTIONS = 25
+
+
+@dataclass(frozen=True)
+class Order:
+    """A job with its function and arguments pickled: only the runner unpickles them."""
+
+    name: str
+    payload: bytes
+    timeout: float
+    keep: Path | None
+    preload: tuple[str, ...]  # modules of hpcopt that runners can share instead of importing
+
+    @classmethod
+    def of(cls, job: Job) -> "Order":
+        parts = (job.function, *job.arguments)
+        modules = {getattr(part, "__module__", None) or "" for part in parts}
+        return cls(
+            name=job.name,
+            payload=cloudpickle.dumps((job.function, job.arguments)),
+            timeout=job.timeout,
+            keep=job.keep and job.keep.absolute(),
+            preload=tuple(sorted(name for name in modules if name.startswith("hpcopt."))),
+        )
+
+
+Outcome = Literal[
+    "returned",
+    "raised",
+    "timed out",
+    "given up",
+    "cancelled",
+    "died",  # its runner did, alone
+    "lost",  # with all that ran beside it
+    "evicted",  # by a signal from outside
+    "broken",  # no job can run here
+]
+
+
+@dataclass(frozen=True)
+class Ending:
+    outcome: Outcome
+    value: bytes = b""
+    message: str = ""
+    seconds: float = 0.0
+    log_tail: str = ""
+
+    @property
+    def final(self) -> bool:
+        return self.outcome in ("returned", "raised", "timed out", "given up")
+
+    def done(self, name: str) -> Done:
+        value = pickle.loads(self.value) if self.outcome == "returned" else None
+        outcome = cast(Literal["returned", "raised", "timed out", "given up"], self.outcome)
+        return Done(name, outcome, value, self.message, self.seconds, self.log_tail)
+
+
+def given_up(cause: str) -> str:
+    return f"given up after {MAX_DEATHS} attempts; in the last, {cause}"

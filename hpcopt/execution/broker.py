@@ -1,0 +1,284 @@
+"""The process that holds a run's Dask scheduler, client and workers for the coordinator.
+
+It is a process of its own so that the optimizer never delays Dask nor the dashboard the optimizer,
+so that Dask changes nothing in a calling program, and so that somebody is left to release the
+workers when the coordinator is killed.
+"""
+
+import asyncio
+import contextlib
+import hashlib
+import json
+import logging
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from distributed import Client, Scheduler
+
+from hpcopt.errors import InputError, RunError
+from hpcopt.execution import fleets, network, presence, slurm, worker
+from hpcopt.execution.deadlines import Deadlines
+from hpcopt.execution.dispatcher import Dispatcher
+from hpcopt.execution.jobs import PoolStatus
+from hpcopt.execution.link import Link, Message
+from hpcopt.execution.placement import Host, Placement
+from hpcopt.execution.pool import Brief
+from hpcopt.execution.runner import RunnerSettings
+from hpcopt.execution.scheduler import attached_address, dashboard_link, start_scheduler
+
+_TICK_SECONDS = 1.0
+# SLURM is asked soon after any change, and then less and less often.
+_SOONEST_LOOK, _LATEST_LOOK = 0.3, 30.0
+_ATTACH_SECONDS = 10
+
+logger = logging.getLogger("hpcopt.broker")
+
+
+class Broker:
+    fleet: fleets.Fleet
+    dispatcher: Dispatcher
+
+    def __init__(self, brief: Brief, link: Link, inbox: asyncio.Queue[Message]) -> None:
+        self.brief, self.settings, self.session = brief, brief.settings, brief.session
+        self.link, self.inbox = link, inbox
+        limit = self.settings.workers if self.settings.kind == "attach" else None
+        self.placement = Placement(self.session.token, brief.longest_seconds, limit)
+        self.deadlines = Deadlines(self.settings, self.session.run_folder)
+        self.workers: dict[str, dict[str, Any]] = {}  # by address: what each said when greeted
+        self._changed = asyncio.Event()  # the workers did
+        self._status = PoolStatus()
+        self._asked_for_fresh_job = False
+
+    async def _host(self) -> Scheduler:
+        settings, host = self.settings, network.LOOPBACK
+        if settings.kind == "allocation" and not slurm.allocated_cores():
+            raise InputError(
+                'cluster.kind: "allocation" works inside a SLURM job. Use `hpcopt submit`, or run'
+                " under salloc or sbatch."
+            )
+        if settings.kind != "local":
+            host = network.scheduler_address(settings.interface, settings.partition)
+        self.session.open(submits_jobs=settings.kind == "slurm")
+        routes = self.brief.routes
+        return await start_scheduler(host, self.session.key_file, settings.dashboard, routes)
+
+    async def _attach(self) -> Client:
+        address = attached_address(self.settings.scheduler or "")
+        try:
+            return await Client(address, asynchronous=True, timeout=_ATTACH_SECONDS)
+        except Exception as error:
+            cause = error.__cause__ or error
+            raise RunError(f"cluster.scheduler: cannot connect to {address}: {cause}.") from None
+
+    def _fleet_kind(self) -> type[fleets.Fleet]:
+        if self.settings.kind == "slurm":
+            from hpcopt.execution.jobqueue import JobFleet
+
+            return JobFleet
+        kinds = {"local": fleets.LocalFleet, "allocation": fleets.AllocationFleet}
+        return kinds.get(self.settings.kind, fleets.Fleet)
+
+    async def start(self, exits: contextlib.AsyncExitStack) -> None:
+        exits.callback(self.session.close)
+        await self.deadlines.update([], [])
+        self.deadlines.check_predecessor()
+        scheduler = None
+        if self.settings.kind == "attach":
+            client = await self._attach()
+            dashboard = client.dashboard_link or None
+        else:
+            scheduler = await self._host()
+            security = worker.security(self.session.key_file)
+            client = await Client(scheduler.address, asynchronous=True, security=security)
+            dashboard = dashboard_link(scheduler)
+        client.scheduler_comm.interval = 0.001  # its 10 ms would be a gap between any two jobs
+        self.fleet = self._fleet_kind()(self.settings, self.session, client.scheduler.address)
+        _ignore_signals()  # again: importing dask-jobqueue changes them
+        exits.push_async_callback(self.fleet.close)
+        if scheduler and self.settings.kind == "allocation":
+            exits.push_async_callback(scheduler.close)
+        # Named for the run, so that it replaces what a killed broker left in attached workers.
+        topic = f"hpcopt-{hashlib.sha256(bytes(self.session.run_folder)).hexdigest()[:12]}"
+        self.dispatcher = Dispatcher(
+            client, self.placement, topic, lambda *ended: self.link.send("done", *ended)
+        )
+        exits.push_async_callback(self._finish)
+        for name, kind in ((topic, "ending"), ("all", "event"), (worker.LEAVING, "leaving")):
+            client.subscribe_topic(name, self._listener(kind))
+        self.link.send("ready", dashboard, scheduler is not None)
+
+    def _listener(self, kind: str) -> Callable[[Any], None]:
+        return lambda event: self.inbox.put_nowait((kind, event[1]))
+
+    async def _finish(self) -> None:
+        if self.placement.running and not self.dispatcher.delivered:
+            first = min(task.started for task in self.placement.running.values())
+            self.deadlines.note_fruitless_end(time.monotonic() - first)
+        await self.dispatcher.dismiss_workers()
+
+    async def serve(self) -> None:
+        """Until the coordinator closes the pool, or dies."""
+        async with asyncio.TaskGroup() as self._group:
+            chores = [self._group.create_task(chore) for chore in (self._tend(), self._tick())]
+            while True:
+                messages = [await self.inbox.get()]
+                messages += [self.inbox.get_nowait() for _ in range(self.inbox.qsize())]
+                if any(message[0] in ("close", "gone") for message in messages):
+                    break
+                for message in messages:
+                    self._handle(message)
+                self._advance()
+            for chore in chores:
+                chore.cancel()
+
+    def _handle(self, message: Message) -> None:
+        match message:
+            case ("submit", order):
+                self.dispatcher.submit(order)
+            case ("cancel", name):
+                self.dispatcher.cancel(name)
+            case ("ending", fields):
+                self.dispatcher.on_ending(*fields)
+            case ("publish", text):
+                self._group.create_task(self._publish(text))
+            case ("leaving", address):
+                self._lose(address, evicted=True)
+            case ("event", {"action": "remove-worker", "worker": address}):
+                self._lose(address)
+                self.workers.pop(address, None)
+            case ("event", {"action": "add-worker"}):
+                self._changed.set()
+            case ("tick",):
+                self.dispatcher.sweep()
+
+    async def _publish(self, text: str) -> None:
+        with contextlib.suppress(OSError):
+            await self.dispatcher.client.set_metadata("hpcopt", json.loads(text))
+
+    def _lose(self, address: str, evicted: bool = False) -> None:
+        if self.workers.get(address):
+            self.fleet.left(self.workers[address]["name"])
+            self.workers[address] = {}
+            self.dispatcher.drop_worker(address, evicted)
+            self._changed.set()
+
+    def _advance(self) -> None:
+        placement, now = self.placement, time.monotonic()
+        placement.lifetime, key = self.deadlines.lifetime
+        placement.check_fit(key)
+        self.dispatcher.start_tasks()
+        reason = self.fleet.queue_reason
+        wanted = placement.time_wanted(placement.waiting[0]) if placement.waiting else 0
+        if wanted and now + wanted > self.deadlines.coordinator_ends:
+            if not placement.running and not self._asked_for_fresh_job:
+                self._asked_for_fresh_job = True
+                presence.request_fresh_job(self.session.run_folder)
+        elif self.fleet.renews:
+            for host in placement.spent(now):
+                self._lose(host.address)
+        elif placement.spent(now) and not placement.running:
+            reason = "no worker has the time left for a simulation"
+        status = PoolStatus(
+            slots=sum(host.slots for host in placement.hosts.values()),
+            busy=len(placement.running),
+            waiting=len(placement.waiting),
+            queued_slots=self.fleet.queued_slots,
+            queue_reason=reason,
+            lost=placement.lost,
+        )
+        if status != self._status:
+            self._status = status
+            self.link.send("status", status)
+
+    async def _tick(self) -> None:
+        while self.dispatcher.client.status == "running":
+            self.inbox.put_nowait(("tick",))
+            await asyncio.sleep(_TICK_SECONDS)
+        raise RunError(f"the connection to the Dask scheduler at {self.fleet.scheduler} was lost.")
+
+    async def _tend(self) -> None:
+        """Keep the fleet at strength, take in new workers, and follow their time limits."""
+        pause = _SOONEST_LOOK
+        while True:
+            self._changed.clear()
+            with contextlib.suppress(OSError):  # `_tick` reports a scheduler that has gone
+                await self._look_around()
+            self.inbox.put_nowait(("tick",))
+            try:
+                await asyncio.wait_for(self._changed.wait(), pause)
+                pause = _SOONEST_LOOK
+                await asyncio.sleep(0 if self.settings.kind == "local" else _SOONEST_LOOK)
+            except TimeoutError:
+                pause = _LATEST_LOOK if self.fleet.settled else min(_LATEST_LOOK, 1.3 * pause)
+
+    def _runner_settings(self) -> RunnerSettings:
+        environment = {}
+        if self.settings.kind == "attach":  # any other worker has inherited it
+            environment = {k: v for k, v in os.environ.items() if not k.startswith("SLURM")}
+        settings = self.settings
+        return RunnerSettings(settings.cores, settings.scratch, self.brief.path, environment)
+
+    async def _look_around(self) -> None:
+        threads = await self.dispatcher.client.nthreads()
+        new = [address for address in threads if address not in self.workers]
+        self.workers |= {address: {} for address in new}
+        greetings = (self.dispatcher.greet(address, self._runner_settings()) for address in new)
+        for address, answer in zip(new, await asyncio.gather(*greetings), strict=True):
+            if answer and address in self.workers:
+                self.workers[address] = answer
+                self.fleet.joined(answer["name"])
+        jobs = await self.fleet.tend(len(threads))
+        await self.deadlines.update(jobs, [said.get("job") for said in self.workers.values()])
+        for address in new:
+            if said := self.workers.get(address):
+                share = self.settings.cores if self.settings.kind == "attach" else 1
+                self.placement.hosts[address] = Host(address, max(1, threads[address] // share))
+                self.deadlines.note_arrival(said["job"])
+        for address, host in self.placement.hosts.items():
+            host.ends = self.deadlines.worker_ends(self.workers[address]["job"])
+
+
+def _ignore_signals() -> None:
+    """The coordinator gets them too, and decides. A handler, unlike SIG_IGN, is not inherited."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1):
+        signal.signal(number, lambda *_: None)
+
+
+async def _live(descriptor: int) -> int:
+    loop = asyncio.get_running_loop()
+    inbox: asyncio.Queue[Message] = asyncio.Queue()
+    link = Link(descriptor, lambda message: loop.call_soon_threadsafe(inbox.put_nowait, message))
+    (brief,) = await inbox.get()
+    if not isinstance(brief, Brief):
+        return 0
+    sys.path += [entry for entry in brief.path if entry not in sys.path]
+    status = 0
+    try:
+        async with contextlib.AsyncExitStack() as exits:
+            try:
+                broker = Broker(brief, link, inbox)
+                await broker.start(exits)
+                await broker.serve()
+            except* (InputError, RunError) as errors:
+                link.send("failed", errors.exceptions[0])
+    except Exception:
+        logger.exception("The broker failed")
+        status = 1
+    link.finish()
+    return status
+
+
+def main(descriptor: str) -> None:
+    _ignore_signals()
+    os.set_inheritable(int(descriptor), False)
+    worker.configure_process()
+    # Not `asyncio.run`: all is released by now, and Dask takes seconds to close in good order.
+    os._exit(asyncio.new_event_loop().run_until_complete(_live(int(descriptor))))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

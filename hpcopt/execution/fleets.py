@@ -1,0 +1,184 @@
+"""Where workers come from: this process, the nodes of an allocation, or somebody else."""
+
+import asyncio
+import contextlib
+import itertools
+import os
+import shutil
+import subprocess
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcopt.errors import InputError, RunError
+from hpcopt.execution import scratch, scripts, slurm
+from hpcopt.execution.network import LOOPBACK
+from hpcopt.execution.session import Session
+from hpcopt.execution.settings import ClusterSettings, planned_slots
+from hpcopt.execution.worker import make_worker
+
+_MAX_FALSE_STARTS = 3
+
+
+class Fleet:
+    """The workers of a scheduler that somebody else runs; and what every other fleet does."""
+
+    #: Whether a worker that is retired has a successor with more time.
+    renews = False
+    queued_slots = 0
+    queue_reason = ""
+
+    def __init__(self, settings: ClusterSettings, session: Session, scheduler: str) -> None:
+        self.settings, self.session, self.scheduler = settings, session, scheduler
+
+    async def tend(self, connected: int) -> list[slurm.QueuedJob]:
+        """Start the workers that are missing. Returns the fleet's jobs, if it asked SLURM."""
+        self.queue_reason = "" if connected else f"no worker has joined {self.scheduler}"
+        return []
+
+    @property
+    def settled(self) -> bool:
+        """Whether all its workers are there, so that it needs tending only when one goes."""
+        return True
+
+    def joined(self, name: str) -> None:
+        """The worker of that name has connected."""
+
+    def left(self, name: str) -> None:
+        """The worker of that name has gone, or should."""
+
+    async def close(self) -> None:
+        pass
+
+
+class LocalFleet(Fleet):
+    """One worker in this process, with a thread and a runner for each slot."""
+
+    _folder: Path | None = None
+
+    async def tend(self, connected: int) -> list[slurm.QueuedJob]:
+        if self._folder is None:
+            self._folder = scratch.make_folder(self.settings.scratch)
+            slots, key_file = planned_slots(self.settings), self.session.key_file
+            await make_worker(self.scheduler, key_file, slots, LOOPBACK, "local", self._folder)
+        return []
+
+    def left(self, name: str) -> None:
+        raise RuntimeError("the local worker closed")  # the pool starts a new broker
+
+    async def close(self) -> None:
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+
+@dataclass
+class Launch:
+    """A worker that was started, and has not been seen to end."""
+
+    name: str
+    slots: int
+    log: Path
+    running_since: float | None = None
+    joined: bool = False
+    unwanted: bool = False
+
+    def overdue(self, patience: float) -> bool:
+        since = self.running_since
+        return not self.joined and since is not None and time.monotonic() > since + patience
+
+
+class LaunchingFleet(Fleet):
+    """Keeps count of workers that end before they connect, so that they do so not for ever."""
+
+    def __init__(self, settings: ClusterSettings, session: Session, scheduler: str) -> None:
+        super().__init__(settings, session, scheduler)
+        self.launches: dict[str, Launch] = {}
+        self.names = (f"worker-{number}" for number in itertools.count(1))
+        self.pause_until = 0.0
+        self._false_starts = 0
+
+    @property
+    def settled(self) -> bool:
+        slots = sum(launch.slots for launch in self.launches.values() if not launch.unwanted)
+        joined = all(launch.joined for launch in self.launches.values())
+        return joined and slots >= planned_slots(self.settings)
+
+    def joined(self, name: str) -> None:
+        if name in self.launches:
+            self.launches[name].joined = True
+            self._false_starts = 0
+
+    def left(self, name: str) -> None:
+        if name in self.launches:
+            self.launches[name].unwanted = True
+
+    def false_start(self, launch: Launch, how: str) -> None:
+        """RunError, unless other workers have come, or may: then one node is at fault."""
+        self._false_starts += 1
+        self.pause_until = time.monotonic() + min(600, 0.5 * 2 ** min(self._false_starts, 12) - 1)
+        hopeful = any(other.joined or other.running_since for other in self.launches.values())
+        if self._false_starts >= _MAX_FALSE_STARTS and not hopeful:
+            raise RunError(
+                f"{self._false_starts} workers in a row never connected; the last {how}."
+                f" Check the [cluster] table. Its output, in {launch.log}:\n"
+                + (scratch.tail(launch.log) or "(none: is the run folder on a shared file system?)")
+            )
+
+
+class AllocationFleet(LaunchingFleet):
+    """A worker on each node of the coordinator's own job, started with srun."""
+
+    def __init__(self, settings: ClusterSettings, session: Session, scheduler: str) -> None:
+        super().__init__(settings, session, scheduler)
+        nodes = slurm.call(["scontrol", "show", "hostnames", os.environ["SLURM_JOB_NODELIST"]])
+        room = [cores // settings.cores for cores in slurm.allocated_cores()]
+        # Layer by layer, and the coordinator's own node, the first, last.
+        turns = [i for k in range(max(room)) for i in reversed(range(len(room))) if room[i] > k]
+        turns = turns[: planned_slots(settings)]
+        self._slots = {node: turns.count(i) for i, node in enumerate(nodes.split()) if i in turns}
+        self._steps: dict[str, tuple[Launch, subprocess.Popen[bytes]]] = {}
+        if not self._slots:
+            raise InputError(f"cluster.cores: no node of this job has {settings.cores} cores.")
+        self.settings = settings.model_copy(update={"workers": len(turns)})
+
+    def _start(self, node: str, slots: int) -> None:
+        log = scripts.worker_log(self.session.run_folder, node)
+        launch = Launch(next(self.names), slots, log, time.monotonic())
+        body = scripts.worker_body(self.settings, self.session, self.scheduler, slots, launch.name)
+        argv = ["srun", "--overlap", "--nodes=1", "--ntasks=1", f"--nodelist={node}", "--mpi=none"]
+        argv += [f"--cpus-per-task={slots * self.settings.cores}", "--cpu-bind=none"]
+        try:
+            with log.open("ab") as output:
+                step = subprocess.Popen(
+                    [*argv, "--export=ALL", "bash", "-c", body],
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=output,
+                )
+        except OSError as error:
+            raise RunError(f"cannot start a worker on {node}: {error}.") from None
+        self.launches[launch.name] = launch
+        self._steps[node] = (launch, step)
+
+    async def tend(self, connected: int) -> list[slurm.QueuedJob]:
+        for node, (launch, step) in list(self._steps.items()):
+            if step.poll() is not None:
+                del self._steps[node], self.launches[launch.name]
+                if not launch.joined:
+                    self.false_start(launch, f"ended on {node} with status {step.returncode}")
+            elif launch.unwanted or launch.overdue(self.settings.connect_timeout):
+                step.terminate()
+        for node, slots in self._slots.items():
+            if node not in self._steps and time.monotonic() >= self.pause_until:
+                self._start(node, slots)
+        return []
+
+    async def close(self) -> None:
+        deadline = time.monotonic() + 5  # those that joined leave with the scheduler, in good order
+        for launch, step in self._steps.values():
+            while launch.joined and step.poll() is None and time.monotonic() < deadline:
+                await asyncio.sleep(0.05)
+            step.terminate()
+        for _, step in self._steps.values():
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                step.wait(10)

@@ -1,0 +1,108 @@
+"""Whether a run has a coordinator: alive, in SLURM's queue, or none. Reads, and never writes."""
+
+import contextlib
+import fcntl
+import os
+import socket
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from hpcopt.execution import processes, slurm
+from hpcopt.execution.files import cluster_folder, read_record, written_here
+
+LOCK = "coordinator.lock"
+RECORD = "coordinator.json"  # touched every second: the heartbeat
+PROGRESS = "progress.json"
+SUBMISSION = "submission.json"
+
+#: A coordinator on another machine is dead when it has been silent for so long.
+SILENCE_SECONDS = 30.0
+_SLURM_PATIENCE = 1.2  # `status` must answer, though SLURM does not
+
+
+@dataclass(frozen=True)
+class Sighting:
+    state: Literal["queued", "running", "absent"]
+    detail: str = ""
+    progress: dict[str, Any] = field(default_factory=dict)
+
+
+def _lock_is_held(run_folder: Path) -> bool | None:
+    """None where the file system has no locks."""
+    try:
+        with (cluster_folder(run_folder) / LOCK).open("rb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except FileNotFoundError:
+        return False
+    except OSError:
+        return None
+    return False
+
+
+def last_heartbeat(run_folder: Path) -> float:
+    try:
+        with (cluster_folder(run_folder) / RECORD).open("rb") as file:  # refreshes NFS's cache
+            return os.fstat(file.fileno()).st_mtime
+    except OSError:
+        return 0.0
+
+
+def on_this_machine(record: dict[str, Any]) -> bool:
+    return (record.get("kernel"), record.get("host")) == (processes.kernel(), socket.gethostname())
+
+
+def seems_alive(record: dict[str, Any], run_folder: Path) -> bool:
+    """For a coordinator whose lock cannot be seen from here."""
+    if not written_here(record, run_folder):
+        return False
+    if time.time() - last_heartbeat(run_folder) > SILENCE_SECONDS:
+        return False
+    with contextlib.suppress(slurm.SlurmError):
+        if str(record.get("job")).isdigit():
+            job = slurm.job(record["job"], _SLURM_PATIENCE)
+            return job is None or not (job.over or job.waiting)
+    return True
+
+
+def live_coordinator(run_folder: Path) -> dict[str, Any]:
+    """Its record, or an empty one."""
+    record = read_record(cluster_folder(run_folder) / RECORD)
+    held = _lock_is_held(run_folder)
+    if held is False and on_this_machine(record):
+        return {}
+    return record if held or seems_alive(record, run_folder) else {}
+
+
+def describe_coordinator(record: dict[str, Any]) -> str:
+    job = f" in SLURM job {record['job']}" if record.get("job") else ""
+    return f"process {record.get('pid', '?')} on {record.get('host', '?')}{job}"
+
+
+def submitted_job(run_folder: Path, patience: float = 60) -> slurm.QueuedJob | None:
+    """The run's coordinator job, unless it is over. The name guards against a reused id."""
+    record = read_record(cluster_folder(run_folder) / SUBMISSION)
+    if not (str(record.get("job")).isdigit() and written_here(record, run_folder)):
+        return None
+    job = slurm.job(record["job"], patience)
+    return job if job and job.name == record.get("name") and not job.over else None
+
+
+def look(run_folder: Path) -> Sighting:
+    if record := live_coordinator(run_folder):
+        progress = read_record(cluster_folder(run_folder) / PROGRESS)
+        return Sighting("running", describe_coordinator(record), progress)
+    try:
+        job = submitted_job(run_folder, _SLURM_PATIENCE)
+    except slurm.SlurmError as error:
+        return Sighting("absent", f"it was submitted, but SLURM cannot be asked from here: {error}")
+    if job is None:
+        return Sighting("absent")
+    if job.waiting:
+        return Sighting(
+            "queued", f"SLURM job {job.id} is waiting: {job.reason or 'just submitted'}"
+        )
+    return Sighting("queued", f"SLURM job {job.id} is {'starting' if job.started else 'ending'}")

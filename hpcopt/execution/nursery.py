@@ -1,0 +1,153 @@
+"""The process that forks a worker's runners and outlives them, to end all that they started.
+
+For each runner the worker sends two sockets. Jobs and results pass over the *channel*. When the
+*leash* closes, however the worker went, the runner is killed; when the runner has gone with all
+its descendants, its exit code comes back on the leash.
+"""
+
+import contextlib
+import ctypes
+import importlib
+import os
+import pickle
+import selectors
+import shutil
+import signal
+import socket
+import sys
+import time
+import traceback
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+import cloudpickle
+
+from hpcopt.execution import processes
+
+EVICTED = 75  # the exit status after a signal from outside, such as SLURM's SIGTERM
+_EVICTING = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+
+
+class _Nursery:
+    def __init__(self, control: socket.socket) -> None:
+        self.control = control
+        self.leashes: dict[int, socket.socket] = {}
+        self.evicted = False
+        self.signals, self.alarm = socket.socketpair()
+        self.alarm.setblocking(False)
+        signal.set_wakeup_fd(self.alarm.fileno(), warn_on_full_buffer=False)
+        for number in (signal.SIGCHLD, *_EVICTING):
+            signal.signal(number, self._note)
+        self.selector = selectors.PollSelector()
+        self.selector.register(control, selectors.EVENT_READ)
+        self.selector.register(self.signals, selectors.EVENT_READ)
+
+    def _note(self, number: int, _: object) -> None:
+        self.evicted |= number in _EVICTING
+
+    def serve(self) -> int | None:
+        """Returns its channel in each new runner, and None in the nursery when its work is over."""
+        while not self.evicted:
+            for key, _ in self.selector.select():
+                if key.fileobj is self.control:
+                    _, sockets, _, _ = socket.recv_fds(self.control, 1, 2)
+                    if not sockets:
+                        return None
+                    if self._fork(*sockets):
+                        return sockets[0]
+                elif key.fileobj is self.signals:
+                    self.signals.recv(4096)
+                else:
+                    self.selector.unregister(key.fileobj)
+                    os.kill(key.data, signal.SIGKILL)
+            self._bury()
+        return None
+
+    def _fork(self, channel: int, leash: int) -> bool:
+        if pid := os.fork():
+            os.close(channel)
+            self.leashes[pid] = socket.socket(fileno=leash)
+            self.selector.register(self.leashes[pid], selectors.EVENT_READ, pid)
+            return False
+        signal.set_wakeup_fd(-1)
+        for number in (signal.SIGCHLD, *_EVICTING):
+            signal.signal(number, signal.SIG_DFL)
+        for inherited in (self.control, self.signals, self.alarm, *self.leashes.values()):
+            inherited.close()
+        os.close(leash)
+        return True
+
+    def _bury(self) -> None:
+        ended = []
+        with contextlib.suppress(ChildProcessError):
+            while (child := os.waitpid(-1, os.WNOHANG))[0]:
+                if leash := self.leashes.pop(child[0], None):
+                    processes.kill_group(child[0])
+                    ended.append((leash, os.waitstatus_to_exitcode(child[1])))
+        if ended:
+            processes.kill_children(spared=self.leashes)
+        for leash, code in ended:
+            with contextlib.suppress(KeyError):
+                self.selector.unregister(leash)
+            with leash, contextlib.suppress(OSError):
+                leash.sendall(str(code).encode())
+
+
+def _attempt(payload: bytes, workdir: Path) -> tuple[str, bytes, str, float]:
+    """The outcome, the pickled value, the message and the seconds taken."""
+    started = time.perf_counter()
+    try:
+        function, arguments = pickle.loads(payload)
+        value = cloudpickle.dumps(function(workdir, *arguments))
+    except BaseException as error:
+        with contextlib.suppress(OSError, ValueError):
+            traceback.print_exc()
+        return "raised", b"", str(error) or type(error).__name__, time.perf_counter() - started
+    return "returned", value, "", time.perf_counter() - started
+
+
+def _run_jobs(channel: Connection) -> None:
+    """A runner's life."""
+    os.set_inheritable(channel.fileno(), False)
+    os.setpgid(0, 0)
+    processes.die_with_parent()
+    processes.adopt_orphans()
+    if "numpy.random" in sys.modules:  # or all runners would draw the same numbers
+        sys.modules["numpy.random"].seed()
+    home, libc, own_pid = Path.cwd(), ctypes.CDLL(None), os.getpid()
+    sys.path += [entry for entry in channel.recv() if entry not in sys.path]
+    while True:
+        payload, workdir, log = channel.recv()
+        descriptor = os.open(log, os.O_WRONLY | os.O_APPEND)
+        os.dup2(descriptor, 1)
+        os.dup2(descriptor, 2)
+        os.close(descriptor)
+        ending = _attempt(payload, workdir)
+        if os.getpid() != own_pid:  # the job forked, and its child came back too
+            os._exit(0)
+        libc.fflush(None)
+        with contextlib.suppress(OSError):
+            os.chdir(home)
+        channel.send(ending)
+
+
+def main(control: str, folder: str, *preload: str) -> int:
+    processes.adopt_orphans()
+    nursery = _Nursery(socket.socket(fileno=int(control)))
+    for module in preload:
+        with contextlib.suppress(Exception):  # the job itself will report it
+            importlib.import_module(module)
+    channel = nursery.serve()
+    if channel is not None:
+        with contextlib.suppress(EOFError, ConnectionError):
+            _run_jobs(Connection(channel))
+        return 0
+    for pid in nursery.leashes:
+        processes.kill_group(pid)
+    processes.kill_children()
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(EVICTED if nursery.evicted else 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,99 @@
+"""The folders that attempts work in, and what is kept of a failure."""
+
+import contextlib
+import hashlib
+import os
+import shutil
+import socket
+import stat
+import tempfile
+from pathlib import Path
+
+import psutil
+
+from hpcopt.errors import RunError
+from hpcopt.execution import processes
+from hpcopt.execution.jobs import LOG_NAME
+
+#: Set to the scratch folder in every process that works in it.
+MARKER = "HPCOPT_SCRATCH"
+_KEPT_FILE_BYTES = 2**20
+_KEPT_FILES = 30
+_TAIL_LINES = 20
+
+
+def _prefix() -> str:
+    """Shared by the folders of this user's processes whose ids mean the same here."""
+    namespace = Path("/proc/self/ns/pid")
+    where = f"{os.getuid()} {processes.kernel()} {namespace.exists() and namespace.stat().st_ino}"
+    return f"hpcopt-{hashlib.sha256(where.encode()).hexdigest()[:8]}-"
+
+
+def no_room(folder: Path, error: OSError) -> RunError:
+    return RunError(
+        f"cannot write in the scratch folder {folder} on {socket.gethostname()}:"
+        f" {error.strerror or error}. Make room on that disk, or set cluster.scratch."
+    )
+
+
+def clear(folder: Path) -> None:
+    """Remove a folder whose nursery did not live to do so, and end what still works in it."""
+    processes.kill_marked(MARKER, str(folder))
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def make_folder(setting: str | None) -> Path:
+    """A new private folder for this process. Those of dead processes beside it are cleared."""
+    root = Path(os.path.expandvars(setting or tempfile.gettempdir())).expanduser().absolute()
+    prefix = _prefix()
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        for old in root.glob(f"{prefix}*"):
+            owner = old.name.split("-")[2]
+            if owner.isdigit() and not psutil.pid_exists(int(owner)):
+                clear(old)
+        return Path(tempfile.mkdtemp(prefix=f"{prefix}{os.getpid()}-", dir=root))
+    except OSError as error:
+        raise no_room(root, error) from None
+
+
+def check_room(folder: Path) -> None:
+    """RunError if the disk is full: a job that failed there is not to blame."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(os.urandom(2**16))
+    except FileNotFoundError:
+        pass
+    except OSError as error:
+        raise no_room(folder.parent, error) from None
+
+
+def _end_of(path: Path, size: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - size))
+            return file.read(size)
+    except OSError:
+        return b""
+
+
+def tail(log: Path) -> str:
+    lines = _end_of(log, 4000).decode(errors="replace").rstrip().splitlines()
+    return "\n".join(lines[-_TAIL_LINES:])
+
+
+def keep_failure(keep: Path, message: str, log: Path | None, workdir: Path | None) -> None:
+    """Save the end of the log and the smaller files. A full disk is for the store to report."""
+    with contextlib.suppress(OSError):
+        keep.mkdir(parents=True, exist_ok=True)
+        printed = _end_of(log, 8 * _KEPT_FILE_BYTES) if log else b""
+        (keep / LOG_NAME).write_bytes(printed + f"{message}\n".encode(errors="replace"))
+        if workdir is None:
+            return
+        found = ((path.lstat(), path) for path in workdir.rglob("*"))
+        files = sorted((info.st_size, path) for info, path in found if stat.S_ISREG(info.st_mode))
+        for size, path in files[:_KEPT_FILES]:
+            target = keep / path.relative_to(workdir)
+            if size <= _KEPT_FILE_BYTES and target != keep / LOG_NAME:
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(path, target)

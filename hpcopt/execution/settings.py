@@ -1,0 +1,187 @@
+"""The `[cluster]` table of a study, and the site profile beneath it."""
+
+import datetime
+import math
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
+
+from hpcopt.errors import InputError, Problems
+from hpcopt.execution import slurm
+from hpcopt.schema import AnyCase, OneOrMore, Seconds, Table, validate
+from hpcopt.text import read_toml
+
+_DEFAULT_WORKERS = 10  # where no machine says how many: one batch of the paper's perturbations
+_MEGABYTES = {"m": 1, "g": 2**10, "t": 2**20}
+
+
+def _walltime(value: Any) -> str:
+    if isinstance(value, datetime.time):
+        value = value.isoformat("seconds")
+    if not isinstance(value, str):
+        raise ValueError(f'{value!r} needs a unit: write "04:00:00", "90 min" or "2 d"')
+    seconds = slurm.parse_time(value.strip())
+    if seconds is None:
+        seconds = TypeAdapter(Seconds).validate_python(value) if value.strip() else 0
+    if not 0 < seconds <= 365 * 86400:
+        raise ValueError("must be more than zero, and at most a year")
+    return slurm.format_time(60 * math.ceil(seconds / 60))
+
+
+def _memory(value: Any) -> str:
+    match = re.fullmatch(r"(\d+\.?\d*)\s*([mgt])(i?b)?", str(value).strip().lower())
+    if match is None or not float(match[1]):
+        raise ValueError(f'{value!r} is not an amount of memory such as "500 MB" or "4 GB"')
+    return f"{math.ceil(float(match[1]) * _MEGABYTES[match[2]])}M"
+
+
+def _one_line(value: str) -> str:
+    if not value.strip() or not value.strip().isprintable():
+        raise ValueError("needs one line of text")
+    return value.strip()
+
+
+def _option(value: str) -> str:
+    option = _one_line(value).removeprefix("#SBATCH").strip()
+    if not option.startswith("-"):
+        raise ValueError(f'"{value}" is not an option of sbatch, such as "--constraint=avx2"')
+    return option
+
+
+def _listener(value: Any) -> str:
+    match = re.fullmatch(r"(?:([\w.-]+)?:)?(\d+)", str(value).strip())
+    if match is None or int(match[2]) > 65535:
+        raise ValueError(f'{value!r} is not a port, or a host and port such as "0.0.0.0:8787"')
+    return f"{match[1] or '127.0.0.1'}:{int(match[2])}"
+
+
+Line = Annotated[str, AfterValidator(_one_line)]
+Walltime = Annotated[str, BeforeValidator(_walltime)]  # as SLURM writes it, in whole minutes
+Memory = Annotated[str, BeforeValidator(_memory)]  # in megabytes, as "4096M"
+Options = Annotated[list[Annotated[str, AfterValidator(_option)]], OneOrMore]
+Count = Annotated[int, Field(ge=1, le=100_000, strict=True)]
+
+
+class ClusterSettings(Table):
+    kind: Annotated[Literal["local", "slurm", "allocation", "attach"], AnyCase] = "local"
+    profile: Line | None = None
+    workers: Count | None = None
+    cores: Count = 1
+    memory: Memory | None = None
+    scratch: Line | None = None
+    dashboard: Annotated[str, BeforeValidator(_listener)] = "127.0.0.1:8787"
+
+    partition: Line | None = None
+    account: Line | None = None
+    qos: Line | None = None
+    walltime: Walltime | None = None
+    simulations_per_job: Count = 1
+    nodes: Count | None = None
+    coordinator_partition: Line | None = None
+    coordinator_walltime: Walltime | None = None
+    coordinator_memory: Memory | None = None
+    modules: Annotated[list[Line], OneOrMore] = Field(default=[])
+    setup: Annotated[list[str], OneOrMore] = Field(default=[])
+    directives: Options = Field(default=[])
+    omit_directives: Options = Field(default=[])
+    interface: Line | None = None
+    worker_interface: Line | None = None
+    connect_timeout: Seconds = Field(default=600.0, gt=0)
+
+    scheduler: Line | None = None
+
+
+def _anchored(settings: ClusterSettings, folder: Path) -> dict[str, Any]:
+    """The keys that were given, with their paths taken from the folder of their own file."""
+    given = settings.model_dump(exclude_unset=True)
+    for key in ("profile", "scratch", "scheduler"):
+        value = given.get(key)
+        if value and "://" not in value and not re.match(r"[$~]|[\w.-]+:\d+$", value):
+            given[key] = str(folder.absolute() / value)
+    return given
+
+
+def _profile(path: Path) -> dict[str, Any]:
+    problems = Problems()
+    with problems.at("cluster.profile"):
+        table = read_toml(path)
+        if [key.lower() for key in table] == ["cluster"]:
+            (table,) = table.values()
+        with problems.at(f"cluster.profile: {path}"):
+            given = _anchored(validate(ClusterSettings, table), path.parent)
+            if "profile" in given:
+                raise InputError("a profile cannot name another.")
+    problems.raise_any()
+    return given
+
+
+def load_cluster(table: dict[str, Any], folder: Path) -> ClusterSettings:
+    """The study's table laid over its site profile. Paths are relative to `folder`."""
+    given = _anchored(validate(ClusterSettings, table, "cluster"), folder)
+    if given.get("profile"):
+        given = _profile(Path(os.path.expandvars(given["profile"])).expanduser()) | given
+    if "kind" not in given:
+        if "scheduler" in given:
+            given["kind"] = "attach"
+        elif given.keys() & {"partition", "account", "qos", "walltime"}:
+            raise InputError(
+                'cluster.kind: is missing. Write "slurm" for workers as SLURM jobs, "allocation"'
+                ' for one job of several nodes, or "local" for one machine.'
+            )
+    settings = validate(ClusterSettings, given, "cluster")
+    if settings.kind == "attach" and settings.scheduler is None:
+        raise InputError("cluster.scheduler: is missing. Give its address or its scheduler file.")
+    if settings.kind == "allocation" and (settings.nodes or 0) > (settings.workers or math.inf):
+        raise InputError("cluster.nodes: is more than cluster.workers, so some would stand idle.")
+    return settings
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
+    else:
+        cores = os.cpu_count() or 1
+    granted = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    return min(cores, int(granted)) if granted.isdigit() else cores
+
+
+def planned_slots(settings: ClusterSettings) -> int:
+    """How many simulations run at a time once all workers are there."""
+    if settings.workers:
+        return settings.workers
+    if settings.kind == "local":
+        return max(1, usable_cores() // settings.cores)
+    if settings.kind == "allocation" and (granted := slurm.allocated_cores()):
+        return max(1, sum(cores // settings.cores for cores in granted))
+    return max(_DEFAULT_WORKERS, settings.nodes or 0)
+
+
+def job_sizes(settings: ClusterSettings) -> list[int]:
+    """The simulations at a time in each worker job."""
+    full, rest = divmod(planned_slots(settings), settings.simulations_per_job)
+    return [settings.simulations_per_job] * full + [rest] * bool(rest)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def describe(settings: ClusterSettings) -> str:
+    """One line for the plan."""
+    if settings.kind == "attach":
+        return f"the workers of the Dask scheduler at {settings.scheduler}"
+    words = f"{_counted(planned_slots(settings), 'simulation')} at a time"
+    if settings.cores > 1:
+        words += f", {settings.cores} cores each"
+    if settings.kind == "local":
+        return f"{words}, on this machine"
+    if settings.kind == "slurm":
+        words += f", in {_counted(len(job_sizes(settings)), 'SLURM job')}"
+    else:
+        words += ", in one SLURM allocation"
+    if settings.walltime:
+        words += f" of {settings.walltime}"
+    return f"{words} on partition {settings.partition}" if settings.partition else words
