@@ -95,6 +95,7 @@ def _optimize(
     with open_pool(
         study.cluster, folder.path, longest_seconds=meter.longest, routes=_ROUTES
     ) as pool:
+        work.slots = lambda: pool.status().slots
         if pool.dashboard:
             display.say(f"Dashboard: {pool.dashboard}")
         if pool.tunnel:

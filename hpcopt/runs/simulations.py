@@ -39,6 +39,8 @@ class Simulations:
     ) -> None:
         self.study, self.objectives, self.folder, self.store = study, objectives, folder, store
         self.on_failure = on_failure
+        self.began = time.time()
+        self.slots: Callable[[], int] = lambda: 1
         self.series = series_names(study.definition)
         self.stage_names = [
             OBJECTIVES[stage.objective] + (f" gamma {stage.gamma:g}" if stage.gamma else "")
@@ -59,6 +61,10 @@ class Simulations:
             [
                 *common_columns(int(definition.free.sum())),
                 Column("ended", attributes={"units": "s", "long_name": "Unix time of the commit"}),
+                Column(
+                    "session", attributes={"units": "s", "long_name": "its coordinator's start"}
+                ),
+                Column("slots", "int64", attributes={"long_name": "workers connected"}),
                 Column("controls", "float64", definition.low.shape, ("well", "step"), about),
                 *(Column(name, attributes={"units": "USD"}) for name in OBJECTIVES),
             ],
@@ -106,6 +112,8 @@ class Simulations:
             "realization": self._realization(request),
             "controls": self.study.definition.denormalize(request.x),
             "ended": time.time(),
+            "session": self.began,
+            "slots": max(self.slots(), 1),
         }
         if done.outcome != "returned":
             return row

@@ -119,6 +119,8 @@ class Model:
     wells: Mapping[str, Literal["injector", "producer"] | None] | None = None
     #: The summary names of the field's CO2 injection and production rates; None without CO2.
     co2_rates: tuple[str, str] | None = ("FGIR", "FGPR")
+    #: Whether FGPR counts the produced CO2 too, which is then not sold with the gas.
+    co2_in_gas: bool = True
     #: Every file that the results depend on, the realizations' too.
     files: tuple[Path, ...] = ()
     #: Whether `Case.want_map` is honoured.

@@ -77,6 +77,7 @@ class Prices(Record):
     discount_rate: float
     co2_density: float  # tonnes in a unit of gas volume
     co2_rates: tuple[str, str] | None  # the summary names of CO2 injected and produced
+    co2_in_gas: bool = True  # whether FGPR counts the produced CO2 too
 
 
 class Realizations(Record):

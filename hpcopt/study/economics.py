@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.errors import InputError, Problems
+from hpcopt.simulators.base import Model
 from hpcopt.study.definition import Prices
 from hpcopt.study.resolve import Context
 from hpcopt.study.settings import Economics, Objective
@@ -70,7 +71,8 @@ def _discount_rate(value: float | str) -> float:
     return rate
 
 
-def resolve_prices(table: Economics, co2_rates: tuple[str, str] | None, context: Context) -> Prices:
+def resolve_prices(table: Economics, model: Model | None, context: Context) -> Prices:
+    co2_rates = model.co2_rates if model else None
     problems = Problems()
     density, rate, prices = 1.0, 0.0, {}
     with problems.at("economics.co2_density"):
@@ -86,7 +88,13 @@ def resolve_prices(table: Economics, co2_rates: tuple[str, str] | None, context:
             "economics.gas_price", "this model's gas is its CO2, so it cannot be sold too."
         )
     problems.raise_any()
-    return Prices(**prices, discount_rate=rate, co2_density=density, co2_rates=co2_rates)
+    return Prices(
+        **prices,
+        discount_rate=rate,
+        co2_density=density,
+        co2_rates=co2_rates,
+        co2_in_gas=model is None or model.co2_in_gas,
+    )
 
 
 def cash_weights(prices: Prices, step_days: Sequence[float]) -> dict[Objective, dict[str, Vector]]:
@@ -107,14 +115,16 @@ def cash_weights(prices: Prices, step_days: Sequence[float]) -> dict[Objective, 
         terms += [
             ("npv", injected, prices.co2_injection_cost, -prices.co2_density),
             ("npv", produced, prices.co2_production_cost, -prices.co2_density),
+            ("npv", produced, prices.gas_price, -float(prices.co2_in_gas)),
             ("npctc", injected, prices.co2_credit, prices.co2_density),
             ("npctc_stored", injected, prices.co2_credit, prices.co2_density),
             ("npctc_stored", produced, prices.co2_credit, -prices.co2_density),
         ]
     weights: dict[Objective, dict[str, Vector]] = {"npv": {}, "npctc": {}, "npctc_stored": {}}
     for objective, name, price, factor in terms:
-        if any(price):
-            weights[objective][name] = factor * np.array(price) * worth
+        if any(price) and factor:
+            so_far = weights[objective].get(name, 0.0)
+            weights[objective][name] = so_far + factor * np.array(price) * worth
     return weights
 
 

@@ -146,7 +146,7 @@ class _Reader:
         if economics is None or context is None:
             return None
         with self.problems.at():
-            prices = resolve_prices(economics, model.co2_rates if model else None, context)
+            prices = resolve_prices(economics, model, context)
             weights = cash_weights(prices, context.step_days)
             for name in objectives.order if objectives and model else ():
                 if not weights[name]:
