@@ -30,6 +30,9 @@ class Hessian:
     def times(self, vector: Vector) -> Vector:
         return self.root * self.power(1, self.root * vector)
 
+    def clipped(self, least: float, most: float) -> "Hessian":
+        return Hessian(self.root, self.basis, np.clip(self.values, least, most))
+
     def scaled(self, factor: float) -> "Hessian":
         return Hessian(self.root * np.sqrt(factor), self.basis, self.values)
 

@@ -17,11 +17,19 @@ from hpcopt.optimize.state import Ending, Line, Round, Secant, Stage, StosagStat
 PERTURBATION_SIZE = 0.01
 CORRELATION_LENGTH = 5.0
 # The root mean square of the first step, which sets the objective's scale.
-_FIRST_STEP = 0.1
+_FIRST_STEP = 0.05
 # Perturbations are at most this share of the last step.
 _SIZE_PER_STEP = 0.3
 # The merit function prices a violation at this multiple of its multiplier.
 _SAFETY = 1.5
+# Gradients from too few perturbations differ mostly by chance, so what BFGS makes of them is held
+# within these multiples of the Hessian's diagonal.
+_CURVATURES = (0.7, 2.0)
+
+
+def _spans(goal: Goal) -> bool:
+    """Whether there are perturbations enough to give whole gradients, not just projections."""
+    return goal.settings.perturbation_count(goal.realizations) >= len(goal.problem.start)
 
 
 def _largest_size(goal: Goal) -> float:
@@ -96,19 +104,22 @@ def _find_direction(goal: Goal, stage: Stage) -> Line | None:
     slopes = simplex_gradients(Differences.between(goal.history, pairs), functions)
     gradient, jacobian = -slopes[goal.objective], slopes[len(goal.floors) :]
     x = goal.controls(here)
-    hessian = own.hessian = _hessian(own, x, gradient, jacobian)
-    spanned = len(pairs) >= len(x)
+    hessian, values, spanned = _hessian(own, x, gradient, jacobian), functions.values, _spans(goal)
+    if not spanned:
+        hessian = hessian.clipped(*_CURVATURES)
+        values = values - _margins(values, jacobian, own.size * np.sqrt(len(x)))
+    own.hessian = hessian
     step = solve_step(
         Subproblem(
             x,
             gradient,
             hessian,
             jacobian,
-            functions.values,
+            values,
             goal.problem.linear,
             own.reach,
-            penalty=1e3 if spanned else 10.0,
-            accuracy=1e-7 if spanned else 1e-4,
+            penalty=1e3 if spanned else 3.0,
+            accuracy=1e-7 if spanned else 1e-3,
         )
     )
     multipliers = np.bincount(functions.constraint, step.multipliers).astype(float)
@@ -119,6 +130,13 @@ def _find_direction(goal: Goal, stage: Stage) -> Line | None:
     own.secant = Secant(np.zeros(len(x)), multipliers, _lagrangian(gradient, jacobian, multipliers))
     slope = gradient @ step.direction + weights @ _relief(functions, jacobian @ step.direction)
     return Line(step.direction, multipliers, float(slope)) if slope < 0 else None
+
+
+def _margins(values: Vector, jacobian: Matrix, most: float) -> Vector:
+    """Aim as far inside each constraint as the iterate is outside any, up to a distance `most`."""
+    norms = np.linalg.norm(jacobian, axis=1)
+    outside = (-values / np.where(norms > 0, norms, np.inf)).max(initial=0.0)
+    return norms * min(outside, most)
 
 
 def _relief(functions: Functions, change: Vector) -> Vector:
@@ -148,7 +166,8 @@ def _hessian(own: StosagState, x: Vector, gradient: Vector, jacobian: Matrix) ->
 
 
 def _resize(goal: Goal, own: StosagState, size: float) -> None:
-    own.size = min(max(size, goal.settings.min_perturbation_size), _largest_size(goal))
+    if _spans(goal):
+        own.size = min(max(size, goal.settings.min_perturbation_size), _largest_size(goal))
 
 
 def _try_again(goal: Goal, own: StosagState) -> Ending:
@@ -167,12 +186,14 @@ def _try_again(goal: Goal, own: StosagState) -> Ending:
 def _accept(goal: Goal, stage: Stage, trial: Site, cuts: int) -> Ending:
     """Steps 9 and 10: move, and test for convergence."""
     (own, here), settings = _own(goal, stage), goal.settings
-    assert own.secant is not None
+    assert own.secant is not None and own.hessian is not None
     stage.iterate, stage.iterations = trial.against(here), stage.iterations + 1
     step = own.secant.step = goal.controls(trial) - goal.controls(here)
     own.line, own.gradients, own.was_reset = None, 0, False
     own.reach = min(1.0, max(own.reach, 4 * float(np.abs(step).max())))
-    if cuts > 1:
+    if not _spans(goal):
+        own.hessian = own.hessian.scaled(1.3**cuts if cuts else 0.8)
+    elif cuts > 1:
         own.shrink /= 2
     length = float(np.linalg.norm(step))
     _resize(goal, own, _SIZE_PER_STEP * own.shrink * length / np.sqrt(len(step)))
