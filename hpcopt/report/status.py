@@ -80,8 +80,6 @@ def _stage_lines(view: RunView, stage: StageResult, best: Assessment | None) -> 
     reason = stage_reason(stage)
     lines = [reason[0].upper() + reason[1:].rstrip(".") + "."]
     if best is not None:
-        if not best.feasible:
-            lines.append("No feasible point was found; this is the least infeasible.")
         lines += point_lines(best, view.definition, view.initial)
     if stage.dominated:
         lines.append("Dominated: another stage's point is at least as good in every objective.")
