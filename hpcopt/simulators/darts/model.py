@@ -64,6 +64,7 @@ class DartsSimulator:
 
 class DartsModel(Model):
     co2_rates = ("FNIR", "FNPR")
+    co2_in_gas = False
     has_maps = True
 
     def __init__(self, path: Path, cache: Path, realizations: Sequence[Replacements]) -> None:

@@ -12,8 +12,8 @@ import numpy as np
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.simulators.base import SimulationFailure
 from hpcopt.simulators.darts.engine import Engine
-from hpcopt.simulators.darts.flash import Flash
 from hpcopt.simulators.darts.initial import LEAST_FRACTION, initial_state
+from hpcopt.simulators.darts.peng_robinson import PengRobinson
 from hpcopt.simulators.darts.properties import properties
 from hpcopt.simulators.darts.reservoir import History, Request
 from hpcopt.simulators.darts.tables import Tables
@@ -47,9 +47,9 @@ def _moved(state: Matrix, step: Matrix) -> Matrix:
 class _Simulation:
     def __init__(self, request: Request) -> None:
         self.reservoir = reservoir = request.reservoir
-        self.flash = Flash(reservoir.fluid)
-        self.tables = Tables(self.flash, reservoir.temperature, reservoir.table_step, request.cache)
-        self.wells = Wells(reservoir, self.flash)
+        equation = PengRobinson(reservoir.fluid, reservoir.temperature)
+        self.tables = Tables(equation, reservoir.table_step, request.cache)
+        self.wells = Wells(reservoir, equation)
         self.state = initial_state(reservoir, self.tables)
         self.cells = properties(reservoir, self.tables, self.state)
         self.engine = Engine(reservoir.mesh, len(self.state), self.wells.coupled)
@@ -122,36 +122,32 @@ def _check_balance(history: History, names: tuple[str, ...]) -> None:
 
 
 def simulate(request: Request) -> History:
-    run = _Simulation(request)
+    run, fluid = _Simulation(request), request.reservoir.fluid
     initial = run.in_place().sum(axis=1)
     rows: list[tuple[int, float, Matrix, Vector, float]] = []
-    injected, produced = np.zeros((2, len(initial)))
     for step, length in enumerate(request.step_days):
         run.wells.set_controls(request.controls[step])
         for planned in _time_steps(length, run.reservoir.time_step, first=step == 0):
             for days, flows in run.advance(planned):
-                rates = surface_rates(run.flash, flows.by_well)
-                rows.append((step, days, rates, flows.bhp, run.mean_pressure()))
-                injected += days * np.maximum(-flows.by_well, 0).sum(axis=1)
-                produced += days * np.maximum(flows.by_well, 0).sum(axis=1)
+                rows.append((step, days, flows.by_well, flows.bhp, run.mean_pressure()))
             run.tables.share(_SHARE_FROM)
         print(f"Day {run.day:g}: {len(rows)} time steps, {run.iterations} Newton iterations.")
     run.tables.share()
     print(f"{run.tables.points_computed} table points were computed.")
-    steps, lengths, streams, bhp, mean_pressure = map(np.array, zip(*rows, strict=True))
+    steps, lengths, outflow, bhp, mean_pressure = map(np.array, zip(*rows, strict=True))
+    rates = surface_rates(fluid, np.hstack(list(outflow)))
+    co2_share = run.state[1] / run.state[1:].sum(axis=0)
     history = History(
         step=steps,
         days=lengths,
-        rates=streams,
+        rates=rates.reshape(len(rates), *bhp.shape).swapaxes(0, 1),
         bhp=bhp,
         mean_pressure=mean_pressure,
-        co2_saturation=run.state[1]
-        / run.state[1:].sum(axis=0)
-        * (1 - run.cells.saturation.value[0]),
+        co2_saturation=co2_share * (1 - run.cells.saturation.value[0]),
         initial=initial,
-        injected=injected,
-        produced=produced,
+        injected=lengths @ np.maximum(-outflow, 0).sum(axis=2),
+        produced=lengths @ np.maximum(outflow, 0).sum(axis=2),
         final=run.in_place().sum(axis=1),
     )
-    _check_balance(history, run.reservoir.fluid.names)
+    _check_balance(history, fluid.names)
     return history

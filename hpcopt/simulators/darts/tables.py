@@ -16,8 +16,9 @@ from darts.interpolators import index_vector, value_vector
 
 from hpcopt.arrays import Matrix
 from hpcopt.simulators.darts.dual import Dual
-from hpcopt.simulators.darts.flash import Flash
+from hpcopt.simulators.darts.flash import flash
 from hpcopt.simulators.darts.fluid import mix
+from hpcopt.simulators.darts.peng_robinson import PengRobinson
 from hpcopt.simulators.darts.table_cache import TableCache
 
 # The one width for which open-darts has an interpolator in every dimension, and which holds six
@@ -42,20 +43,20 @@ class Hydrocarbons:
 class _Points(interpolators.operator_set_evaluator_iface):
     """Computes the points that the interpolator lacks."""
 
-    def __init__(self, flash: Flash, temperature: float) -> None:
+    def __init__(self, equation: PengRobinson) -> None:
         super().__init__()
-        self._flash, self._temperature = flash, temperature
+        self.equation = equation
         self.count = 0
 
     def at(self, coordinates: Matrix) -> Matrix:
-        fluid, temperature = self._flash.fluid, self._temperature
+        fluid, temperature = self.equation.fluid, self.equation.temperature
         pressure = np.exp(coordinates[:, 0].copy())
         shares, one = coordinates[:, 1:].clip(0, 1), np.ones((len(coordinates), 1))
         z = np.hstack([shares, one]) * np.hstack([one, np.cumprod(1 - shares, axis=1)])
-        split = self._flash.split(pressure, temperature, z)
+        split = flash(self.equation, pressure, z)
         values = np.zeros((len(z), _WIDTH))
         for phase, x in enumerate((split.oil, split.gas)):
-            volume = fluid.molar_volume(pressure, temperature, x)
+            volume = self.equation.molar_volume(pressure, x)
             fraction = split.gas_fraction if phase else 1 - split.gas_fraction
             values[:, phase] = volume * fraction
             values[:, 2 + phase] = values[:, phase] / fluid.viscosity(volume, temperature, x)
@@ -72,16 +73,17 @@ class _Points(interpolators.operator_set_evaluator_iface):
         return 0
 
 
-def _key(points: _Points, flash: Flash, intervals: int) -> str:
+def _key(points: _Points, intervals: int) -> str:
     """Names a table by its fluid, its step and the very bits of some of its points.
 
     The points tell apart temperatures, and also processors and libraries that round differently.
     """
-    axes = len(flash.fluid.names)
+    fluid = points.equation.fluid
+    axes = len(fluid.names)
     probes = np.arange(1, 1 + 32 * axes).reshape(32, axes) * (5**0.5 - 1) / 2 % 1
     probes[:, 0] += 4.5
     checksum = hashlib.sha256(str(intervals).encode() + points.at(probes).tobytes())
-    for constants in astuple(flash.fluid)[1:]:
+    for constants in astuple(fluid)[1:]:
         checksum.update(constants.tobytes())
     return checksum.hexdigest()[:16]
 
@@ -93,9 +95,9 @@ def _shares(amounts: Dual) -> Dual:
 
 
 class Tables:
-    def __init__(self, flash: Flash, temperature: float, step: float, cache: Path) -> None:
-        axes, intervals = len(flash.fluid.names), round(1 / step)
-        self._points = _Points(flash, temperature)
+    def __init__(self, equation: PengRobinson, step: float, cache: Path) -> None:
+        axes, intervals = len(equation.fluid.names), round(1 / step)
+        self._points = _Points(equation)
         kind = getattr(interpolators, f"multilinear_cpu_interpolator_d_{axes}_{_WIDTH}")
         origin, steps = value_vector([0.0] * axes), value_vector([1 / intervals] * axes)
         self._timer = interpolators.timer_node()
@@ -104,7 +106,7 @@ class Tables:
         self._table.init()
         self._table.init_timer_node(self._timer)
         self._record = np.dtype([("node", "<i4", (axes,)), ("values", "<f8", (_WIDTH,))])
-        self._cache = TableCache(cache / _key(self._points, flash, intervals), self._record)
+        self._cache = TableCache(cache / _key(self._points, intervals), self._record)
         self._shared = 0
         self.share()
 

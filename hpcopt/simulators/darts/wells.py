@@ -12,8 +12,9 @@ import numpy as np
 
 from hpcopt.arrays import Mask, Matrix, Vector
 from hpcopt.simulators.darts.dual import Dual, stack
-from hpcopt.simulators.darts.flash import Flash
-from hpcopt.simulators.darts.fluid import ATMOSPHERE, SURFACE_GAS_VOLUME, mix
+from hpcopt.simulators.darts.flash import surface_yields
+from hpcopt.simulators.darts.fluid import ATMOSPHERE, SURFACE_GAS_VOLUME, Fluid, mix
+from hpcopt.simulators.darts.peng_robinson import PengRobinson
 from hpcopt.simulators.darts.properties import WATER_UNIT, Properties
 from hpcopt.simulators.darts.reservoir import GRAVITY, Control, Reservoir
 
@@ -32,9 +33,9 @@ class Flows:
 
 
 class Wells:
-    def __init__(self, reservoir: Reservoir, flash: Flash) -> None:
+    def __init__(self, reservoir: Reservoir, equation: PengRobinson) -> None:
         wells = reservoir.wells
-        self._reservoir, self._flash = reservoir, flash
+        self._reservoir, self._equation = reservoir, equation
         self.cells = np.concatenate([well.cells for well in wells])
         self._index = np.concatenate([well.indices for well in wells])
         counts = [len(well.cells) for well in wells]
@@ -70,7 +71,7 @@ class Wells:
         """Fix the density of what is in each wellbore for the time step."""
         reservoir, fluid = self._reservoir, self._reservoir.fluid
         gas = np.tile(reservoir.injected_gas, (len(self.cells), 1))
-        volume = fluid.molar_volume(pressure[self.cells], reservoir.temperature, gas)
+        volume = self._equation.molar_volume(pressure[self.cells], gas)
         water, injector = self._injects_water[self._well], self._injector[self._well]
         in_water = cells.in_phase[0].value[:, self.cells]
         self._injected = np.vstack([in_water * water, gas.T / volume * ~water]) * injector
@@ -110,7 +111,7 @@ class Wells:
         bhp, _ = self._signed_bhp(signed, conductance)
         stream = self._sum(conductance[1:] * np.maximum(signed - bhp[self._well], 0))
         if (wells := self._counts_oil & (stream.sum(axis=0) > 0)).any():
-            self._yields[1:, wells] = self._flash.surface_yields(stream[:, wells].T)[0].T
+            self._yields[1:, wells] = surface_yields(self._reservoir.fluid, stream[:, wells].T)[0].T
 
     def flows(self, pressure: Vector, cells: Properties) -> Flows:
         sign = self._sign[self._well]
@@ -137,13 +138,13 @@ class Wells:
         return Flows(outflow, slopes * sign[own, None, None], self._sum(outflow), bhp * self._sign)
 
 
-def surface_rates(flash: Flash, outflow: Matrix) -> Matrix:
+def surface_rates(fluid: Fluid, outflow: Matrix) -> Matrix:
     """A row for each of `STREAMS`, from wells' amounts a day. All the CO2 is counted as gas."""
     produced, injected = np.maximum(outflow, 0), np.maximum(-outflow, 0)
     oil, gas = np.zeros((2, outflow.shape[1]))
     if (wells := produced[1:].sum(axis=0) > 0).any():
         stream = produced[1:, wells].T
-        as_oil, as_gas = flash.surface_yields(stream)
+        as_oil, as_gas = surface_yields(fluid, stream)
         oil[wells], gas[wells] = (stream * as_oil).sum(axis=1), (stream * as_gas)[:, 1:].sum(axis=1)
     co2_and_gas = np.array([produced[1], injected[1:].sum(axis=0), injected[1]])
     return np.vstack(

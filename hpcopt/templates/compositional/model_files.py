@@ -136,10 +136,10 @@ def model_files(dome: Dome) -> dict[str, str]:
         pressure=half_dome.INITIAL_PRESSURE,
         contact=half_dome.WATER_CONTACT,
         water_oil=_rows(
-            [*((0.2 + 0.6 * s, 0.5 * s**3, 0.6 * (1 - s) ** 2) for s in shares), (1, 1, 0)]
+            [*((0.2 + 0.6 * s, 0.5 * s**3, (1 - s) ** 2) for s in shares), (1, 1, 0)]
         ),
         gas_oil=_rows(
-            [*((0.7 * s, 0.7 * s**2, 0.6 * (1 - s) ** 3) for s in shares), (0.8, 0.9, 0)]
+            [*((0.7 * s, 0.7 * s**2, (1 - s) ** 3) for s in shares), (0.8, 0.9, 0)]
         ),
         interaction=_rows(interaction + interaction.T),
         components="".join(_COMPONENT.format(*row) for row in _COMPONENTS),
