@@ -6,10 +6,10 @@ import numpy as np
 
 from benchmarks.optimizer.curves import Curve
 from benchmarks.optimizer.fields import FIELDS, STARTS
+from benchmarks.optimizer.fronts import dominated, front, hypervolume
 from benchmarks.optimizer.markdown import count, spread, table
 from benchmarks.optimizer.reference import reference
 from benchmarks.optimizer.runs import SEEDS, WIDE, npv_run, ropt_scale, sweep_run, wide_run
-from hpcopt.arrays import Matrix, Vector
 
 _SWEPT = ("paper", "held-out")
 _SWEEP_SEEDS = SEEDS[:3]
@@ -78,22 +78,6 @@ def rounds() -> str:
         rows.append([label, spread(each, max, ".2f"), *costs])
     header = ["Field, start", "Rounds an iteration", "To 95%", f"To 95%, {WIDE} at a time"]
     return table("Rounds that `causal` takes:", header, rows)
-
-
-def front(stages: list[Curve]) -> Matrix:
-    """The NPV and NPCTC of each feasible answer."""
-    return np.array([stage.objectives[:2] for stage in stages if stage.feasible]).reshape(-1, 2)
-
-
-def dominated(points: Matrix) -> int:
-    leads = points[None] - points[:, None]
-    return int(((leads >= 0).all(axis=2) & (leads > 0).any(axis=2)).any(axis=1).sum())
-
-
-def hypervolume(points: Matrix, corner: Vector) -> float:
-    """The area between `corner` and the points, where both objectives are maximized."""
-    leads = np.maximum(points[np.argsort(-points[:, 0])] - corner, 0)
-    return float(leads[:, 0] @ np.diff(np.maximum.accumulate(leads[:, 1]), prepend=0))
 
 
 def _sweep_figures(field: str, seed: int) -> list[list[float]]:

@@ -13,12 +13,12 @@ import numpy as np
 
 from hpcopt.arrays import Matrix
 
-LENGTH, WIDTH, THICKNESS = 33000.0, 11000.0, 140.0  # ft
+LENGTH, WIDTH, THICKNESS = 33000.0, 11000.0, 80.0  # ft
 CELLS = (30, 10, 2)
-CREST_DEPTH, RELIEF = 5000.0, 900.0  # ft; the top drops by RELIEF from the crest to radius 1
-WATER_CONTACT = 5575.0  # ft
+CREST_DEPTH, RELIEF = 5000.0, 500.0  # ft; the top drops by RELIEF from the crest to radius 1
+WATER_CONTACT = 5293.0  # ft
 INITIAL_PRESSURE = 3500.0  # psia, at the water contact
-POROSITY, PERMEABILITY = 0.19, 60.0  # the medians; mD
+POROSITY, PERMEABILITY = 0.19, 65.0  # the medians; mD
 VERTICAL_RATIO = 0.1  # of vertical to horizontal permeability
 WELL_DIAMETER = 0.5  # ft
 
