@@ -9,6 +9,9 @@ from hpcopt.templates import half_dome
 from hpcopt.templates.half_dome import Dome
 
 BHP_LIMIT = 8000  # psia
+# Deeper than under the black oil. At that depth this flood exceeds the limit on water even with the
+# least injection and the least drawdown.
+_WATER_CONTACT = half_dome.WATER_CONTACT + 15
 
 _MODEL = """\
 # A made-up half dome that holds the fluid of Nguyen, Onur and Alpak (2023), Tables 4 and 5.
@@ -134,13 +137,9 @@ def model_files(dome: Dome) -> dict[str, str]:
         dz=thickness,
         vertical_ratio=half_dome.VERTICAL_RATIO,
         pressure=half_dome.INITIAL_PRESSURE,
-        contact=half_dome.WATER_CONTACT,
-        water_oil=_rows(
-            [*((0.2 + 0.6 * s, 0.5 * s**3, (1 - s) ** 2) for s in shares), (1, 1, 0)]
-        ),
-        gas_oil=_rows(
-            [*((0.7 * s, 0.7 * s**2, (1 - s) ** 3) for s in shares), (0.8, 0.9, 0)]
-        ),
+        contact=_WATER_CONTACT,
+        water_oil=_rows([*((0.2 + 0.6 * s, 0.5 * s**3, (1 - s) ** 2) for s in shares), (1, 1, 0)]),
+        gas_oil=_rows([*((0.7 * s, 0.7 * s**2, (1 - s) ** 3) for s in shares), (0.8, 0.9, 0)]),
         interaction=_rows(interaction + interaction.T),
         components="".join(_COMPONENT.format(*row) for row in _COMPONENTS),
     )
