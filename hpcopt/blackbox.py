@@ -16,7 +16,7 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.coordinator import Coordinator, first_checkpoint
-from hpcopt.errors import InputError, RunError
+from hpcopt.errors import InputError, RunError, writing
 from hpcopt.execution.jobs import Done, Job, Pool, PoolStatus
 from hpcopt.ledger import Request, common_columns
 from hpcopt.optimize.blackbox import black_box
@@ -147,7 +147,7 @@ def _first_evaluation(work: _Evaluations, pool: Pool) -> tuple[Request, Done]:
 def _create(path: Path, record: dict[str, Any], saved: dict[str, Any]) -> None:
     stage = path.with_name(f".{path.name}-{os.urandom(6).hex()}")
     try:
-        with files.writing(path):
+        with writing(path):
             stage.mkdir(parents=True)
             create_store(stage, record, saved)
             stage.rename(path)

@@ -1,8 +1,10 @@
 """The errors that users see as a message, with no traceback."""
 
 import difflib
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -22,6 +24,20 @@ class RunError(RuntimeError):
 
 class Interrupted(RunError):
     """The run stopped before its end, with nothing lost, and can be resumed."""
+
+
+@contextmanager
+def writing(place: Path) -> Iterator[None]:
+    """Turns the operating system's refusal to write into a message."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise Interrupted(
+                f"The disk is full ({error.strerror}) at {place}. All that was committed is safe: "
+                "make room, then resume."
+            ) from None
+        raise RunError(f"Cannot write {error.filename or place}: {error.strerror}.") from None
 
 
 class Problems:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcopt.coordinator import first_checkpoint
-from hpcopt.errors import InputError
+from hpcopt.errors import InputError, writing
 from hpcopt.execution.settings import planned_slots
 from hpcopt.optimize.settings import settle
 from hpcopt.runs.folder import RunFolder
@@ -64,10 +64,10 @@ def create_run(study: Study, out: Path, max_simulations: int | None = None) -> R
     except (PermissionError, NotADirectoryError, FileNotFoundError, FileExistsError) as error:
         raise InputError(f"Cannot make {out}: {error.strerror}.") from None
     except OSError:
-        with files.writing(out):
+        with writing(out):
             raise
     try:
-        with files.writing(out):
+        with writing(out):
             create_store(stage.store, record, checkpoint)
             copy_inputs(study, stage.inputs)
             if parent == folder.path:

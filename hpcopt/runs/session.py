@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TextIO
 
 from hpcopt.coordinator import Coordinator
-from hpcopt.errors import InputError, Interrupted, RunError
+from hpcopt.errors import InputError, Interrupted, RunError, writing
 from hpcopt.execution.pool import open_pool
 from hpcopt.execution.presence import Presence, attend
 from hpcopt.report.progress import Display, ProgressMeter
@@ -16,7 +16,6 @@ from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.inputs import ModelWatch, find_study
 from hpcopt.runs.simulations import Simulations
 from hpcopt.runs.view import RunView
-from hpcopt.store.files import writing
 from hpcopt.store.snapshot import Snapshot
 from hpcopt.store.writer import Store, open_store
 from hpcopt.study.load import Study, load_study

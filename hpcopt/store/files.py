@@ -4,12 +4,10 @@ import errno
 import json
 import os
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from hpcopt.errors import Interrupted, RunError
+from hpcopt.errors import RunError
 
 METADATA = "zarr.json"
 
@@ -21,20 +19,6 @@ class Damaged(RunError):
         super().__init__(
             f"The store is damaged: {path} {fault}. Restore it from a copy of the run."
         )
-
-
-@contextmanager
-def writing(place: Path) -> Iterator[None]:
-    """Turns the operating system's refusal to write into a message."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise Interrupted(
-                f"The disk is full ({error.strerror}) at {place}. All that was committed is safe: "
-                "make room, then resume."
-            ) from None
-        raise RunError(f"Cannot write {error.filename or place}: {error.strerror}.") from None
 
 
 def sync(path: Path) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 import zarr
 
 from hpcopt import __version__
-from hpcopt.errors import InputError
+from hpcopt.errors import InputError, writing
 from hpcopt.store import files
 from hpcopt.store.columns import Column, array_metadata
 from hpcopt.store.snapshot import FORMAT_VERSION, Commit, Snapshot, commit_node, state_node
@@ -65,7 +65,7 @@ def _write_labels(store: Path, labels: Labels) -> None:
 
 def create_store(path: Path, record: dict[str, Any], state: Any) -> None:
     """Make a store with no rows. Give it its final name only after this has returned."""
-    with files.writing(path):
+    with writing(path):
         root = {"format_version": FORMAT_VERSION, "written_by": f"hpcopt {__version__}"}
         files.write_metadata(path, files.group_metadata(root))
         for group in ("commits", "optimizer"):
@@ -79,7 +79,7 @@ def create_store(path: Path, record: dict[str, Any], state: Any) -> None:
 def open_store(path: Path) -> Iterator["Store"]:
     """Open for writing, under a lock that the kernel drops when its holder dies."""
     Snapshot(path)  # a folder that is no store is left untouched
-    with files.writing(path):
+    with writing(path):
         lock = os.open(state_node(path, 1) / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
     try:
         try:
@@ -101,7 +101,7 @@ class Store(Snapshot):
         super().__init__(path)
         self.verify()
         self._metadata = {name: column.metadata() for name, column in self.columns.items()}
-        with files.writing(path):
+        with writing(path):
             if self.rolled_back:  # overwrite the torn commit's marker before its rows
                 self._mark(replace(self.commit, sequence=self.commit.sequence + 1))
             for name, column in self.columns.items():
@@ -111,7 +111,7 @@ class Store(Snapshot):
 
     def add_columns(self, columns: Sequence[Column], labels: Labels) -> None:
         """Add arrays, blank for the rows so far."""
-        with files.writing(self.path):
+        with writing(self.path):
             _write_labels(self.path, labels)
             checksums = dict(self.commit.checksums)
             for column in columns:
@@ -129,7 +129,7 @@ class Store(Snapshot):
     def append(self, rows: Sequence[Mapping[str, Any]]) -> None:
         """Commit rows together. A column that a row leaves out is blank."""
         checksums = {}
-        with files.writing(self.path):
+        with writing(self.path):
             for name, column in self.columns.items():
                 block = column.blank(len(rows))
                 for i, row in enumerate(rows):
@@ -141,7 +141,7 @@ class Store(Snapshot):
             self._publish_shapes()
 
     def save_state(self, state: Any) -> None:
-        with files.writing(self.path):
+        with writing(self.path):
             commit = replace(self.commit, sequence=self.commit.sequence + 1)
             self._mark(_write_state(self.path, commit, state))
         self.state = state

@@ -105,7 +105,6 @@ def test_a_full_disk_stops_the_run_and_it_resumes_once_there_is_room(reference, 
         coordinator = start("run", study, "--out", disk / "run", *QUIET)
         wait_until(lambda: len(calls(study)) >= 8)
         while coordinator.poll() is None:
-            subprocess.run(["fallocate", "-l", "8m", disk / "more"], capture_output=True)
             with (disk / "filler").open("ab") as filler:
                 subprocess.run(["cat", "/dev/zero"], stdout=filler, stderr=subprocess.DEVNULL)
         said = coordinator.communicate()[0]

@@ -1,0 +1,98 @@
+"""Optimizes a public model under the private SLURM, stopping and resuming it once on the way.
+
+python -m benchmarks.public_fields egg|brugge DECKS SIMULATIONS [WORKERS]
+
+DECKS is the folder that holds egg/ and brugge/. The run is kept in benchmarks/out/, so the same
+command goes on after an interruption, and a larger SIMULATIONS extends it.
+
+Egg: J.D. Jansen (2013), 4TU.ResearchData. Brugge: TNO (Peters et al. 2010). Both are for
+non-commercial use only.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hpcopt.report.status import status_text
+from hpcopt.runs.view import RunView
+from hpcopt.templates import from_deck
+from hpcopt.templates.half_dome_study import study_text
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def _toml(path: Path) -> str:
+    return json.dumps(str(path))
+
+
+def egg_study(decks: Path, folder: Path) -> str:
+    """What `init --deck` writes, which starts from the deck's own rates, over five realizations."""
+    from_deck.write(folder, decks / "egg" / "EGG_MODEL_FLOW.DATA")
+    folders = _toml(decks / "egg" / "realizations" / "realization-*")
+    return f"{(folder / 'study.toml').read_text()}\n[realizations]\nfolders = {folders}\n"
+
+
+def brugge_study(decks: Path, folder: Path) -> str:
+    """The paper's controls, bounds, limits and prices, for NPV alone."""
+    deck = _toml(decks / "brugge" / "BRUGGE_CO2.DATA")
+    text = study_text("The Brugge grid.", f'kind = "flow"\ndeck = {deck}', bhp_limit=8000)
+    return text.replace('["npv", "npctc"]', '["npv"]')
+
+
+@contextmanager
+def private_slurm() -> Iterator[None]:
+    script = ROOT / "cluster" / "private-slurm.sh"
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([script, "start", folder], check=True)
+        os.environ["SLURM_CONF"] = f"{folder}/slurm.conf"
+        try:
+            yield
+        finally:
+            subprocess.run([script, "stop", folder], check=True)
+
+
+def hpcopt(*arguments: object) -> None:
+    subprocess.run([sys.executable, "-m", "hpcopt", *map(str, arguments)], check=True)
+
+
+def follow(run: Path, enough: Callable[[RunView], bool]) -> RunView:
+    while (view := RunView(run)).standing[0] in ("queued", "running") and not enough(view):
+        time.sleep(10)
+    return view
+
+
+def describe(view: RunView) -> None:
+    print(status_text(view))
+    trace = view.stages[0].trace
+    print("\nsimulations  NPV of the iterate  worst violation")
+    for row in zip(trace.simulations, trace.objectives[:, 0], trace.violation, strict=True):
+        print("{:11d}  {:18,.0f}  {:15.2%}".format(*row))
+    sessions = len(set(view.store.read("session").tolist()))
+    print(f"{view.store.read('duration').mean():.0f} s a simulation; {sessions} coordinators")
+
+
+def main(name: str, decks: str, simulations: str, workers: str = "2") -> None:
+    folder = ROOT / "benchmarks" / "out" / name
+    study, run = folder / "study.toml", folder / "run"
+    options = ("--max-simulations", simulations, "--workers", workers)
+    with private_slurm():
+        if not run.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            text = {"egg": egg_study, "brugge": brugge_study}[name](Path(decks).resolve(), folder)
+            profile = _toml(ROOT / "cluster" / "private.toml")
+            study.write_text(f'{text}\n[cluster]\nprofile = {profile}\nwalltime = "24:00:00"\n')
+            hpcopt("submit", study, "--out", run, *options)
+            follow(run, lambda view: view.finished >= 3)
+            hpcopt("stop", run)
+        hpcopt("submit", run, *options)
+        describe(follow(run, lambda view: False))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

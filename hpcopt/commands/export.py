@@ -1,0 +1,80 @@
+"""`hpcopt export`: CSV tables, and each optimum in the simulator's own form."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from hpcopt.errors import InputError
+from hpcopt.report import spread
+from hpcopt.report.csv_tables import write_tables
+from hpcopt.report.optima import optima
+from hpcopt.runs.session import study_of
+from hpcopt.runs.view import RunView
+from hpcopt.study.load import Study
+
+# The kinds of simulator that read their controls from files.
+_WITH_SCHEDULES = ("flow", "command")
+
+
+def _write_schedules(view: RunView, study: Study, folder: Path) -> None:
+    realization = view.definition.realizations.numbers[0]
+    for optimum in optima(view):
+        case = replace(study.case(optimum.point.controls, realization), workdir=folder)
+        study.model.export(study.plan, case, optimum.name)
+
+
+def _staging_folder(out: Path) -> tempfile.TemporaryDirectory[str]:
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        return tempfile.TemporaryDirectory(prefix=".hpcopt-", dir=out)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"--out: {out} is not a folder. Choose another.") from None
+    except OSError as error:
+        raise InputError(f"--out: cannot write in {out}: {error.strerror}.") from None
+
+
+def _spare_inputs(study: Study, targets: list[Path]) -> None:
+    """A study may itself begin from an earlier export, and must not be written over."""
+    inputs = {path.resolve() for path in (*study.model.files, *study.tables)}
+    for target in targets:
+        if not target.is_symlink() and target.resolve() in inputs:
+            raise InputError(f"--out: {target} is part of the study. Choose another folder.")
+
+
+def _cautions(view: RunView) -> list[str]:
+    if not (found := optima(view)):
+        return ["No schedule has been simulated yet, so there is no optimum to export."]
+    lines = []
+    if not view.store.state["finished"]:
+        lines.append("The run has not finished: these are its best points so far.")
+    for optimum in found:
+        if not optimum.point.feasible:
+            lines.append(f"{optimum.name} is INFEASIBLE: {'; '.join(optimum.point.violated[:3])}.")
+        if missing := optimum.point.missing:
+            lines.append(f"{optimum.name} lacks realizations {', '.join(map(str, missing))}.")
+    return lines
+
+
+def export_run(run: Path, out: Path | None, study: Path | None) -> list[str]:
+    """Write the files, and return the lines to print."""
+    view = RunView(run)
+    out = out or view.folder.path / "export"
+    lines, loaded = _cautions(view), None
+    if view.store.record["simulator"]["kind"] in _WITH_SCHEDULES:
+        try:
+            loaded = study_of(view, study)
+        except InputError as error:
+            if study is not None:
+                raise
+            lines.append(f"The simulator's schedule files were left out. {error}")
+    with _staging_folder(out) as name:
+        stage = Path(name)
+        write_tables(view, stage)
+        if loaded is not None:
+            _write_schedules(view, loaded, stage)
+            _spare_inputs(loaded, [out / path.name for path in stage.iterdir()])
+            if spread.is_ensemble(view.definition):
+                first = view.definition.realizations.numbers[0]
+                lines.append(f"The simulator's files are those of realization {first}.")
+        written = sorted(path.replace(out / path.name).name for path in list(stage.iterdir()))
+    return [f"Wrote in {out}:", *(f"  {name}" for name in written), *lines]

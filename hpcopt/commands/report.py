@@ -1,0 +1,48 @@
+"""`hpcopt report`: the HTML report, with top views simulated first if they are asked for."""
+
+import sys
+from pathlib import Path
+
+from hpcopt.errors import RunError
+from hpcopt.report.document import write_report
+from hpcopt.report.maps import keep_map, kept_map, mapped_realization
+from hpcopt.report.optima import compared
+from hpcopt.report.words import count
+from hpcopt.runs.view import RunView
+
+
+def _simulate_maps(view: RunView, given: Path | None) -> list[str]:
+    """Keep the top views that the run lacks, and say why any could not be had."""
+    from hpcopt.commands.evaluate import simulate_here
+    from hpcopt.runs.session import study_of
+
+    distinct = {result.point.controls.tobytes(): result for result in compared(view)}
+    lacking = [result for result in distinct.values() if kept_map(view, result) is None]
+    if not lacking:
+        return []
+    study = study_of(view, given)
+    if not study.model.has_maps:
+        print("--maps: this study's simulator gives no grid, so it has no maps.", file=sys.stderr)
+        return []
+    study.model.check_runnable()
+    print(f"Simulating {count(len(lacking), 'schedule')} with grid output.", file=sys.stderr)
+    realization = mapped_realization(view)
+    cases = [(result.point.controls, realization) for result in lacking]
+    failures = []
+    for result, output in zip(lacking, simulate_here(study, cases, want_map=True), strict=True):
+        if isinstance(output, str):
+            failures.append(f"{result.label}: {output}")
+        elif output.top_view is None:
+            failures.append(f"{result.label}: the simulator wrote no grid.")
+        else:
+            keep_map(view, result, output.top_view)
+    return failures
+
+
+def report_run(run: Path, maps: bool, study: Path | None) -> Path:
+    view = RunView(run)
+    failures = _simulate_maps(view, study) if maps else []
+    path = write_report(view)
+    if failures:
+        raise RunError("\n".join([f"Wrote {path}, but not every map could be made.", *failures]))
+    return path
