@@ -21,7 +21,10 @@ MAX_COMPONENTS = 7
 
 def _cell_values(value: Any) -> str | list[float]:
     if isinstance(value, str):
-        return value
+        try:
+            value = float(value)
+        except ValueError:
+            return str(value)
     numbers = value if isinstance(value, list) else [value]
     if not all(type(number) in (int, float) and math.isfinite(number) for number in numbers):
         raise ValueError("needs a number, a list of numbers or the name of a data file")

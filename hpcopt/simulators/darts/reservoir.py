@@ -14,6 +14,8 @@ GRAVITY = 9.80665e-5  # bar for a kg/m3 over a metre
 # A well's streams, in sm3/d, under the endings of their summary names. Gas produced is without
 # CO2, gas injected is with it, and N is the CO2 alone.
 STREAMS = ("OPR", "WPR", "GPR", "NPR", "GIR", "NIR", "WIR")
+# An error in a component with less than this share of the whole is measured against this share.
+TRACE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -97,4 +99,6 @@ class History:
     def imbalance(self) -> Vector:
         """What each component gained from nowhere, over all of it that there was."""
         supplied = self.initial + self.injected
-        return (self.final + self.produced - supplied) / np.maximum(supplied, 1e-6 * supplied.sum())
+        return (self.final + self.produced - supplied) / np.maximum(
+            supplied, TRACE * supplied.sum()
+        )

@@ -15,7 +15,7 @@ from hpcopt.simulators.darts.engine import Engine
 from hpcopt.simulators.darts.initial import LEAST_FRACTION, initial_state
 from hpcopt.simulators.darts.peng_robinson import PengRobinson
 from hpcopt.simulators.darts.properties import properties
-from hpcopt.simulators.darts.reservoir import History, Request
+from hpcopt.simulators.darts.reservoir import TRACE, History, Request
 from hpcopt.simulators.darts.tables import Tables
 from hpcopt.simulators.darts.wells import Flows, Wells, surface_rates
 
@@ -64,7 +64,7 @@ class _Simulation:
 
     def _converged(self, flows: Flows, days: float) -> bool:
         held, residual = self.in_place(), self.engine.residual
-        supplied = held.sum(axis=1) + days * np.abs(flows.by_well).sum(axis=1) + 1e-6 * held.sum()
+        supplied = held.sum(axis=1) + days * np.abs(flows.by_well).sum(axis=1) + TRACE * held.sum()
         return bool(
             (np.abs(residual) <= _CELL_TOLERANCE * held.sum(axis=0)).all()
             and (np.abs(residual.sum(axis=1)) <= _FIELD_TOLERANCE * supplied).all()

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support.compositional import FLOOD, needs_darts, open_model, plan_and_case, simulate
+from support.compositional import FLOOD, MODEL, needs_darts, open_model, plan_and_case, simulate
 from support.studies import hpcopt
 
 from benchmarks.compositional import reference_flash
@@ -172,6 +172,14 @@ def test_field_units_give_the_same_flood_and_map(tmp_path):
     assert view.x.shape == view.y.shape == (2, 11)
     assert view.wells["P"] == pytest.approx((475 * feet, 50 * feet))
     assert view.values[0, 0] > 0.5 > view.values[0, -1]
+
+
+def test_two_components_without_any_water_can_be_flooded(tmp_path):
+    changes = {MODEL[MODEL.rindex("[[fluid.components]]") :]: "", "interaction = ": "# "}
+    changes |= {"fraction = 0.7": "fraction = 1", "[[0.2, 0, 1]": "[[0, 0, 1]"}
+    rates = simulate(open_model(tmp_path, changes)).rates
+    assert rates["FOPR"].min() > 10
+    assert rates["FWPR"] == pytest.approx(0, abs=1e-6)
 
 
 def test_a_failure_in_the_simulating_process_comes_back_in_its_own_words(tmp_path):
