@@ -25,11 +25,12 @@ class Exit:
     tail: str
 
     def quote(self) -> str:
-        """Its last complaint, or else its last lines."""
+        """Its last complaint, or else the last lines of a program that failed."""
         lines = [line.strip()[:300] for line in self.tail.splitlines() if re.search(r"\w", line)]
         complaints = [row for row, line in enumerate(lines) if _COMPLAINT.search(line)]
         recent = [row for row in complaints if row > complaints[-1] - _QUOTED_LINES]
-        quoted = lines[recent[0] :][:_QUOTED_LINES] if recent else lines[-_QUOTED_LINES:]
+        last = lines[-_QUOTED_LINES:] if self.status else []
+        quoted = lines[recent[0] :][:_QUOTED_LINES] if recent else last
         return f" {self.program} said:\n  " + "\n  ".join(quoted) if quoted else ""
 
     def check(self) -> None:

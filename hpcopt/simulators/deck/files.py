@@ -12,6 +12,8 @@ from hpcopt.errors import InputError
 from hpcopt.text import decode, missing_file
 
 MAX_FILE_BYTES = 4 * 2**30
+# Text up to this size costs nothing to copy, or to carry to the workers.
+SMALL_BYTES = 32 * 2**10
 _MAPPED_FROM = 32 * 2**20
 _HEAD = 4096
 

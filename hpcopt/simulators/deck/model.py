@@ -119,7 +119,8 @@ class DeckModel(Model):
             if (key := tuple(deck.schedule)) not in schedules:
                 own = review if deck is self.deck else self._review(deck, plan)
                 schedules[key] = self._schedule(own, quiet=True)
-            scripts.append((splice_head(deck, summary, quiet=True), schedules[key]))
+            heads = (splice_head(deck, summary, quiet) for quiet in (True, False))
+            scripts.append((*heads, schedules[key]))
         columns = self.timeline.columns
         return DeckSimulator(
             runner=self.runner(plan),

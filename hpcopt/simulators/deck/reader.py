@@ -8,7 +8,7 @@ from pathlib import Path
 
 from hpcopt.errors import InputError, suggestion
 from hpcopt.simulators.base import Replacements
-from hpcopt.simulators.deck.files import locate, shown
+from hpcopt.simulators.deck.files import SMALL_BYTES, locate, shown
 from hpcopt.simulators.deck.records import item, number, read_date
 from hpcopt.simulators.deck.restart import Restart, find_restart
 from hpcopt.simulators.deck.scan import EXTENSIONS, SECTIONS, Block, Source, scan
@@ -36,6 +36,15 @@ _REFUSED = {
 }
 
 
+@dataclass(frozen=True)
+class Bundle:
+    """A large include with includes of its own: all their blocks, and the files that they name."""
+
+    source: Source
+    blocks: list[Block]
+    names: dict[str, Path]
+
+
 @dataclass
 class Deck:
     """`head` runs up to the SCHEDULE keyword, and `schedule` from after it up to END."""
@@ -51,6 +60,8 @@ class Deck:
     restart: Restart | None = None
     #: The files of GDFILE, IMPORT and RESTART.
     binaries: dict[Block, Path] = field(default_factory=dict)
+    #: Those that a simulator could read as they lie, by their first blocks.
+    bundles: dict[Block, Bundle] = field(default_factory=dict)
     #: Every file read, in order.
     files: dict[Path, None] = field(default_factory=dict)
     #: The keys of the realization's replacements that were used.
@@ -71,6 +82,7 @@ class _Reader:
         self.section = ""
         self.ended = False
         self.by_name: dict[str, str] = {}
+        self.included: list[tuple[str, Path]] = []
 
     def read(self, path: Path, parents: tuple[Path, ...] = ()) -> None:
         if path not in self.scanned:
@@ -98,7 +110,24 @@ class _Reader:
             raise block.error(f"includes are nested more than {MAX_INCLUDE_DEPTH} deep, the limit.")
         if len(self.deck.named) > MAX_INCLUDES:
             raise block.error(f"the deck has more than {MAX_INCLUDES:,} includes, the limit.")
+        self.included.append((self._name(block), path))
+        blocks = self.deck.schedule if self.section == "SCHEDULE" else self.deck.head
+        first, nested = len(blocks), len(self.included)
         self.read(path, parents)
+        large = self.scanned[path].size > SMALL_BYTES
+        if large and self.included[nested:] and blocks[first:] and not self.ended:
+            self._bundle(self.scanned[path], blocks[first:], self.included[nested:])
+
+    def _bundle(
+        self, source: Source, blocks: list[Block], included: list[tuple[str, Path]]
+    ) -> None:
+        names = {name: path for name, path in included if not Path(name).is_absolute()}
+        sources = {source, *(self.scanned[path] for _, path in included)}
+        if all(names.get(name, Path(name)) == path for name, path in included) and all(
+            each.native and all(block.keyword != "SCHEDULE" for block in each.blocks)
+            for each in sources
+        ):
+            self.deck.bundles[blocks[0]] = Bundle(source, blocks, names)
 
     def _name(self, block: Block) -> str:
         """The path in the block's first item, with aliases expanded."""

@@ -10,11 +10,10 @@ from typing import BinaryIO, NamedTuple
 from hpcopt.arrays import Vector
 from hpcopt.errors import InputError
 from hpcopt.simulators.base import SimulationFailure
-from hpcopt.simulators.deck.files import load
+from hpcopt.simulators.deck.files import SMALL_BYTES, load
+from hpcopt.simulators.deck.reader import Bundle
 from hpcopt.simulators.deck.scan import Block, Source
 
-# Longer stretches of a file are read from it when needed, and not carried to the workers.
-_CARRIED_BYTES = 32 * 2**10
 # Eclipse reads 132 columns, and no simulator has a way to escape these characters.
 _PLAIN_PATH = re.compile(rb"[^'\"$\\\x00-\x1f]{1,126}")
 
@@ -33,6 +32,13 @@ class FileName(NamedTuple):
 
     path: Path
     root: bool = False
+
+
+class Link(NamedTuple):
+    """A file that an untouched include names by its path from the deck."""
+
+    name: str
+    path: Path
 
 
 class Control(NamedTuple):
@@ -60,29 +66,25 @@ class MapsOnly(NamedTuple):
     text: bytes
 
 
-Piece = bytes | Excerpt | FileName | Control | Switch | MapsOnly
+Piece = bytes | Excerpt | FileName | Link | Control | Switch | MapsOnly
+
+
+def is_cheap_to_edit(source: Source) -> bool:
+    """Whether the file is small, or has to be copied anyway."""
+    sections = ("RUNSPEC", "SCHEDULE")
+    return source.size <= SMALL_BYTES or any(block.keyword in sections for block in source.blocks)
 
 
 class Script:
-    """Gathers pieces. A file that is kept whole is included where it lies."""
+    """Gathers pieces. A file or a bundle that is kept whole is included where it lies."""
 
-    def __init__(self) -> None:
+    def __init__(self, bundles: Mapping[Block, Bundle]) -> None:
+        self._bundles = bundles
         self._pieces: list[Piece] = []
-        self._run: tuple[Source, int, int] | None = None
+        self._kept: list[Block] = []
 
     def keep(self, block: Block) -> None:
-        if self._run and self._run[0] is block.source and self._run[2] == block.start:
-            self._run = (block.source, self._run[1], block.end)
-        else:
-            self._flush()
-            self._run = (block.source, block.start, block.end)
-
-    def drop_if_cheap(self, block: Block) -> None:
-        """Leave the block out, unless that would mean copying a large file."""
-        if block.source.size > _CARRIED_BYTES and not any(
-            other.keyword in ("RUNSPEC", "SCHEDULE") for other in block.source.blocks
-        ):
-            self.keep(block)
+        self._kept.append(block)
 
     def add(self, *pieces: Piece | str) -> None:
         self._flush()
@@ -94,17 +96,42 @@ class Script:
         return tuple(self._pieces)
 
     def _flush(self) -> None:
-        if self._run is None:
-            return
-        (source, start, end), self._run = self._run, None
-        if source.native and end - start == source.size:
-            self.add("INCLUDE\n ", FileName(source.path), " /\n")
+        kept, self._kept, first = self._kept, [], 0
+        while first < len(kept):
+            bundle = self._bundles.get(kept[first])
+            if bundle and kept[first : first + len(bundle.blocks)] == bundle.blocks:
+                self._pieces += [Link(*entry) for entry in bundle.names.items()]
+                self._include(bundle.source)
+                first += len(bundle.blocks)
+                continue
+            last = first
+            while last + 1 < len(kept) and _adjoin(kept[last], kept[last + 1]):
+                last += 1
+            self._stretch(kept[first].source, kept[first].start, kept[last].end)
+            first = last + 1
+
+    def _include(self, source: Source) -> None:
+        self._pieces += [b"INCLUDE\n ", FileName(source.path), b" /\n"]
+
+    def _stretch(self, source: Source, start: int, end: int) -> None:
+        closed = source.blocks[-1].keyword == "ENDINC" and end == source.blocks[-1].start
+        if source.native and start == 0 and (end == source.size or (closed and end > SMALL_BYTES)):
+            self._include(source)
             return
         text = source.data[start:end]
-        small = len(text) <= _CARRIED_BYTES
-        self.add(text if small else Excerpt(source.path, start, end, zlib.crc32(text)))
+        small = len(text) <= SMALL_BYTES
+        self._pieces.append(text if small else Excerpt(source.path, start, end, zlib.crc32(text)))
         if not text.endswith(b"\n"):
-            self.add("\n")
+            self._pieces.append(b"\n")
+
+
+def _adjoin(first: Block, second: Block) -> bool:
+    return first.source is second.source and first.end == second.start
+
+
+def depth_needed(pieces: Iterable[Piece]) -> int:
+    """How many folders deep a deck must lie for its links to stay inside the simulation's."""
+    return max((Path(p.name).parts.count("..") for p in pieces if isinstance(p, Link)), default=0)
 
 
 def _read(excerpt: Excerpt) -> bytes:
@@ -117,7 +144,14 @@ def _read(excerpt: Excerpt) -> bytes:
     return text
 
 
-def quoted_name(name: FileName, folder: Path) -> bytes:
+def _link(link: Link, folder: Path) -> None:
+    place = folder / os.fsdecode(link.name.encode("latin-1"))
+    place.parent.mkdir(parents=True, exist_ok=True)
+    if not place.is_symlink():
+        place.symlink_to(link.path)
+
+
+def _quoted(name: FileName, folder: Path) -> bytes:
     """The path as a deck in `folder` can hold it: through a link there, if not as it is."""
     path = name.path
     if not _PLAIN_PATH.fullmatch(os.fsencode(path)) or name.root:
@@ -144,7 +178,9 @@ def write(
                     b"WELOPEN\n '%s' '%s' /\n/\n" % (piece.name, b"OPEN" if now else b"SHUT")
                 )
         elif isinstance(piece, FileName):
-            file.write(quoted_name(piece, Path(file.name).parent))
+            file.write(_quoted(piece, Path(file.name).parent))
+        elif isinstance(piece, Link):
+            _link(piece, Path(file.name).parent)
         elif isinstance(piece, Excerpt):
             file.write(_read(piece))
         elif maps:

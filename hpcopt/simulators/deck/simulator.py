@@ -25,7 +25,7 @@ Runner = Callable[[Case], Exit]
 
 
 def pack(scripts: Sequence[Sequence[Sequence[script.Piece]]]) -> bytes:
-    """Each realization's deck, compressed, with the pieces that they share held once."""
+    """Each realization's head, head for maps and schedule, with what they share held once."""
     shared: dict[object, object] = {}
 
     def once(part: Sequence[script.Piece]) -> object:
@@ -47,16 +47,17 @@ class DeckSimulator:
     columns: dict[str, tuple[int, int]]  # of the wells' heads
 
     def write(self, case: Case) -> Path:
-        path = case.workdir / DECK_NAME
+        head, head_for_maps, schedule = pickle.loads(zlib.decompress(self.packed))[case.realization]
+        pieces = (*(head_for_maps if case.want_map else head), *schedule, b"\nEND\n")
+        path = case.workdir.joinpath(*["deck"] * script.depth_needed(pieces), DECK_NAME)
+        path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
-            for part in pickle.loads(zlib.decompress(self.packed))[case.realization]:
-                script.write(file, part, case.controls, case.want_map)
-            file.write(b"\nEND\n")
+            script.write(file, pieces, case.controls, case.want_map)
         return path
 
     def __call__(self, case: Case) -> Output:
         root = self.write(case).with_suffix("")
-        end = self.runner(case)
+        end = self.runner(replace(case, workdir=root.parent))
         end.check()
         try:
             rates = self._rates(root)

@@ -10,40 +10,38 @@ from hpcopt.arrays import Vector
 from hpcopt.simulators.deck.reader import Deck
 from hpcopt.simulators.deck.records import Record, trimmed, word, write_items
 from hpcopt.simulators.deck.scan import Block
-from hpcopt.simulators.deck.script import FileName, MapsOnly, Piece, Script
+from hpcopt.simulators.deck.script import FileName, MapsOnly, Piece, Script, is_cheap_to_edit
 from hpcopt.simulators.deck.takeover import ORDER, Takeover, newly_defined
 from hpcopt.simulators.deck.timeline import SAME_TIME, Moment, Timeline
 from hpcopt.simulators.deck.wells import DEFINING
 
 # They thin the summary out, or change the form of the output files.
-_OUTPUT_FORMS = ("FMTOUT", "MULTOUT", "RPTONLY", "SUMTHIN", "NOGGF", "GRIDFILE")
+_OUTPUT_FORMS = ("FMTOUT", "MULTOUT", "RPTONLY", "SUMTHIN")
+_GRID_FILE = ("NOGGF", "GRIDFILE")
 # Output that costs time and that nobody would read.
 _REPORTS = ("INIT", "RUNSUM", "RPTGRID", "RPTPROPS", "RPTREGS", "RPTSOL", "RPTSCHED", "RPTRST")
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 def _pass_on(script: Script, block: Block, quiet: bool) -> None:
-    if block.keyword in _OUTPUT_FORMS:
-        return
-    if quiet and block.keyword in _REPORTS:
-        script.drop_if_cheap(block)
-    else:
+    optional = _REPORTS if quiet and is_cheap_to_edit(block.source) else ()
+    if block.keyword not in (*_OUTPUT_FORMS, *optional, *(() if quiet else _GRID_FILE)):
         script.keep(block)
 
 
 def splice_head(deck: Deck, summary: str, quiet: bool) -> tuple[Piece, ...]:
     """All up to and with the SCHEDULE keyword. A `quiet` deck writes only its summary."""
-    script = Script()
+    script = Script(deck.bundles if quiet else {})
     for block in deck.head:
         if block in deck.binaries:
             name = FileName(deck.binaries[block], root=block.keyword == "RESTART")
             script.add(f"{block.keyword}\n ", name, f"{write_items(block.records[0][1:])} /\n")
-        elif block.keyword != "PATHS":
+        else:
             _pass_on(script, block, quiet)
         if block.keyword == "RUNSPEC":
             script.add("UNIFOUT\n")
-        elif block.keyword == "GRID":
-            script.add(MapsOnly(b"INIT\n"))
+        elif block.keyword == "GRID" and not quiet:
+            script.add("INIT\n")
     has_summary = any(block.keyword == "SUMMARY" for block in deck.head)
     script.add("\n" if has_summary else "\nSUMMARY\n", summary, "\nSCHEDULE\n")
     return script.finish()
@@ -91,7 +89,7 @@ class _Schedule:
         self.deck, self.quiet = deck, quiet
         self.wells = [replace(well) for well in wells]
         self.names = {well.name for well in wells}
-        self.script = Script()
+        self.script = Script(deck.bundles if quiet else {})
         self.clock: list[tuple[str, str]] = []  # time keywords and records yet to be written
 
     def write(self, stops: list[_Stop], whole: set[Block | None]) -> tuple[Piece, ...]:

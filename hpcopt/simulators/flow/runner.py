@@ -1,13 +1,16 @@
 """Starting Flow."""
 
 import os
+import shutil
+import signal
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 from hpcopt.simulators import process
-from hpcopt.simulators.base import Case
+from hpcopt.simulators.base import Case, SimulationFailure
 from hpcopt.simulators.deck.simulator import DECK_NAME
+from hpcopt.simulators.flow import wheel
 
 _THREADS = "--threads-per-process="
 # A serial Flow still starts MPI. Alone, Open MPI needs no daemon and no network.
@@ -35,8 +38,21 @@ class FlowRunner:
             name: text for name, text in env.items() if not name.startswith(_OF_A_JOB_STEP)
         }
 
-    def __call__(self, case: Case) -> process.Exit:
-        wheel = (sys.executable, "-P", str(Path(__file__).with_name("wheel.py")))
-        program = (*self.launcher, self.executable) if self.executable else wheel
+    def _run(self, folder: Path, *program: str) -> process.Exit:
         command = (*program, DECK_NAME, *self.options)
-        return process.run("Flow", command, case.workdir, self._environment(case.workdir))
+        return process.run("Flow", command, folder, self._environment(folder))
+
+    def __call__(self, case: Case) -> process.Exit:
+        if self.executable:
+            return self._run(case.workdir, *self.launcher, self.executable)
+        end = self._run(case.workdir, sys.executable, "-P", wheel.__file__)
+        if (case.workdir / wheel.STARTED).exists() or end.status == -signal.SIGKILL:
+            return end
+        # The wheel refuses some decks and options that another build of Flow takes.
+        if shutil.which("flow"):
+            print("The wheel did not accept the deck. Trying the `flow` program.", flush=True)
+            return self._run(case.workdir, "flow")
+        raise SimulationFailure(
+            "the opm-simulators wheel did not accept the deck. If it runs with your own `flow`,"
+            f" put that on the PATH or give it as `executable`.{end.quote()}"
+        )

@@ -5,6 +5,10 @@ each simulation has a process of its own. Its `run` ignores the options, and its
 """
 
 import sys
+from pathlib import Path
+
+# The file that says that the wheel has accepted the deck.
+STARTED = "STARTED"
 
 
 def main(deck: str, *options: str) -> int:
@@ -12,7 +16,9 @@ def main(deck: str, *options: str) -> int:
 
     try:
         simulator = BlackOilSimulator(deck, args=list(options))
-        simulator.step_init()
+        if simulator.step_init() != 0:
+            return 1
+        Path(STARTED).touch()
         while not simulator.check_simulation_finished():
             simulator.step()
         simulator.step_cleanup()
