@@ -7,6 +7,7 @@ from typing import Literal, cast
 
 import cloudpickle
 
+from hpcopt.errors import Interrupted, RunError
 from hpcopt.execution.jobs import Done, Job
 
 #: A job is given up when it has taken this many runners or workers with it.
@@ -48,6 +49,7 @@ Outcome = Literal[
     "lost",  # with all that ran beside it
     "evicted",  # by a signal from outside
     "broken",  # no job can run here
+    "disk full",
 ]
 
 
@@ -58,6 +60,14 @@ class Ending:
     message: str = ""
     seconds: float = 0.0
     log_tail: str = ""
+
+    @classmethod
+    def of_error(cls, error: Exception) -> "Ending":
+        return cls("disk full" if isinstance(error, Interrupted) else "broken", message=str(error))
+
+    def raise_if_fatal(self) -> None:
+        if self.outcome in ("broken", "disk full"):
+            raise (RunError if self.outcome == "broken" else Interrupted)(self.message)
 
     @property
     def final(self) -> bool:

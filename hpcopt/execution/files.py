@@ -2,11 +2,8 @@
 
 import contextlib
 import json
-import os
 from pathlib import Path
 from typing import Any
-
-from hpcopt.errors import RunError
 
 _MAX_BYTES = 2**24
 
@@ -40,13 +37,6 @@ def remove(path: Path) -> None:
         path.unlink()
 
 
-def cannot_write(run_folder: Path, error: OSError) -> RunError:
-    return RunError(
-        f"cannot write in {run_folder}: {error.strerror}."
-        " If the disk is full, make room and resume; nothing is lost."
-    )
-
-
 def whereabouts(run_folder: Path) -> dict[str, Any]:
     """For a record, so that a copy of the run can tell that it is not its own."""
     return {"folder": str(run_folder.resolve()), "inode": run_folder.stat().st_ino}
@@ -57,8 +47,3 @@ def written_here(record: dict[str, Any], run_folder: Path) -> bool:
     with contextlib.suppress(OSError):
         return any(record.get(key) == value for key, value in whereabouts(run_folder).items())
     return False
-
-
-def open_private(path: str, flags: int) -> int:
-    """An `opener` for a file that only its owner can read."""
-    return os.open(path, flags, 0o600)

@@ -135,8 +135,7 @@ class Placement:
 
     def settle(self, key: str, ending: Ending, now: float) -> Ending | None:
         """Take in an attempt's ending. Returns the job's own, unless the job is to run again."""
-        if ending.outcome == "broken":
-            raise RunError(ending.message)
+        ending.raise_if_fatal()
         if ending.outcome == "returned":
             self.longest = max(self.longest, ending.seconds)
         task = self.running.get(key)

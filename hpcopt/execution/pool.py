@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from hpcopt.errors import RunError
+from hpcopt.errors import RunError, writing
 from hpcopt.execution import files, processes, scratch, slurm
 from hpcopt.execution.attempts import Order
 from hpcopt.execution.client_pool import ClientPool
@@ -68,11 +68,9 @@ class ClusterPool:
         run_folder = self._brief.session.run_folder
         release_leftovers(run_folder)
         self._brief = replace(self._brief, session=Session.new(run_folder))
-        try:
+        with writing(run_folder):
             self._log.parent.mkdir(parents=True, exist_ok=True)
             log = self._log.open("ab")
-        except OSError as error:
-            raise files.cannot_write(run_folder, error) from None
         ours, theirs = socket.socketpair()
         with log, theirs:
             self._process = subprocess.Popen(

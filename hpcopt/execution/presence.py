@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from hpcopt.errors import InputError, RunError
+from hpcopt.errors import InputError, RunError, writing
 from hpcopt.execution import files, liveness, processes, slurm
 from hpcopt.execution.liveness import Sighting, look
 from hpcopt.execution.session import release_leftovers
@@ -129,10 +129,8 @@ class Presence:
     def _on_record(self) -> Iterator[None]:
         for stale in (self._folder / liveness.PROGRESS, *self._folder.glob("*.request")):
             files.remove(stale)
-        try:
+        with writing(self._run_folder):
             files.write_record(self._folder / liveness.RECORD, self._record)
-        except OSError as error:
-            raise files.cannot_write(self._run_folder, error) from None
         heart = threading.Thread(target=self._beat, name="hpcopt heartbeat", daemon=True)
         heart.start()
         if job := slurm.own_job():
@@ -182,11 +180,9 @@ def _refusal(run_folder: Path) -> InputError:
 def _locked(run_folder: Path) -> Iterator[bool]:
     """Hold the lock, which the kernel drops with the process. Yields whether locks work here."""
     folder = files.cluster_folder(run_folder)
-    try:
+    with writing(run_folder):
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / liveness.LOCK).open("ab")
-    except OSError as error:
-        raise files.cannot_write(run_folder, error) from None
     with lock:
         for _ in range(20):  # somebody who only looks holds it for an instant
             try:
@@ -232,10 +228,8 @@ def attend(run_folder: Path) -> Iterator[Presence]:
 
 
 def _ask_to_stop(run_folder: Path, record: dict[str, Any]) -> None:
-    try:
+    with writing(run_folder):
         _request_file(run_folder, record, "stop").touch()
-    except OSError as error:
-        raise files.cannot_write(run_folder, error) from None
     deadline = time.monotonic() + _STOP_PATIENCE
     while liveness.live_coordinator(run_folder).get("token", False) == record.get("token"):
         if time.monotonic() > deadline:

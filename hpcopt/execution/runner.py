@@ -138,7 +138,7 @@ class Runners:
         try:
             runner = self._take(key, order)
         except (RunError, OSError) as error:
-            return Ending("broken", message=str(error))
+            return Ending.of_error(error)
         if runner is None:
             return Ending("cancelled")
         workdir = runner.nursery.folder / str(next(self._numbers))
@@ -146,7 +146,7 @@ class Runners:
         try:
             return self._attempt(runner, order, workdir, log, last_chance)
         except RunError as error:
-            return Ending("broken", message=str(error))
+            return Ending.of_error(error)
         finally:
             shutil.rmtree(workdir, ignore_errors=True)
             with contextlib.suppress(OSError):
@@ -172,7 +172,7 @@ class Runners:
                 self._drop(runner.nursery)
             outcome = Ending("evicted" if code in (0, EVICTED) else "lost")
             return replace(outcome, message="its worker died", seconds=ending.seconds)
-        scratch.check_room(workdir)
+        scratch.check_room(workdir, ending.message)
         if ending.outcome == "died" and last_chance:
             ending = replace(ending, outcome="given up", message=given_up(ending.message))
         if ending.final and order.keep:
@@ -233,8 +233,7 @@ def _run_to_end(runners: Runners, job: Job) -> Done:
         ending = runners.run(job.name, order, last_chance=attempt == MAX_DEATHS)
         if ending.final:
             return ending.done(job.name)
-        if ending.outcome == "broken":
-            raise RunError(ending.message)
+        ending.raise_if_fatal()
     return Done(job.name, "given up", message=given_up(ending.message), seconds=ending.seconds)
 
 

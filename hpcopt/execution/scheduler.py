@@ -16,9 +16,9 @@ from hpcopt.errors import InputError
 from hpcopt.execution.worker import security
 from hpcopt.text import read_text
 
-# The dashboard has no password, so it gets no route that acts or that relays requests.
+# The dashboard has no password, so it gets no route that acts or that relays requests. Nor does it
+# get the "info" pages, which load their style from another host.
 _ROUTES = (
-    "distributed.http.scheduler.info",
     "distributed.http.scheduler.json",
     "distributed.http.health",
     "distributed.http.statics",
@@ -28,14 +28,16 @@ _ROUTES = (
 class _DashboardOnDemand(web.Application):
     """Gives way to Dask's plots at the first request: they take a second to import."""
 
-    def __init__(self, scheduler: Scheduler) -> None:
+    def __init__(self, scheduler: Scheduler, own_pages: Sequence[str]) -> None:
         super().__init__()
-        self._scheduler = scheduler
+        self._scheduler, self._own_pages = scheduler, own_pages
 
     def find_handler(self, request: Any, **options: Any) -> Any:
-        from distributed.dashboard.scheduler import connect
+        from distributed.dashboard.scheduler import connect, template_variables
 
         scheduler, application = self._scheduler, self._scheduler.http_application
+        pages = template_variables(scheduler)["pages"]  # Dask's one list for its navigation bar
+        pages[1:] = [*self._own_pages, *(page for page in pages[1:] if page != "info")]
         connect(application, scheduler.http_server, scheduler, prefix="/")
         application.applications.remove(self)
         return application.find_handler(request, **options)
@@ -57,7 +59,8 @@ async def start_scheduler(
     except OSError as error:
         raise InputError(f"cluster.dashboard: cannot listen on {dashboard}: {error}.") from None
     scheduler.add_plugin(TaskStreamPlugin(scheduler))
-    scheduler.http_application.add_application(_DashboardOnDemand(scheduler))
+    own_pages = ["hpcopt"] if routes else []
+    scheduler.http_application.add_application(_DashboardOnDemand(scheduler, own_pages))
     return await scheduler
 
 

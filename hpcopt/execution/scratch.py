@@ -1,6 +1,7 @@
 """The folders that attempts work in, and what is kept of a failure."""
 
 import contextlib
+import errno
 import hashlib
 import os
 import shutil
@@ -11,12 +12,13 @@ from pathlib import Path
 
 import psutil
 
-from hpcopt.errors import RunError
+from hpcopt.errors import Interrupted, RunError
 from hpcopt.execution import processes
 from hpcopt.execution.jobs import LOG_NAME
 
 #: Set to the scratch folder in every process that works in it.
 MARKER = "HPCOPT_SCRATCH"
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _KEPT_FILE_BYTES = 2**20
 _KEPT_FILES = 30
 _TAIL_LINES = 20
@@ -30,10 +32,13 @@ def _prefix() -> str:
 
 
 def no_room(folder: Path, error: OSError) -> RunError:
-    return RunError(
-        f"cannot write in the scratch folder {folder} on {socket.gethostname()}:"
-        f" {error.strerror or error}. Make room on that disk, or set cluster.scratch."
-    )
+    place = f"the scratch folder {folder} on {socket.gethostname()}"
+    if error.errno in _FULL:
+        return Interrupted(
+            f"The disk is full ({error.strerror}) at {place}. Make room or set cluster.scratch,"
+            " then resume."
+        )
+    return RunError(f"Cannot write in {place}: {error.strerror}. Set cluster.scratch.")
 
 
 def clear(folder: Path) -> None:
@@ -57,8 +62,13 @@ def make_folder(setting: str | None) -> Path:
         raise no_room(root, error) from None
 
 
-def check_room(folder: Path) -> None:
-    """RunError if the disk is full: a job that failed there is not to blame."""
+def check_room(folder: Path, failure: str) -> None:
+    """Interrupted if a disk is full, for then the job that failed in `folder` is not to blame."""
+    if any(os.strerror(number) in failure for number in _FULL):
+        raise Interrupted(
+            f"A disk is full under a simulation on {socket.gethostname()}: {failure.rstrip('.')}."
+            " Make room, then resume."
+        )
     try:
         with tempfile.TemporaryFile(dir=folder) as probe:
             probe.write(os.urandom(2**16))

@@ -11,6 +11,7 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
+from hpcopt.errors import writing
 from hpcopt.execution import files, slurm
 from hpcopt.execution.liveness import live_coordinator
 
@@ -40,14 +41,12 @@ class Session:
         return f"hpcopt-worker-{self.token}"
 
     def open(self, submits_jobs: bool) -> None:
-        try:
+        with writing(self.run_folder):
             self.folder.mkdir(mode=0o700, parents=True)
-            with open(self.key_file, "xb", opener=files.open_private) as file:
-                file.write(_key_and_certificate())
+            self.key_file.touch(mode=0o600, exist_ok=False)
+            self.key_file.write_bytes(_key_and_certificate())
             if submits_jobs:
                 files.write_record(self.folder / _JOBS, files.whereabouts(self.run_folder))
-        except OSError as error:
-            raise files.cannot_write(self.run_folder, error) from None
 
     def close(self) -> int:
         """Cancel its jobs, and say how many. If SLURM does not answer, the record of them stays."""

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from hpcopt.errors import InputError
+from hpcopt.errors import InputError, writing
 from hpcopt.execution import files, liveness, slurm
 from hpcopt.execution.scripts import coordinator_script, worker_script
 from hpcopt.execution.session import Session
@@ -63,17 +63,14 @@ def submit(settings: ClusterSettings, run_folder: Path, argv: Sequence[str]) -> 
     if "worker" in found:
         _try("worker", found["worker"])
     folder = files.cluster_folder(run_folder)
-    number = None
-    try:
+    record = files.whereabouts(run_folder) | {"name": _job_name(run_folder)}
+    with writing(run_folder):
         folder.mkdir(exist_ok=True)
-        answer = slurm.call(["sbatch", "--parsable"], found["coordinator"])
+        files.write_record(folder / liveness.SUBMISSION, record)  # a full disk shows itself now
+        try:
+            answer = slurm.call(["sbatch", "--parsable"], found["coordinator"])
+        except slurm.SlurmError as error:
+            raise InputError(f"cluster: the coordinator job cannot be submitted: {error}") from None
         number = answer.splitlines()[-1].split(";")[0]
-        record = files.whereabouts(run_folder) | {"job": number, "name": _job_name(run_folder)}
-        files.write_record(folder / liveness.SUBMISSION, record)
-    except slurm.SlurmError as error:
-        raise InputError(f"cluster: the coordinator job cannot be submitted: {error}") from None
-    except OSError as error:
-        if number:
-            slurm.cancel(number)
-        raise files.cannot_write(run_folder, error) from None
+        files.write_record(folder / liveness.SUBMISSION, record | {"job": number})
     return number

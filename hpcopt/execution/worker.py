@@ -9,7 +9,7 @@ import signal
 import sys
 from dataclasses import astuple, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import dask
 from distributed import Security, Worker, WorkerPlugin, get_worker
@@ -65,7 +65,7 @@ class _RunnersPlugin(WorkerPlugin):
         self.runners = Runners(settings)
 
     def transition(self, key: Any, start: str, finish: str, **_: Any) -> None:
-        if finish == "cancelled":
+        if (start, finish) == ("executing", "released"):
             asyncio.get_running_loop().call_later(_GRACE_SECONDS, self.runners.cancel, key)
 
     async def teardown(self, worker: Worker) -> None:
@@ -94,7 +94,8 @@ class Call:
 def attempt(call: Call) -> None:
     """The Dask task. Its ending travels as an event, which arrives even if it is cancelled."""
     worker = get_worker()
-    ending = worker.plugins[call.topic].runners.run(call.key, call.order, call.last_chance)
+    plugin = cast(_RunnersPlugin, worker.plugins[call.topic])
+    ending = plugin.runners.run(call.key, call.order, call.last_chance)
     worker.log_event(call.topic, [call.key, call.order.name, *astuple(ending)])
 
 
