@@ -24,6 +24,8 @@ from hpcopt.units import Units
 if TYPE_CHECKING:
     from hpcopt.simulators.command.settings import CommandSettings
 
+_SCRIPT_ENDINGS = (".py", ".sh", ".bash", ".csh", ".pl", ".rb", ".jl", ".r", ".m", ".js")
+
 
 class _Command:
     """The command and its files, for either kind of model."""
@@ -38,31 +40,31 @@ class _Command:
         if clash := written & self.inputs.keys():
             raise InputError(f"simulator.files: {clash.pop()} is written by each simulation.")
         self.replaced = for_realizations(self.inputs, realizations, settings.deck is None)
-        self.program = self._program(written | self.inputs.keys())
-        scripts = [Path(word) for word in self.program if Path(word).is_relative_to(self.folder)]
+        inside = written | self.inputs.keys()
+        #: By their position in the command.
+        self.scripts = {
+            position: self.folder / word
+            for position, word in enumerate(settings.command)
+            if os.path.normpath(word) not in inside and self._is_script(position, word)
+        }
         sources = [path for changes in self.replaced for path in (self.inputs | changes).values()]
-        self.files = tuple(dict.fromkeys([*scripts, *sources]))
+        self.files = tuple(dict.fromkeys([*self.scripts.values(), *sources]))
 
-    def _program(self, inside: set[str]) -> tuple[str, ...]:
-        """The program and its script, with full paths where they lie beside the study."""
-        words = list(self.settings.command[:2])
-        found = 0
-        for position, word in enumerate(words):
-            beside = not Path(word).is_absolute() and os.path.isfile(self.folder / word)  # noqa: PTH113
-            on_path = position == 0 and "/" not in word and shutil.which(word)
-            if beside and not on_path and os.path.normpath(word) not in inside:
-                words[position], found = str(self.folder / word), position + 1
-        return tuple(words[:found])
+    def _is_script(self, position: int, word: str) -> bool:
+        """Whether the word names a program or a script that lies beside the study."""
+        if Path(word).is_absolute() or not os.path.isfile(self.folder / word):  # noqa: PTH113
+            return False
+        if position == 0:
+            return "/" in word or not shutil.which(word)
+        return Path(word).suffix.lower() in _SCRIPT_ENDINGS
 
     def check_runnable(self) -> None:
-        word = (self.program or self.settings.command)[0]
-        path = self.inputs.get(os.path.normpath(word)) if "/" in word else None
-        if "{" in word or shutil.which(path or word):
+        word = self.settings.command[0]
+        path = self.scripts.get(0) or self.inputs.get(os.path.normpath(word)) or Path(word)
+        if "{" in word or shutil.which(path if "/" in word or 0 in self.scripts else word):
             return
-        if Path(path or word).is_file():
-            raise InputError(
-                f"simulator.command: {path or word} is not executable. Use `chmod +x`."
-            )
+        if path.is_file():
+            raise InputError(f"simulator.command: {path} is not executable. Use `chmod +x`.")
         raise InputError(
             f'simulator.command: found no program "{word}". Give its path, or load its module.'
         )
@@ -71,8 +73,7 @@ class _Command:
         """Renders everything once, so that a fault in a template shows before any simulation."""
         settings = self.settings
         runner = CommandRunner(
-            program=self.program,
-            arguments=settings.command[len(self.program) :],
+            words=tuple(self.scripts.get(i, word) for i, word in enumerate(settings.command)),
             inputs=self.inputs,
             templates=frozenset(self.templates),
             replaced=tuple(self.replaced),
@@ -127,7 +128,8 @@ class CommandDeckModel(DeckModel):
         clock = Clock(tuple(map(float, step_edges(self.deck, plan))), self.deck.start)
         runner = self.command.runner(plan, clock, self.deck.units)
         words = runner.command(_trial(plan, self.command.folder))
-        if not (self.command.files or any(Path(DECK_NAME).stem in word for word in words)):
+        named = any(Path(DECK_NAME).stem in word for word in words)
+        if not (named or self.command.files or len(words) == 1):
             raise InputError('simulator.command: must name the deck. Add "{{ deck }}" to it.')
         return runner
 

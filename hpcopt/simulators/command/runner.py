@@ -27,8 +27,7 @@ _SUMMARY_ENDINGS = ("", ".SMSPEC", ".UNSMRY", ".FSMSPEC", ".FUNSMRY")
 
 @dataclass(frozen=True)
 class CommandRunner:
-    program: tuple[str, ...]  # the command's first words, where they name files of the study
-    arguments: tuple[str, ...]  # the rest, as templates
+    words: tuple[str | Path, ...]  # of the command: templates, and the study's own scripts
     inputs: Inputs
     templates: frozenset[str]  # the inputs to render
     replaced: tuple[Inputs, ...]  # by each realization
@@ -50,7 +49,10 @@ class CommandRunner:
 
     def command(self, case: Case) -> list[str]:
         values = self.values(case)
-        return [*self.program, *(render(w, values, "simulator.command") for w in self.arguments)]
+        return [
+            render(w, values, "simulator.command") if isinstance(w, str) else str(w)
+            for w in self.words
+        ]
 
     def rendered(self, case: Case) -> dict[str, bytes]:
         values, sources = self.values(case), self.sources(case)
