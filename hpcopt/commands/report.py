@@ -42,7 +42,7 @@ def _simulate_maps(view: RunView, given: Path | None) -> list[str]:
 def report_run(run: Path, maps: bool, study: Path | None) -> Path:
     view = RunView(run)
     failures = _simulate_maps(view, study) if maps else []
-    path = write_report(view)
+    path = write_report(view, pdf=True)
     if failures:
         raise RunError("\n".join([f"Wrote {path}, but not every map could be made.", *failures]))
     return path

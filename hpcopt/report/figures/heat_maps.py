@@ -1,0 +1,119 @@
+"""Values by well and step, with every well's name legible (Nguyen et al. 2023, Figs. 4 and 7)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Colormap, LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
+
+from hpcopt.arrays import Matrix
+from hpcopt.report.facts import control_words
+from hpcopt.report.figures import canvas
+from hpcopt.report.optima import Result
+from hpcopt.runs.view import RunView
+from hpcopt.simulators.base import CONTROL_DIMENSION
+from hpcopt.study.definition import Definition
+
+_SHADES = {
+    "gas_injection": ("#eef6f0", "#7dbf9c", "#17654a"),
+    "water_injection": ("#ebf6f8", "#6dbccb", "#14606e"),
+    "bhp": ("#eef3fa", "#85a9d6", "#1d4580"),
+    "liquid_rate": ("#f4f0f8", "#ab93c9", "#543786"),
+    "oil_rate": ("#fbf3e7", "#dfa95f", "#86500f"),
+}
+_ROW, _ABOVE, _BELOW, _BAR = 0.118, 0.26, 0.48, 0.95  # inches
+_ROWS_IN_A_COLUMN, _MOST_COLUMNS, _MOST_NAMED_ROWS = 40, 4, 100
+
+
+@dataclass(frozen=True)
+class HeatMap:
+    title: str
+    unit: str
+    names: Sequence[str]
+    values: Matrix  # (name, step), NaN where there is none
+    palette: Colormap
+    scale: Normalize
+
+    @property
+    def columns(self) -> int:
+        return min(_MOST_COLUMNS, math.ceil(len(self.names) / _ROWS_IN_A_COLUMN))
+
+    @property
+    def rows(self) -> int:
+        return math.ceil(len(self.names) / self.columns)
+
+    @property
+    def height(self) -> float:
+        return max(0.7, _ROW * min(self.rows, _MOST_NAMED_ROWS))
+
+
+def _name_rows(axes: Axes, names: Sequence[str], every: int) -> None:
+    """As plain texts, which cost a fraction of what ticks do."""
+    axes.set_yticks([])
+    beside = axes.get_yaxis_transform() + ScaledTranslation(-0.04, 0, axes.figure.dpi_scale_trans)
+    style = {"ha": "right", "va": "center_baseline", "size": 6.5, "color": canvas.MUTED}
+    for row in range(0, len(names), every):
+        axes.text(0, row + 0.5, canvas.short(names[row]), style, transform=beside)
+
+
+def _draw(
+    sheet: canvas.Sheet, top: float, margin: float, heat: HeatMap, definition: Definition
+) -> None:
+    palette = heat.palette.with_extremes(bad="#c3c3c3")
+    across = (canvas.WIDTH - _BAR) / heat.columns
+    for column in range(heat.columns):
+        part = slice(column * heat.rows, (column + 1) * heat.rows)
+        values = heat.values[part]
+        height = heat.height * len(values) / heat.rows
+        axes = sheet.axes(column * across + margin, top, across - margin - 0.06, height)
+        edges = canvas.step_edges(definition), np.arange(len(values) + 1.0)
+        axes.pcolorfast(*edges, np.ma.masked_invalid(values), cmap=palette, norm=heat.scale)
+        axes.set_ylim(len(values), 0)
+        axes.spines[:].set_visible(True)
+        if (every := math.ceil(heat.rows / _MOST_NAMED_ROWS)) == 1:
+            axes.hlines(edges[1][1:-1], 0, edges[0][-1], color="white", lw=0.5)
+        _name_rows(axes, heat.names[part], every)
+        canvas.numbers(axes.xaxis, max(2, 8 // heat.columns))
+        canvas.time_axis(axes, definition)
+        axes.set_title("" if column else heat.title)
+    strip = sheet.axes(canvas.WIDTH - _BAR + 0.04, top, 0.1, min(heat.height, 2.0))
+    bar = sheet.figure.colorbar(ScalarMappable(heat.scale, palette), strip, label=heat.unit)
+    canvas.numbers(bar.ax.yaxis, 3 if heat.height < 1 else 5)
+
+
+def heat_maps(heats: Sequence[HeatMap], definition: Definition) -> Figure:
+    """One under another, on the same time axis."""
+    longest = max(len(canvas.short(name)) for heat in heats for name in heat.names)
+    sheet, top = canvas.Sheet(sum(_ABOVE + heat.height + _BELOW for heat in heats)), 0.0
+    for heat in heats:
+        _draw(sheet, top + _ABOVE, 0.14 + 0.062 * longest, heat, definition)
+        top += _ABOVE + heat.height + _BELOW
+    return sheet.figure
+
+
+def schedule(view: RunView, optimum: Result) -> Figure:
+    """A map for each type of control, coloured from its lowest bound to its highest."""
+    definition, controls = view.definition, optimum.point.controls
+    types = np.array([well.types for well in definition.wells])
+    heats = []
+    for kind, dimension in CONTROL_DIMENSION.items():
+        if not (own := types == kind).any():
+            continue
+        wells = np.flatnonzero(own.any(axis=1))
+        low, high = definition.low[own].min(), definition.high[own].max()
+        heats.append(
+            HeatMap(
+                title=control_words(definition, kind),
+                unit=dimension.label(definition.units),
+                names=[definition.wells[w].name for w in wells],
+                values=np.where(own, controls, np.nan)[wells],
+                palette=LinearSegmentedColormap.from_list(kind, _SHADES[kind]),
+                scale=Normalize(low, high) if low < high else Normalize(0, 2 * high or 1),
+            )
+        )
+    return heat_maps(heats, definition)

@@ -1,0 +1,98 @@
+"""The field's rates before and after, and how NPV spreads over an ensemble."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from hpcopt.report import spread
+from hpcopt.report.figures import canvas
+from hpcopt.report.optima import Result, compared
+from hpcopt.runs.view import RunView
+from hpcopt.simulators import quantities
+from hpcopt.study.definition import Definition
+
+# More bands than this hide each other: the initial controls and the first optimum keep theirs.
+_MOST_BANDS = 3
+
+
+def _streams(definition: Definition) -> dict[str, str]:
+    streams = {"FOPR": "Oil production", "FWPR": "Water production"}
+    if co2 := definition.prices.co2_rates:
+        streams |= dict(zip(co2, ("CO2 injection", "CO2 production"), strict=True))
+    return streams | {"FWIR": "Water injection"} | {"FGPR": streams.get("FGPR", "Gas production")}
+
+
+def _legend(view: RunView, results: list[Result]) -> list[Artist]:
+    return [canvas.key(result.label, canvas.colour(view, result.position)) for result in results]
+
+
+def field_rates(view: RunView) -> Figure | None:
+    """Each stream that flows. For an ensemble, P50 in the band from P10 to P90."""
+    definition, results = view.definition, compared(view)
+    flowing = {
+        name: words
+        for name, words in _streams(definition).items()
+        if any(np.any(rates.get(name, 0)) for r in results for rates in r.point.rates.values())
+    }
+    if not flowing:
+        return None
+    legend, banded = _legend(view, results), []
+    if spread.is_ensemble(definition):
+        legend.append(Patch(label="P10 to P90", color=canvas.MUTED, alpha=0.18, lw=0))
+        banded = [r.position for r in results if len(results) <= _MOST_BANDS or r.position < 1]
+    figure, made = canvas.panels(len(flowing), min(len(flowing), 2), legend, height=1.3)
+    edges = canvas.step_edges(definition)
+    for axes, (name, words) in zip(made, flowing.items(), strict=True):
+        for result in results:
+            if found := spread.series(definition, result.point, name):
+                low, middle, high = spread.band(*found)
+                shade = canvas.colour(view, result.position)
+                canvas.stairs(axes, edges, middle, color=shade, lw=1.1)
+                if result.position in banded:
+                    canvas.stair_band(axes, edges, low, high, shade)
+        axes.set_title(words)
+        axes.set_ylabel(f"{name} ({quantities.dimension(name).label(definition.units)})")
+        axes.set_ylim(min(0, axes.dataLim.y0), axes.get_ylim()[1] + 0.04 * axes.dataLim.y1)
+        canvas.time_axis(axes, definition)
+    return figure
+
+
+def _distribution(axes: Axes, view: RunView, results: list[Result]) -> None:
+    npvs = [np.array([v["npv"] for v in r.point.by_realization.values()]) for r in results]
+    size, unit = canvas.money_unit(np.concatenate(npvs))
+    for result, values in zip(results, npvs, strict=True):
+        weights, order = spread.weights_of(view.definition, result.point.rates), np.argsort(values)
+        below = 100 * (np.cumsum(weights[order]) - weights[order] / 2)
+        shade = canvas.colour(view, result.position)
+        axes.plot(values[order] / size, below, "o-", color=shade, lw=1.0, ms=2.8, mew=0)
+    axes.set_ylim(0, 100)
+    axes.set_yticks([100 * level for level in spread.LEVELS], ["P10", "P50", "P90"])
+    axes.set(title="Distribution of NPV", xlabel=f"NPV ({unit})", ylabel="Percentile")
+
+
+def _gains(axes: Axes, view: RunView, results: list[Result]) -> None:
+    before = results[0].point.by_realization
+    gains = [
+        {n: v["npv"] - before[n]["npv"] for n, v in r.point.by_realization.items() if n in before}
+        for r in results[1:]
+    ]
+    size, unit = canvas.money_unit(gain for each in gains for gain in each.values())
+    for result, each in zip(results[1:], gains, strict=True):
+        shade = canvas.colour(view, result.position)
+        axes.plot(list(each), np.array(list(each.values())) / size, "o", color=shade, ms=3.4, mew=0)
+    axes.axhline(0, color=canvas.GREY, lw=0.9)
+    canvas.numbers(axes.xaxis, whole=True)
+    axes.set(title="Change in each realization", xlabel="Realization")
+    axes.set_ylabel(f"NPV less initial ({unit})")
+
+
+def npv_spread(view: RunView) -> Figure | None:
+    if not spread.is_ensemble(view.definition) or view.initial is None:
+        return None
+    results = compared(view)
+    figure, (left, right) = canvas.panels(2, 2, _legend(view, results), height=1.9)
+    _distribution(left, view, results)
+    _gains(right, view, results)
+    return figure

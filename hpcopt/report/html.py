@@ -1,0 +1,52 @@
+"""The pages' templates. Whatever is not Markup is escaped, so that users' text stays text."""
+
+import functools
+from typing import Any
+
+import jinja2
+
+from hpcopt.report import words
+
+
+def _amount(value: float) -> str:
+    """Five digits, or a whole number with thousands separators."""
+    return f"{value:z,.0f}" if abs(value) >= 1e4 else f"{value:z,.5g}"
+
+
+def _tonnes(value: float) -> str:
+    return f"{value / 1e6:,.2f} million t" if abs(value) >= 1e6 else f"{value:z,.0f} t"
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:].rstrip(".") + "." if text else ""
+
+
+def _shown(value: Any) -> Any:
+    return words.printable(value) if type(value) is str else value
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("hpcopt.report", "pages"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_shown,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "amount": _amount,
+        "tonnes": _tonnes,
+        "sentence": _sentence,
+        "percent": lambda share, digits=1: f"{share:z.{digits}%}",
+        "dollars": words.dollars,
+        "duration": words.duration,
+        "change": words.change,
+        "counted": words.count,
+    }
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(values)
