@@ -29,8 +29,9 @@ class Exit:
         lines = [line.strip()[:300] for line in self.tail.splitlines() if re.search(r"\w", line)]
         complaints = [row for row, line in enumerate(lines) if _COMPLAINT.search(line)]
         recent = [row for row in complaints if row > complaints[-1] - _QUOTED_LINES]
-        last = lines[-_QUOTED_LINES:] if self.status else []
-        quoted = lines[recent[0] :][:_QUOTED_LINES] if recent else last
+        quoted = lines[recent[0] :][:_QUOTED_LINES] if recent else []
+        if self.status and not quoted:
+            quoted = lines[-2 * _QUOTED_LINES :]
         return f" {self.program} said:\n  " + "\n  ".join(quoted) if quoted else ""
 
     def check(self) -> None:

@@ -22,7 +22,7 @@ from hpcopt.templates import write_study
 
 MONTH = "TSTEP\n 30 /\n"
 HISTORY = (
-    f"{WELLS}WCONHIST\n 'P*' OPEN LRAT 500 20 250 /\n/\nWCONINJE\n I1 GAS OPEN RATE 900 /\n/\n"
+    f"{WELLS}WCONHIST\n 'P*' OPEN LRAT 500 20 250 /\n/\nWCONINJE\n I1 GAS OPEN RATE 900 1* 6000 /\n/\n"
     f"{MONTH}WCONHIST\n P1 OPEN ORAT 650 25 320 /\n/\n{MONTH}"
 )
 SCHEDULES = {
