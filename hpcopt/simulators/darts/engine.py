@@ -1,8 +1,9 @@
 """open-darts' engine: it assembles the fully implicit flow equations, and solves their Jacobian.
 
 Left to itself the engine interpolates all its operators, 88 of them in 8 dimensions for seven
-components, which costs twenty times the rest of a Newton iteration. So it is told to interpolate in
-no cell, and the operators are written into its arrays from tables a twelfth of that size.
+components, and smears relative permeability over the table's step. So it is told to interpolate in
+no cell, and the operators are written into its arrays, from tables whose cells are a twelfth of
+that size. This is below open-darts' documented interface, which is why its version is pinned.
 """
 
 import numpy as np
