@@ -73,6 +73,12 @@ class Table:
             raise InputError(f'{self.path}: the column "{names[0]}" is there twice.')
         return found[0] if found else None
 
+    def holds_numbers(self, column: int) -> bool:
+        """False for a column of remarks, or an empty one."""
+        cells = [_bare(row.cells[column]) for row in self.rows if row.cells[column]]
+        numbers = sum(any(form.fullmatch(c) for form in _NUMBER.values()) for c in cells)
+        return numbers > len(cells) / 2
+
     def place(self, row: Row, column: int) -> str:
         return f'{self.path}:{row.line}: column "{self.header[column]}"'
 

@@ -1,6 +1,7 @@
 """Users' text files, decoded as people really save them."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,13 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TOML_SLIPS = (
+    ("[\u2018\u2019\u201c\u201d\u201e]", 'It has curly quotes: use straight ones (").'),
+    ("[\u00a0\u202f\u200b]", "It has a no-break or invisible space: type the line again."),
+    (r"=\s*-?\d+,\d", "Write numbers with a decimal point, and no thousands separators."),
+    (r'"[^"]*\\', "Write paths with /, or between single quotes."),
+    (r"=\s*(?!true|false)([A-Za-z]|[\d.]+\s*[A-Za-z%])", "Put text, or a unit, between quotes."),
 )
 
 
@@ -67,9 +75,18 @@ def read_text(path: Path, max_bytes: int) -> str:
     return text
 
 
+def _toml_hint(text: str, error: Exception) -> str:
+    """The line at fault, and its likely cause."""
+    if (where := re.search(r"at line (\d+)", str(error))) is None:
+        return ""
+    line = text.split("\n")[int(where[1]) - 1]
+    hints = (hint for pattern, hint in _TOML_SLIPS if re.search(pattern, line))
+    return f"\n  {line[:200]}" + next((f"\n  {hint}" for hint in hints), "")
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_TOML_BYTES)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from None
+        raise InputError(f"{path}: not valid TOML: {error}.{_toml_hint(text, error)}") from None

@@ -14,7 +14,11 @@ from hpcopt.study.resolve import Context, find_well
 from hpcopt.tables import Row, Table, fold, read_table, write_table
 from hpcopt.units import Dimension, Units, unit_size
 
-_BOUNDS = {"low": ("low", "min"), "high": ("high", "max"), "initial": ("initial",)}
+_BOUNDS = {
+    "low": ("low", "lower", "min"),
+    "high": ("high", "upper", "max"),
+    "initial": ("initial",),
+}
 _SCHEDULE = ("well", "step", "start_day", "end_day", "type", "value", "unit")
 _MOST_LISTED = 10
 
@@ -54,8 +58,16 @@ def read_bounds(
     well_column, step_column = table.column("well"), table.column("step")
     if well_column is None or not columns:
         raise InputError(f'{path}: needs the column "well", and "low", "high" or "initial".')
-    for name in table.header:
-        if fold(name) not in known and (hint := suggestion(name, known)):
+    for i, name in enumerate(table.header):
+        hint = suggestion(name, known)
+        # Other columns are the user's own, unless they may be bounds under another name.
+        if (
+            name
+            and fold(name) not in known
+            and table.holds_numbers(i)
+            and (hint or len(columns) < 3)
+        ):
+            hint = hint or " The columns are well, step, low, high, initial and unit."
             raise InputError(f'{path}: unknown column "{name}".{hint}')
     problems = Problems()
     given: dict[tuple[str, int | None], dict[str, float]] = {}
@@ -91,8 +103,8 @@ def _value_cells(table: Table, wells: list[str]) -> Iterator[tuple[Row, int, str
         if heading and fold(heading) not in map(fold, _SCHEDULE):
             with_unit = heading not in wells and re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", heading)
             well, unit = with_unit.groups() if with_unit else (heading, "")
-            for row in table.rows:
-                yield row, column, well, unit
+            if table.holds_numbers(column) or fold(well) in map(fold, wells):
+                yield from ((row, column, well, unit) for row in table.rows)
 
 
 def read_schedule(path: Path, definition: Definition) -> Matrix:

@@ -6,7 +6,7 @@ from hpcopt import InputError
 from hpcopt.study.control_tables import read_schedule, write_schedule
 from hpcopt.study.load import load_study
 
-WIDE = "Step,i1 (MMscf/d),P1,P2\n1,10,1000,3000\n3,12,1200,2800\n2,11.5,1100,2900\n"
+WIDE = "Step,i1 (MMscf/d),P1,P2,Remarks\n1,10,1000,3000,checked\n3,12,1200,2800\n2,11.5,1100,2900\n"
 
 
 def test_a_written_schedule_reads_back_bit_for_bit(tmp_path):

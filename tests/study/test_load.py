@@ -41,6 +41,8 @@ def test_all_faults_are_listed_together(tmp_path):
         ({'"python"': '"pyhton"'}, "", 'simulator.kind.*Did you mean "python"'),
         ({'units = "field"': ""}, "", "units: is missing"),
         ({"[schedule]": "[schedule"}, "", r"not valid TOML.*line 8"),
+        ({"= 0.1": "= 0,1"}, "", "discount_rate = 0,1\n.*decimal point"),
+        ({"= 0.1": "= 10%"}, "", "between quotes"),
         ({"steps = 3": "steps = 3000000"}, "", "schedule.steps: should be less than or equal to"),
         ({"step_days = 180": "step_days = [1, 2]"}, "", "2 lengths, but schedule.steps is 3"),
         ({"step_days = 180": "step_days = 0"}, "", "longer than 0"),
@@ -118,3 +120,10 @@ def test_realization_folders_are_in_natural_order_and_weights_skip_the_holdout(t
     assert [files["perm.txt"].read_text() for files in study.replacements] == ["1", "2", "10"]
     assert study.definition.realizations.numbers == (0, 2)
     assert study.definition.realizations.weights == (0.25, 0.75)
+
+
+def test_a_column_that_may_be_a_bound_is_not_passed_over(tmp_path):
+    path = write_study(tmp_path, {"[1000, 3000]": '[1000, 3000]\ntable = "b.csv"'})
+    (tmp_path / "b.csv").write_text("well,low,ceiling\nP1,1200,2500\n")
+    with pytest.raises(InputError, match='unknown column "ceiling"'):
+        load_study(path)
