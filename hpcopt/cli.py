@@ -205,6 +205,32 @@ def stop(run: RunPath) -> None:
     print(presence.stop(RunFolder.existing(run).path))
 
 
+@app.command()
+def report(
+    run: RunPath,
+    maps: Annotated[
+        bool, typer.Option("--maps", help="Simulate the optima again, for maps of the CO2.")
+    ] = False,
+    study: MovedStudy = None,
+) -> None:
+    """Write RUN/report.html, for a finished, running or interrupted run."""
+    from hpcopt.commands.report import report_run
+
+    print(printable(f"Wrote {report_run(run, maps, study)}"))
+
+
+@app.command()
+def export(
+    run: RunPath,
+    out: Annotated[Path | None, typer.Option(help="The folder. Default: RUN/export.")] = None,
+    study: MovedStudy = None,
+) -> None:
+    """Write CSV tables and, for a deck, each optimal schedule as an include file."""
+    from hpcopt.commands.export import export_run
+
+    print(printable("\n".join(export_run(run, out, study))))
+
+
 def _leave(message: str, code: Exit) -> None:
     with contextlib.suppress(OSError):
         print(printable(message), file=sys.stderr)

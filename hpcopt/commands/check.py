@@ -87,6 +87,5 @@ def check_study(study: Study) -> list[str]:
         if done.outcome != "returned":
             raise InputError(f"{study.model.name}: cannot be loaded: {done.message}")
     lines = list(_plan(study))
-    if study.cluster.kind == "slurm":
-        lines += [f"SLURM:       {line}" for line in test_request(study.cluster)]
+    lines += [f"SLURM:       {line}" for line in test_request(study.cluster)]
     return [*lines, *(f"Note: {note}" for note in study.model.notes(study.plan))]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TextIO
 
 from hpcopt.execution.presence import look
-from hpcopt.report.progress import Display
+from hpcopt.report.progress import Display, address_lines
 from hpcopt.report.status import status_text
 from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.view import RunView
@@ -21,12 +21,11 @@ def watch_run(path: Path, stream: TextIO) -> None:
     with contextlib.suppress(KeyboardInterrupt):
         with contextlib.closing(Display(stream, None)) as display:
             while (seen := look(folder.path)).state != "absent":
-                dashboard = seen.progress.get("dashboard") if seen.state == "running" else None
-                if said != (said := (seen.state, seen.detail, dashboard)):
-                    display.say(f"{folder.path}: {seen.state}. {seen.detail}")
-                    if dashboard:
-                        display.say(f"Dashboard: {dashboard}")
-                if seen.state == "running" and seen.progress:
-                    display.show(seen.progress)
+                progress = seen.progress if seen.state == "running" else {}
+                heading = [f"{folder.path}: {seen.state}. {seen.detail}", *address_lines(progress)]
+                if heading != said:
+                    display.say("\n".join(said := heading))
+                if progress:
+                    display.show(progress)
                 time.sleep(_SECONDS_BETWEEN_LOOKS[seen.state])
         print(status_text(RunView(path)), file=stream)

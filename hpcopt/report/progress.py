@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from hpcopt.coordinator import Coordinator
 
 # JSON: stages (label, state, iteration, simulations, objective, violation), finished, failed,
-# workers (a PoolStatus), seconds_left (at most; null until known), dashboard and tunnel.
+# workers (a PoolStatus), seconds_left (at most; null until known), and the addresses dashboard,
+# page and tunnel.
 Progress = dict[str, Any]
 
 _MOST_FAILURES_SAID = 20
@@ -71,7 +72,7 @@ class ProgressMeter:
                 return left * (time.monotonic() - since) / (self._charged() - charged)
         return float(left * durations.mean() / slots) if len(durations) and slots else None
 
-    def read(self, workers: PoolStatus, dashboard: str | None, tunnel: str | None) -> Progress:
+    def read(self, workers: PoolStatus) -> Progress:
         durations = self._durations()
         return {
             "stages": [_stage(stage) for stage in self._coordinator.stages],
@@ -79,9 +80,13 @@ class ProgressMeter:
             "failed": len(self._store) - len(durations),
             "workers": vars(workers),
             "seconds_left": self._seconds_left(durations, workers.slots),
-            "dashboard": dashboard,
-            "tunnel": tunnel,
         }
+
+
+def address_lines(progress: Progress) -> list[str]:
+    """Where to watch the run."""
+    labels = {"dashboard": "Dashboard", "page": "Live page", "tunnel": "From your own machine"}
+    return [f"{label}: {progress[key]}" for key, label in labels.items() if progress.get(key)]
 
 
 def workers_line(progress: Progress) -> str:

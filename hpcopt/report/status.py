@@ -5,7 +5,7 @@ from typing import Any
 
 from hpcopt.optimize.problem import StageResult
 from hpcopt.report import words
-from hpcopt.report.progress import workers_line
+from hpcopt.report.progress import address_lines, workers_line
 from hpcopt.runs.view import RunView, stage_label
 from hpcopt.study.assessment import Assessment
 from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES, Definition
@@ -92,8 +92,7 @@ def status_text(view: RunView) -> str:
     lines.append(f"Simulations: {view.finished:,} finished, {view.failed:,} failed.")
     if progress := view.progress:
         lines.append(f"Workers: {workers_line(progress)}.")
-        lines += [f"Dashboard: {progress['dashboard']}"] if progress["dashboard"] else []
-        lines += [f"From your own machine: {progress['tunnel']}"] if progress["tunnel"] else []
+        lines += address_lines(progress)
     for failure in view.failures(1):
         lines.append(f"Last failure: {failure.message} (log: {failure.log})")
     if start := view.initial:

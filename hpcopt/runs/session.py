@@ -10,7 +10,7 @@ from hpcopt.coordinator import Coordinator
 from hpcopt.errors import InputError, Interrupted, RunError, writing
 from hpcopt.execution.pool import open_pool
 from hpcopt.execution.presence import Presence, attend
-from hpcopt.report.progress import Display, ProgressMeter
+from hpcopt.report.progress import Display, ProgressMeter, address_lines
 from hpcopt.runs.create import check_budget, create_run, default_folder
 from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.inputs import ModelWatch, find_study
@@ -20,7 +20,7 @@ from hpcopt.store.snapshot import Snapshot
 from hpcopt.store.writer import Store, open_store
 from hpcopt.study.load import Study, load_study
 
-_ROUTES: list[str] = []
+_ROUTES = ["hpcopt.report.live"]
 _SHOW_EVERY_SECONDS = 0.5
 _CHECK_MODEL_EVERY_SECONDS = 5.0
 
@@ -86,24 +86,31 @@ def _optimize(
                 raise Interrupted(f"Stopped: {edited} changed under the run. Undo that first.")
         if now - shown > _SHOW_EVERY_SECONDS or coordinator.state.batch is None:
             shown = now
-            progress = meter.read(pool.status(), pool.dashboard, pool.tunnel)
+            progress = meter.read(pool.status()) | addresses
             presence.show(progress)
-            pool.publish({"run": str(folder.path), "progress": progress})
+            pool.publish({"run": str(folder.path), "name": study.name, "progress": progress})
             display.show(progress)
 
     with open_pool(
         study.cluster, folder.path, longest_seconds=meter.longest, routes=_ROUTES
     ) as pool:
         work.slots = lambda: pool.status().slots
-        if pool.dashboard:
-            display.say(f"Dashboard: {pool.dashboard}")
-        if pool.tunnel:
-            display.say(f"From your own machine: {pool.tunnel}")
+        page = None
+        if pool.dashboard and study.cluster.kind != "attach":  # another's scheduler lacks the page
+            page = pool.dashboard.removesuffix("/status") + "/hpcopt"
+        addresses = {"dashboard": pool.dashboard, "page": page, "tunnel": pool.tunnel}
+        for line in address_lines(addresses):
+            display.say(line)
         coordinator.run(pool, watch)
 
 
 def _write_report(folder: RunFolder, display: Display) -> None:
-    """The run has finished whatever becomes of its report."""
+    try:
+        from hpcopt.report.document import write_report
+
+        write_report(RunView(folder.path))
+    except Exception as error:  # the run has finished, whatever becomes of its report
+        display.say(f"The report was not written: {error}\n`hpcopt report` tries again.")
 
 
 def _attend(study: Study, folder: RunFolder, options: Options, stream: TextIO) -> RunView:
