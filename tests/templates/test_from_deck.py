@@ -22,7 +22,8 @@ from hpcopt.templates import write_study
 
 MONTH = "TSTEP\n 30 /\n"
 HISTORY = (
-    f"{WELLS}WCONHIST\n 'P*' OPEN LRAT 500 20 250 /\n/\nWCONINJE\n I1 GAS OPEN RATE 900 1* 6000 /\n/\n"
+    f"{WELLS}WCONHIST\n 'P*' OPEN LRAT 500 20 250 /\n/\n"
+    "WCONINJE\n I1 GAS OPEN RATE 1900 1* 6000 /\n/\n"
     f"{MONTH}WCONHIST\n P1 OPEN ORAT 650 25 320 /\n/\n{MONTH}"
 )
 SCHEDULES = {
@@ -80,7 +81,7 @@ def test_a_history_alone_is_continued_at_its_last_rates(tmp_path):
     study = study_of(write_deck(tmp_path, HISTORY), tmp_path)
     assert (study.plan.start, sum(study.plan.step_days)) == (datetime.date(2030, 3, 2), 3600)
     found = [(well.types[0], well.initial[0]) for well in study.definition.wells]
-    assert found == [("oil_rate", 650), ("liquid_rate", 520), ("gas_injection", 900)]
+    assert found == [("oil_rate", 650), ("liquid_rate", 520), ("gas_injection", 1900)]
 
 
 def test_a_well_that_is_left_out_is_named(tmp_path):

@@ -76,6 +76,10 @@ class DeckModel(Model):
             raise InputError(f"simulator.deck: {missing_file(path)}")
         self.decks = _read_realizations(path, realizations)
         self.deck = self.decks[0]
+        pairs = zip(realizations, self.decks, strict=False)
+        self._unused = sorted(
+            {key for files, deck in pairs for key in files.keys() - deck.replaced}
+        )
         self._timelines: dict[tuple[Block, ...], Timeline] = {}
         for number, deck in enumerate(self.decks):
             if (deck.units, deck.start) != (self.deck.units, self.deck.start):
@@ -136,7 +140,8 @@ class DeckModel(Model):
     def notes(self, plan: Plan) -> list[str]:
         stream = "Nothing in it is CO2" if self.co2 == "none" else f"All its {self.co2} is CO2"
         first = f"{self.name} is in {self.deck.units.upper()} units. {stream}."
-        return [first, *self._review(self.deck, plan).notes()]
+        unused = f"Files of the realizations that replace nothing: {', '.join(self._unused[:8])}."
+        return [first, *self._review(self.deck, plan).notes(), *[unused] * bool(self._unused)]
 
     def export(self, plan: Plan, case: Case, stem: str) -> list[Path]:
         deck = self.decks[case.realization]

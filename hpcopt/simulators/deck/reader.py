@@ -10,6 +10,7 @@ from hpcopt.errors import InputError, suggestion
 from hpcopt.simulators.base import Replacements
 from hpcopt.simulators.deck.files import SMALL_BYTES, locate, shown
 from hpcopt.simulators.deck.records import item, number, read_date
+from hpcopt.simulators.deck.replacing import Replacing
 from hpcopt.simulators.deck.restart import Restart, find_restart
 from hpcopt.simulators.deck.scan import EXTENSIONS, SECTIONS, Block, Source, scan
 from hpcopt.text import missing_file
@@ -74,14 +75,13 @@ class Deck:
 
 
 class _Reader:
-    def __init__(self, path: Path, replacements: Replacements, scanned: dict[Path, Source]) -> None:
+    def __init__(self, path: Path, replacing: Replacing, scanned: dict[Path, Source]) -> None:
         self.deck = Deck(path)
-        self.replacements = replacements
+        self.replacing = replacing
         self.scanned = scanned
         self.aliases: dict[str, str] = {}
         self.section = ""
         self.ended = False
-        self.by_name: dict[str, str] = {}
         self.included: list[tuple[str, Path]] = []
 
     def read(self, path: Path, parents: tuple[Path, ...] = ()) -> None:
@@ -149,28 +149,10 @@ class _Reader:
             path = locate(block.source.path.parent, name)
         relative = os.path.relpath(path, folder)
         self.deck.named.append(relative)
-        if key := self._replacement(block, relative, shown(name)):
-            self.deck.replaced.add(key)
-            path = self.replacements[key]
+        path = self.replacing.find(relative, shown(name)) or path
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a name too long)
             raise block.error(missing_file(path))
         return path.resolve()
-
-    def _replacement(self, block: Block, relative: str, written: str) -> str | None:
-        """The key that gives this file's path, or else its name."""
-        paths = {os.path.normpath(key).lower(): key for key in self.replacements}
-        if key := paths.get(relative.lower()) or paths.get(os.path.normpath(written).lower()):
-            self.by_name[key] = ""
-            return key
-        name = Path(relative).name.lower()
-        keys = [key for path, key in paths.items() if Path(path).name == name]
-        keys = [key for key in keys if not (self.deck.path.parent / key).exists()]
-        if len(keys) > 1 or (keys and self.by_name.setdefault(keys[0], relative) != relative):
-            raise block.error(
-                f"more than one file is named {Path(relative).name}, so it is unclear what a"
-                f" realization replaces. Give the path as the deck has it: {relative}."
-            )
-        return keys[0] if keys else None
 
     def _note(self, block: Block) -> None:
         deck, keyword = self.deck, block.keyword
@@ -212,9 +194,14 @@ def read_deck(
 ) -> Deck:
     """Read a deck. Realizations that share `scanned` read their common files once."""
     path = path.resolve()
-    reader = _Reader(path, replacements or {}, {} if scanned is None else scanned)
-    reader.read(path)
+    replacing, scanned = Replacing(replacements or {}), {} if scanned is None else scanned
+    while True:
+        reader = _Reader(path, replacing, scanned)
+        reader.read((replacing.find(path.name) or path).resolve())
+        if not replacing.was_hasty():
+            break
     deck = reader.deck
+    deck.replaced = replacing.used()
     if not any(block.keyword == "RUNSPEC" for block in deck.head):
         raise InputError(f"{path.name}: has no RUNSPEC section. Name the deck's main .DATA file.")
     if reader.section != "SCHEDULE":

@@ -10,9 +10,10 @@ from hpcopt.errors import InputError, suggestion
 from hpcopt.simulators.base import Plan, WellPlan
 from hpcopt.simulators.deck.files import shown
 from hpcopt.simulators.deck.reader import Deck
-from hpcopt.simulators.deck.takeover import RATE_MODES, TYPES, stays_shut
+from hpcopt.simulators.deck.records import number
+from hpcopt.simulators.deck.takeover import RATE_MODES, TYPES
 from hpcopt.simulators.deck.timeline import SAME_TIME, Moment, Timeline
-from hpcopt.simulators.deck.wells import DEFINING, Well
+from hpcopt.simulators.deck.wells import Well
 from hpcopt.simulators.quantities import is_user_defined, split_name
 
 _SUMMARY_NAME_BYTES = 8
@@ -141,9 +142,8 @@ class Review:
     def _role_problems(self, well: WellPlan, raw: str) -> Iterator[str]:
         """A study may convert a well after its history, but not against the deck's own dates."""
         since: Moment | None = None
-        defining = {id(m) for m in self.moments if raw in m.named(DEFINING)}
         for step, moment in self.stretches:
-            if id(moment) in defining and moment.days > self.edges[0] - SAME_TIME:
+            if raw in moment.defined and moment.days > self.edges[0] - SAME_TIME:
                 since = moment
             own = moment.wells.get(raw, Well())
             if since and own.is_open and own.role != TYPES[well.types[step]][0]:
@@ -181,8 +181,10 @@ class Review:
             yield f"The deck's group controls ({', '.join(groups)}) stay, and may hold wells back."
 
     def _well_notes(self, well: WellPlan, raw: str) -> Iterator[str]:
-        if reopened := stays_shut(self.timeline, raw, self.edges[0]):
-            yield "not open in the deck; the study opens the well"
+        if reopened := self.timeline.left_shut(raw, self.edges[0]):
+            shut = reopened < self.edges[-1]
+            until = f", until the deck shuts it on {when(self.deck, reopened)}" if shut else ""
+            yield f"not open in the deck; the study opens the well{until}"
         elif not all(self._open(raw)):
             yield "opened and shut on the deck's dates; a control does nothing to a shut well"
         if raw in self.timeline.shuttable:
@@ -190,6 +192,9 @@ class Review:
         for step, moment in self.stretches:
             own = moment.wells.get(raw, Well())
             role, mode, _ = TYPES[well.types[step]]
+            plain_gas = own.role == "injector" and own.phase == "GAS" and not number(own.solvent)
+            if plain_gas and own.is_open and "SOLVENT" in self.deck.extensions:
+                yield "injects plain gas where the deck gives it no WSOLVENT"
             if own.role not in (None, role):
                 yield f"converted from the deck's {own.role} to the study's {role}"
             elif own.history and moment.days > self.edges[0] - SAME_TIME:

@@ -11,9 +11,9 @@ from hpcopt.simulators.deck.reader import Deck
 from hpcopt.simulators.deck.records import Record, trimmed, word, write_items
 from hpcopt.simulators.deck.scan import Block
 from hpcopt.simulators.deck.script import FileName, MapsOnly, Piece, Script, is_cheap_to_edit
-from hpcopt.simulators.deck.takeover import ORDER, Takeover, newly_defined
+from hpcopt.simulators.deck.takeover import ORDER, Takeover
 from hpcopt.simulators.deck.timeline import SAME_TIME, Moment, Timeline
-from hpcopt.simulators.deck.wells import DEFINING
+from hpcopt.simulators.deck.wells import ADJUSTING, DEFINING, is_item
 
 # They thin the summary out, or change the form of the output files.
 _OUTPUT_FORMS = ("FMTOUT", "MULTOUT", "RPTONLY", "SUMTHIN")
@@ -142,17 +142,15 @@ class _Schedule:
             f" '{well}'{write_items(record[1:])} /\n"
             for record, wells in zip(block.records, matched, strict=True)
             for well in wells
-            if well not in self.names or word(record, 1) == "GUID"
+            if well not in self.names
+            or (block.keyword in ADJUSTING and not is_item(word(record, 1)))
         ]
         if lines:
             self.script.add(f"{block.keyword}\n{''.join(lines)}/\n")
 
     def _controls(self, stop: _Stop) -> None:
-        defined = newly_defined(stop.moment, stop.days)
         lines = [
-            line
-            for well in self.wells
-            for line in well.lines(stop.moment, stop.days, stop.step, defined)
+            line for well in self.wells for line in well.lines(stop.moment, stop.days, stop.step)
         ]
         for keyword in ORDER:
             if pieces := [piece for name, record in lines if name == keyword for piece in record]:

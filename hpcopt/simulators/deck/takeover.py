@@ -11,7 +11,7 @@ from hpcopt.simulators.deck.reader import Deck
 from hpcopt.simulators.deck.records import trimmed, write_items
 from hpcopt.simulators.deck.script import Control, Piece, Switch
 from hpcopt.simulators.deck.timeline import SAME_TIME, Moment, Timeline
-from hpcopt.simulators.deck.wells import DEFINING, ITEMS, Role, Well
+from hpcopt.simulators.deck.wells import ITEMS, Role, Well
 from hpcopt.units import Dimension
 
 # Each control type's role, control mode and injected phase.
@@ -31,13 +31,6 @@ Line = tuple[str, tuple[Piece | str, ...]]
 ORDER = ("WSOLVENT ", "WCONPROD", "WCONINJE", "WELTARG", "WSOLVENT", "")
 
 
-def stays_shut(timeline: Timeline, name: str, start: float) -> bool:
-    """Whether the deck neither has the well open at `start`, nor opens or shuts it later."""
-    first, *later = timeline.between(start, float("inf"))
-    states = [moment.wells.get(name, Well()) for moment in (first, *later)]
-    return not (any(state.is_open for state in states) or name in timeline.openable)
-
-
 @dataclass
 class Takeover:
     """One optimized well, followed through the schedule. `name` is the deck's spelling."""
@@ -51,8 +44,7 @@ class Takeover:
     injects_solvent: bool
 
     def __post_init__(self) -> None:
-        #: A well that the deck leaves shut for good is the study's to open.
-        self.reopened = stays_shut(self.timeline, self.name, self.start)
+        self._opened_until = self.timeline.left_shut(self.name, self.start) or 0.0
         self._last: Well | None = None
         self._last_step = -1
         states = [moment.wells.get(self.name, Well()) for moment in self.timeline.moments]
@@ -62,8 +54,9 @@ class Takeover:
     def _wanted(self, own: Well, step: int) -> Well:
         """The well in this step, with its target left out."""
         role, mode, phase = TYPES[self.well.types[step]]
-        status = "OPEN" if self.reopened else own.status if own.role else "SHUT"
-        well = Well(role, status, mode, phase, solvent=self._solvent if phase == "GAS" else None)
+        well = Well(
+            role, own.status, mode, phase, solvent=self._solvent if phase == "GAS" else None
+        )
         if own.role == role and own.history:
             well = well.with_value("BHP", own.value("BHP"))
         elif own.role == role:
@@ -74,22 +67,25 @@ class Takeover:
             well = well.with_value("BHP", f"{limit:.12g}")
         return well.with_value(mode, None)
 
-    def lines(self, moment: Moment, days: float, step: int, defined: set[str]) -> list[Line]:
-        """What to add at `days`, when `moment` is in force and has just `defined` some wells."""
+    def lines(self, moment: Moment, days: float, step: int) -> list[Line]:
+        """What to add at `days`, when `moment` is in force."""
         if (own := moment.wells.get(self.name)) is None:
             return []
         if own.role == "injector" and own.phase == "GAS":
             self._solvent = own.solvent
         now = abs(moment.days - days) < SAME_TIME
+        defined = now and self.name in moment.defined
+        restated = defined or (now and self.name in moment.switched)
         well, last = self._wanted(own, step), self._last
-        restated = self.name in defined or (now and self.name in moment.switched)
-        # New connections do not open a well by themselves.
-        restated |= now and self.reopened and any(b.keyword == "*" for b in moment.blocks)
+        if days < self._opened_until:
+            well = replace(well, status="OPEN")
+            # It may only now have its connections, and they do not open a well by themselves.
+            restated |= now and any(block.keyword == "*" for block in moment.blocks)
         if well == last and step == self._last_step and not restated:
             return []
         switch = Switch(self.well.name, step, self._last_step, self.name.encode("latin-1"))
         self._last, self._last_step = well, step
-        if last and self.name in self.timeline.shuttable and self.name not in defined:
+        if last and self.name in self.timeline.shuttable and not defined:
             same = replace(last, values=well.values, status=well.status, solvent=well.solvent)
             if same == well and (changes := self._changes(last, well, step)):
                 changes += [("", (switch,))] if well.status == "OPEN" else []
@@ -124,18 +120,13 @@ class Takeover:
                 lines.append(self._line("WELTARG", name, well.value(name)))
         return lines
 
-    def _solvent_lines(self, last: Well, well: Well, defined: set[str] | None = None) -> list[Line]:
+    def _solvent_lines(self, last: Well, well: Well, defined: bool = False) -> list[Line]:
         """WSOLVENT is for gas injectors alone, so it is cleared before the well changes phase."""
         if well.phase == "GAS" and (well.solvent or last.solvent):
             return [self._line("WSOLVENT", well.solvent or "0")]
-        if last.phase == "GAS" and last.solvent and self.name not in (defined or ()):
+        if last.phase == "GAS" and last.solvent and not defined:
             return [self._line("WSOLVENT ", "0")]
         return []
 
     def _line(self, keyword: str, *items: str | None) -> Line:
         return keyword, (f" '{self.name}'{write_items(items)} /\n",)
-
-
-def newly_defined(moment: Moment, days: float) -> set[str]:
-    """The wells for which the deck has a whole record at `days`."""
-    return moment.named(DEFINING) if abs(moment.days - days) < SAME_TIME else set()

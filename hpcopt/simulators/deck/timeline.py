@@ -1,8 +1,11 @@
 """A deck's SCHEDULE section as a series of moments, with the state of the wells at each."""
 
 import datetime
+import math
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from operator import attrgetter
 
 from hpcopt.errors import InputError
 from hpcopt.simulators.deck.reader import Deck
@@ -18,6 +21,13 @@ CONTROLLING = (*DEFINING, *ADJUSTING, "WSOLVENT")
 _SHUTTING = ("WECON", "WECONINJ", "CECON", "WCYCLE")
 
 
+def _shuts_any_well(block: Block) -> bool:
+    """Whether it is a group's limit that is met by shutting wells."""
+    if block.keyword != "GCONPROD":
+        return block.keyword == "GECON"
+    return any(text in ("WELL", "CON", "+CON", "PLUG") for r in block.records for text in r[6:])
+
+
 @dataclass
 class Moment:
     """The keywords at a report time, the wells after them, and the keyword that led here."""
@@ -29,7 +39,8 @@ class Moment:
     blocks: list[Block] = field(default_factory=list)
     #: For each keyword that sets controls, the wells of each of its records.
     matched: dict[Block, list[list[str]]] = field(default_factory=dict)
-    #: The wells that WELOPEN names.
+    #: The wells that have a whole record now, and those that WELOPEN opens or shuts.
+    defined: set[str] = field(default_factory=set)
     switched: set[str] = field(default_factory=set)
 
     def named(self, keywords: tuple[str, ...]) -> set[str]:
@@ -61,7 +72,7 @@ class Timeline:
         #: Wells whose controls an action sets, with the keyword that does it.
         self.steered: dict[str, Block] = {}
         #: Wells that the simulator itself may shut, and those that it may open.
-        self.shuttable = set(self.wells if "GECON" in self.keywords else ())
+        self.shuttable = set(self.wells if any(map(_shuts_any_well, deck.schedule)) else ())
         self.openable: set[str] = set()
         self._settle_conditions()
 
@@ -76,9 +87,21 @@ class Timeline:
 
     def between(self, start: float, end: float) -> list[Moment]:
         """The moment in force at `start`, and those that follow it before `end`."""
-        first = sum(moment.days < start + SAME_TIME for moment in self.moments) - 1
-        later = self.moments[first + 1 :]
-        return [self.moments[first], *(m for m in later if m.days < end - SAME_TIME)]
+        first, last = (
+            bisect_left(self.moments, days, key=attrgetter("days"))
+            for days in (start + SAME_TIME, end - SAME_TIME)
+        )
+        return self.moments[first - 1 : max(first, last)]
+
+    def left_shut(self, name: str, start: float) -> float | None:
+        """For a well that nothing opens from `start` on: when the deck next says that it is shut.
+
+        Until then (infinity is never) it is the study's to open. None for any other well.
+        """
+        first, *later = self.between(start, math.inf)
+        if name in self.openable or any(m.wells.get(name, Well()).is_open for m in (first, *later)):
+            return None
+        return next((m.days for m in later if name in m.defined or name in m.switched), math.inf)
 
     def _match(self, pattern: str | None) -> list[str]:
         if pattern is None or pattern in self.wells:
@@ -136,10 +159,11 @@ class Timeline:
             now.wells.update({well: after(now.wells[well], keyword, record) for well in wells})
             if keyword != "WELOPEN":
                 now.matched.setdefault(block, []).append(wells)
-            else:
+                now.defined.update(wells if keyword in DEFINING else ())
+            elif not any(record[2:]):
                 now.switched.update(wells)
-                if any(record[2:]) and word(record, 1) == "SHUT":
-                    self._conditional.append((block, record, wells))  # its last connection, maybe
+            elif word(record, 1) == "SHUT":  # a well shuts with its last connection
+                self._conditional.append((block, record, wells))
 
     def _define(self, record: Record) -> None:
         name, i, j = record[0], number(item(record, 2)), number(item(record, 3))

@@ -31,7 +31,7 @@ class Well:
 
     @property
     def is_open(self) -> bool:
-        return self.role is not None and self.status == "OPEN"
+        return self.status == "OPEN"
 
     def value(self, name: str) -> str | None:
         names = ITEMS[self.role] if self.role else ()
@@ -44,6 +44,11 @@ class Well:
         values = [*self.values, *[None] * (index + 1 - len(self.values))]
         values[index] = text
         return replace(self, values=tuple(values))
+
+
+def is_item(name: str) -> bool:
+    """Whether WELTARG's name for a value is that of an item in a well's record."""
+    return any(name in names for names in ITEMS.values())
 
 
 def _defined(well: Well, keyword: str, record: Record) -> Well:

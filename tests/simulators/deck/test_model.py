@@ -250,6 +250,19 @@ def test_a_realization_may_replace_a_part_of_the_schedule(tmp_path):
     assert ("1600 /" in text, "1400" in text) == (True, False)
 
 
+def test_a_file_goes_to_its_own_path_before_its_namesake_and_strays_are_told(tmp_path):
+    ours, namesake, other = (put(tmp_path / d / "PERM.INC", PERM) for d in (".", "rock", "r1"))
+    deck = write_deck(tmp_path, perm=INCLUDED + "INCLUDE\n PERM.INC /\n")
+    model = open_deck(deck, [{"PERM.INC": other, "PROO.INC": ours}])
+    assert model.files == (deck, namesake, other)
+    assert "replace nothing: PROO.INC." in model.notes(PLAN)[-1]
+
+
+def test_a_realization_may_bring_its_own_main_file(tmp_path):
+    files = [{"MODEL.DATA": write_deck(tmp_path / "r1", perm=PERM.replace("100", "123"))}]
+    assert "20*123" in written(open_deck(write_deck(tmp_path), files), PLAN, OWN, tmp_path)
+
+
 def test_a_large_ensemble_keeps_the_simulator_small(tmp_path):
     files = [{"PERM.INC": put(tmp_path / f"r/{i}.inc", PERM)} for i in range(200)]
     simulator = open_deck(write_deck(tmp_path, perm=INCLUDED), files).bind(PLAN)

@@ -154,6 +154,16 @@ def test_wells_that_the_deck_gives_no_control_are_opened(tmp_path):
     assert_same_volumes(rates, run_flow(write_deck(tmp_path / "by hand")))
 
 
+@needs_wheel
+def test_wells_with_no_control_in_the_deck_keep_its_dates_too(tmp_path):
+    schedule = WELLS + MONTH + "WELOPEN\n P1 SHUT /\n P2 OPEN /\n/\n" + REST
+    plan = make_plan({"P1": "oil_rate", "P2": "oil_rate"})
+    rates = simulate(
+        open_deck(write_deck(tmp_path, schedule)), plan, {"P1": 80, "P2": 20}, tmp_path
+    )
+    assert [*rates["WOPR:P1"], *rates["WOPR:P2"]] == pytest.approx([40, 0, 10, 20], rel=1e-4)
+
+
 @needs_flow
 def test_a_keyword_that_needs_an_injector_still_finds_one(tmp_path):
     schedule = WELLS + CONTROLS + "WINJTEMP\n I1 1* 80 /\n/\nWTEMP\n I1 80 /\n/\n" + REST

@@ -1,0 +1,42 @@
+"""Which of a deck's files a realization's files stand in for."""
+
+import os
+from pathlib import Path
+
+from hpcopt.errors import InputError
+from hpcopt.simulators.base import Replacements
+
+
+class Replacing:
+    """A key stands for the file of that path or, if the deck names none such, of that name."""
+
+    def __init__(self, files: Replacements) -> None:
+        self.files = files
+        self._keys = {os.path.normpath(key).lower(): key for key in files}
+        self._by_path: set[str] = set()
+        self._by_name: dict[str, list[str]] = {}  # for each of the deck's paths
+
+    def find(self, *paths: str) -> Path | None:
+        """What replaces the file that has these paths. The first is the one from the deck."""
+        for path in paths:
+            if key := self._keys.get(os.path.normpath(path).lower()):
+                self._by_path.add(key)
+                return self.files[key]
+        name = Path(paths[0]).name.lower()
+        keys = [key for path, key in self._keys.items() if Path(path).name == name]
+        self._by_name[paths[0]] = keys = [key for key in keys if key not in self._by_path]
+        return self.files[keys[0]] if keys else None
+
+    def was_hasty(self) -> bool:
+        """Whether a key went by its name before its own path came up. A second reading is right."""
+        return any(self._by_path.intersection(keys) for keys in self._by_name.values())
+
+    def used(self) -> set[str]:
+        named = [key for keys in self._by_name.values() for key in keys]
+        for path, keys in self._by_name.items():
+            if len(keys) > 1 or (keys and named.count(keys[0]) > 1):
+                raise InputError(
+                    f"realizations: more than one file is named {Path(path).name}, so it is unclear"
+                    f" what replaces what. Give the path as the deck has it, such as {path}."
+                )
+        return self._by_path | set(named)
