@@ -1,19 +1,26 @@
 import datetime
+import json
 import tomllib
 
 import numpy as np
 import pytest
 from support.decks import (
     CONTROLS,
+    FT,
+    MSCF,
     PLAIN,
+    PSI,
     PUBLIC,
+    STB,
     TOTALS,
     WELLS,
     needs_flow,
     needs_public,
+    needs_wheel,
     run_flow,
     write_deck,
 )
+from support.studies import hpcopt
 
 from hpcopt.errors import InputError
 from hpcopt.simulators.base import run_case
@@ -117,6 +124,31 @@ def test_prices_are_in_the_decks_units(tmp_path):
     table = tomllib.loads(study.path.read_text())
     assert table["units"] == "metric"
     assert table["economics"]["oil_price"] == pytest.approx(82 * 6.28981, rel=1e-5)
+
+
+@needs_wheel
+def test_one_model_in_field_and_in_metric_has_one_npv_and_carbon_credit(tmp_path):
+    metric = PLAIN
+    for field, size in {
+        "0.5": FT,
+        "800": STB,
+        "1500": PSI,
+        "2800": PSI,
+        "2000": MSCF,
+        "6000": PSI,
+    }.items():
+        metric = metric.replace(f" {field} ", f" {float(field) * size} ")
+    points = []
+    for deck in (
+        write_deck(tmp_path / "field"),
+        write_deck(tmp_path / "metric", metric, metric=True),
+    ):
+        hpcopt("init", deck.parent, "--deck", deck)
+        points.append(json.loads(hpcopt("evaluate", deck.with_name("study.toml"), "--json").stdout))
+    for name in ("npv", "npctc", "npctc_stored"):
+        assert points[1][name] == pytest.approx(points[0][name], rel=1e-3)
+    credit = 2000 * 0.0526 * 35 * sum(30 / 1.1 ** (days / 365) for days in (30, 60, 90, 120))
+    assert points[0]["npctc"] == pytest.approx(credit, rel=1e-4)
 
 
 @needs_public

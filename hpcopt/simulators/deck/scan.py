@@ -102,6 +102,12 @@ def _read_keyword(data: Data, keyword: str, rest: bytes, at: int) -> tuple[list[
         records.append(record)
 
 
+def _is_a_record(word: str, rest: bytes) -> bool:
+    """Whether a line is another keyword's record, for a group named FIELD or a fault named END."""
+    ends_a_record = b"/" in rest[1:] and len(rest.split()) > 1
+    return ends_a_record and word in _FLAGS and word not in ("RUNSPEC", "SUMMARY", "SCHEDULE")
+
+
 def _keywords(source: Source, data: Data) -> Iterator[Block]:
     match = _FIRST_WORD.match(data) or _NEXT_WORD.search(data)
     while match:
@@ -112,7 +118,7 @@ def _keywords(source: Source, data: Data) -> Iterator[Block]:
             closing = _ENDSKIP.search(data, match.end())
             end = line_end(data, closing.end()) if closing else end
             yield Block(source, start, end, "" if closing else "ENDINC")
-        elif keyword in _KNOWN and not (keyword in _FLAGS and b"/" in rest[1:] and b" " in rest):
+        elif keyword in _KNOWN and not _is_a_record(keyword, rest):
             try:
                 records, end = _read_keyword(data, keyword, rest, end)
             except InputError as error:

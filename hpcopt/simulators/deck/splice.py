@@ -1,7 +1,7 @@
 """A deck with a study's controls, report times and summary vectors put into it."""
 
 import datetime
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -87,7 +87,7 @@ def _date(deck: Deck, days: float) -> Record:
 class _Schedule:
     def __init__(self, deck: Deck, wells: list[Takeover], quiet: bool) -> None:
         self.deck, self.quiet = deck, quiet
-        self.wells = [replace(well) for well in wells]
+        self.wells = wells
         self.names = {well.name for well in wells}
         self.script = Script(deck.bundles if quiet else {})
         self.clock: list[tuple[str, str]] = []  # time keywords and records yet to be written

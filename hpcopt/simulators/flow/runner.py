@@ -29,7 +29,8 @@ class FlowRunner:
 
     def _environment(self, folder: Path) -> dict[str, str]:
         threads = [option.removeprefix(_THREADS) for option in self.options if _THREADS in option]
-        env = os.environ | {"OMP_NUM_THREADS": threads[-1] if threads else "1"}
+        given = "1" if self.launcher else os.environ.get("OMP_NUM_THREADS", "1")
+        env = os.environ | {"OMP_NUM_THREADS": threads[-1] if threads else given}
         if self.launcher:
             return env
         # Open MPI's folder is shared by default, and runs that start together race to make it.

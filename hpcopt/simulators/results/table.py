@@ -20,6 +20,7 @@ _TIME_NAMES = ("time", "days", "day", "date", "dates")
 _WITH_UNIT = re.compile(r"(?!(?:max|min)\s*\()(.+?)\s*[(\[](.*)[)\]]", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})")
+_LIKE_A_DATE = re.compile(r"\d[-/]\d|\d.*[A-Za-z]{3}|[A-Za-z]{3}.*\d|\..*\.")
 _NAMED_MONTH = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%Y %b %d")
 _CLOCK = re.compile(r"(.*?)[T ]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?Z?")
 
@@ -64,7 +65,7 @@ def _headings(table: Table) -> tuple[Table, list[tuple[str, str]]]:
     headings = [(match[1], match[2]) for match in matches]
     first = table.rows[0]
     if len(table.rows) > 1 and not any(re.match(r"[-+.,]?\d", cell) for cell in first.cells):
-        units = (cell.strip("()[]") for cell in first.cells)
+        units = (cell.strip("()[]-") for cell in first.cells)
         headings = [(name, own or unit) for (name, own), unit in zip(headings, units, strict=True)]
         table = replace(table, rows=table.rows[1:])
     return table, headings
@@ -97,8 +98,9 @@ class TableFormat:
         times = found.get(TIME) or [names.index(name) for name in _TIME_NAMES if name in names]
         return {name: at[0] for name, at in found.items()} | ({TIME: times[0]} if times else {})
 
-    def _days(self, table: Table, column: int, unit: str) -> Vector:
-        if not re.search(r"\d[-/ ]\d|[A-Za-z]{3}|\..*\.", table.rows[-1].cells[column]):
+    def _days(self, table: Table, column: int, heading: str, unit: str) -> Vector:
+        dated = fold(heading).startswith("date") or _LIKE_A_DATE.search(table.rows[0].cells[column])
+        if not dated:
             hourly = unit.lower() in ("h", "hr", "hour", "hours")
             size = 1 / 24 if hourly else unit_size(unit or "d", Dimension.DAYS, self.system)
             return _numbers(table, column) * size
@@ -123,7 +125,7 @@ class TableFormat:
         )
         positions = self._positions(table, headings)
         if (time := positions.pop(TIME, None)) is not None:
-            days = self._days(table, time, headings[time][1])
+            days = self._days(table, time, *headings[time])
         elif len(table.rows) == len(edges) - 1:
             days = edges[1:].copy()
         else:
@@ -141,6 +143,11 @@ class TableFormat:
                 values, last[name] = np.concatenate([[0.0], values[:-1]]), values[-1]
             columns[name] = values
         days = days[order]
+        if days[-1] > edges[-1] + 1 and not ((days > edges[0]) & (days < edges[-1] + 1)).any():
+            raise InputError(
+                f"{path.name} has no row between day {edges[0]:g} and day {edges[-1]:g}. If its"
+                ' times are not in days, put their unit in the heading: "TIME (h)".'
+            )
         if shifted and days[-1] < edges[-1] and abs(days[-1] - edges[-2]) < 1e-3:
             # Each step has a row at its start, and the last one's rates hold to its end.
             columns = {name: np.append(columns[name], last[name]) for name in last}

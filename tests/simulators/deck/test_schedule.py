@@ -82,7 +82,7 @@ def test_the_next_step_does_not_reopen_a_well_that_the_simulator_shut(tmp_path, 
 
 @needs_flow
 @pytest.mark.parametrize("executable", [None, "flow"])
-@pytest.mark.parametrize("extra", ["", "WECON\n 'P*' 1 /\n/\n"])
+@pytest.mark.parametrize("extra", ["", "WECON\n 'P*' 1 /\n/\nWELOPEN\n I1 SHUT 0 0 2 /\n/\n"])
 def test_a_rate_of_zero_shuts_a_well_for_that_step(tmp_path, executable, extra):
     model = open_deck(write_deck(tmp_path, WELLS + CONTROLS + extra), executable=executable)
     controls = {"P1": [0, 500, 0, 300], "P2": 2700, "I1": [1000, 0, 0, 1500]}

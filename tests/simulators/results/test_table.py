@@ -50,6 +50,8 @@ def test_each_form_of_table_gives_the_same_rates(tmp_path, text, how):
         ("TIME,FOPR\n30,60\n", {}, "stopped early, at day 30 of 100"),
         ("TIME,FWPR\n100,60\n", {}, "needs FOPR"),
         ("TIME,FOPR\n30,NaN\n100,1\n", {}, 'out.csv:2: column "FOPR": "NaN" is not a number'),
+        ("DATE,FOPR\n47514,1\n47584,1\n", {}, '"47514" is not a date'),
+        ("TIME,FOPR\n720,1\n2400,1\n", {}, "no row between day 0 and day 100"),
         ("FOPR\n1\n2\n3\n", {}, "no TIME or DATE column, and 3 rows for 2"),
         ("TIME,FOPR (psi)\n100,1\n", {}, "FOPR: .* is a pressure"),
         ("TIME,FOPR,fopr\n100,1,2\n", {}, "more than one column for FOPR"),
