@@ -9,9 +9,10 @@ from hpcopt.templates import half_dome
 from hpcopt.templates.half_dome import Dome
 
 BHP_LIMIT = 8000  # psia
-# Deeper than under the black oil. At that depth this flood exceeds the limit on water even with the
-# least injection and the least drawdown.
-_WATER_CONTACT = half_dome.WATER_CONTACT + 15
+# This oil is thinner than the black oil and has no transition zone. These two are chosen for it, so
+# that the midpoint breaks both limits of the study, and both can be met.
+_WATER_CONTACT = 5308.0  # ft
+_PERMEABILITY = 65.0  # the median, mD
 
 _MODEL = """\
 # A made-up half dome that holds the fluid of Nguyen, Onur and Alpak (2023), Tables 4 and 5.
@@ -126,6 +127,7 @@ def model_files(dome: Dome) -> dict[str, str]:
     thickness = half_dome.THICKNESS / nz
     interaction = np.zeros((len(_COMPONENTS),) * 2)
     interaction[np.triu_indices_from(interaction, 1)] = np.concatenate(_INTERACTION)
+    permeability = dome.permeability * _PERMEABILITY / half_dome.PERMEABILITY
     shares = np.linspace(0, 1, 16)
     model = _MODEL.format(
         wells=_wells(dome),
@@ -149,5 +151,5 @@ def model_files(dome: Dome) -> dict[str, str]:
             "Depth of the top of each column, ft", dome.depth[0] - thickness / 2, ".1f"
         ),
         "porosity.txt": _data("Porosity", dome.porosity, ".4f"),
-        "permx.txt": _data("Horizontal permeability, mD", dome.permeability, ".1f"),
+        "permx.txt": _data("Horizontal permeability, mD", permeability, ".1f"),
     }
