@@ -6,7 +6,7 @@ from pathlib import Path
 from hpcopt.errors import RunError
 from hpcopt.report.document import write_report
 from hpcopt.report.maps import keep_map, kept_map, mapped_realization
-from hpcopt.report.optima import compared
+from hpcopt.report.optima import distinct
 from hpcopt.report.words import count
 from hpcopt.runs.view import RunView
 
@@ -16,8 +16,7 @@ def _simulate_maps(view: RunView, given: Path | None) -> list[str]:
     from hpcopt.commands.evaluate import simulate_here
     from hpcopt.runs.session import study_of
 
-    distinct = {result.point.controls.tobytes(): result for result in compared(view)}
-    lacking = [result for result in distinct.values() if kept_map(view, result) is None]
+    lacking = [result for result in distinct(view) if kept_map(view, result) is None]
     if not lacking:
         return []
     study = study_of(view, given)

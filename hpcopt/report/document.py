@@ -17,7 +17,7 @@ from hpcopt.report.figures.reservoir import top_views
 from hpcopt.report.files import put
 from hpcopt.report.html import render
 from hpcopt.report.maps import kept_map, mapped_realization
-from hpcopt.report.optima import compared, optima, stage_name
+from hpcopt.report.optima import distinct, optima, stage_name
 from hpcopt.runs.view import RunView
 from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES
 
@@ -34,7 +34,7 @@ def _figures(view: RunView) -> Iterator[tuple[str, Figure | None]]:
     yield "front", front(view)
     yield "rates", field_rates(view)
     yield "realizations", npv_spread(view)
-    maps = [(result, top) for result in compared(view) if (top := kept_map(view, result))]
+    maps = [(result, top) for result in distinct(view) if (top := kept_map(view, result))]
     yield "maps", top_views(view.definition, maps) if maps else None
 
 
@@ -62,7 +62,7 @@ def write_report(view: RunView, *, pdf: bool = False) -> Path:
         figures=_write_figures(view, pdf),
         labels=OBJECTIVE_LABELS,
         colours=[canvas.colour(view, i) for i in (*range(len(view.stages)), -1)],
-        unmapped=[result.label for result in compared(view) if kept_map(view, result) is None],
+        unmapped=[result.label for result in distinct(view) if kept_map(view, result) is None],
         mapped_realization=mapped_realization(view),
     )
     put(view.folder.report, page.encode())

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,11 @@ import numpy as np
 from hpcopt import __version__
 from hpcopt.report import spread, words
 from hpcopt.report.cost import cost_of
-from hpcopt.report.limits import BINDING, Reading, judged_on, readings
-from hpcopt.report.optima import Result, compared, initial, optima
+from hpcopt.report.limits import limit_rows
+from hpcopt.report.optima import Result, compared, distinct, initial, on_same_realizations, optima
 from hpcopt.report.status import stage_reason
 from hpcopt.runs.view import RunView, stage_label
-from hpcopt.simulators import quantities
 from hpcopt.simulators.base import CONTROL_DIMENSION
-from hpcopt.study.assessment import step_ranges
 from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES, Definition
 from hpcopt.units import Dimension
 
@@ -65,49 +62,14 @@ def _headlines(view: RunView) -> list[tuple[str, Result]]:
     return lines
 
 
-@dataclass(frozen=True)
-class LimitRow:
-    """A limit in the step where it has the least room."""
-
-    words: str
-    unit: str
-    bound: float
-    value: float
-    peak: float | None  # the worst of all its steps
-    room: float
-    verdict: str
-
-
-def _verdict(reading: Reading, tolerance: float) -> str:
-    room, steps = reading.room, np.array(reading.limit.steps)
-    if (broken := room < -tolerance).any():
-        return f"Broken in {step_ranges(sorted(steps[broken]))}"
-    if (binding := room < BINDING).any():
-        return f"Holds; at the limit in {step_ranges(sorted(steps[binding]))}"
-    return f"Holds with {room.min():.1%} to spare"
-
-
-def _limit_rows(view: RunView, result: Result) -> list[LimitRow]:
-    definition, rows = view.definition, []
-    for reading in readings(definition, result.point):
-        limit, tightest = reading.limit, int(reading.room.argmin())
-        how = [
-            *(["on the peak"] * limit.peak),
-            *([judged_on(limit)] * spread.is_ensemble(definition)),
-        ]
-        worst = np.max if limit.side == "max" else np.min
-        rows.append(
-            LimitRow(
-                words=", ".join([f"{limit.quantity} {limit.side}", *how]),
-                unit=quantities.dimension(limit.quantity).label(definition.units),
-                bound=limit.values[tightest],
-                value=reading.values[tightest],
-                peak=None if reading.peaks is None else worst(reading.peaks),
-                room=reading.room[tightest],
-                verdict=_verdict(reading, view.settings.constraint_tolerance),
-            )
-        )
-    return rows
+def _twins(view: RunView) -> dict[str, Result]:
+    """By name, for each optimum that repeats an earlier schedule, the first to have it."""
+    return {
+        result.name: first
+        for first in distinct(view)
+        for result in optima(view)
+        if result.name != first.name and np.array_equal(result.point.controls, first.point.controls)
+    }
 
 
 def _npv_percentiles(definition: Definition, result: Result) -> list[float]:
@@ -168,12 +130,15 @@ def facts(view: RunView) -> dict[str, Any]:
         "start": initial(view),
         "optima": optima(view),
         "results": results,
+        "twins": _twins(view),
         "headlines": headlines,
         "has_co2": any(result.point.tonnes and result.point.tonnes[0] for result in results),
         "stages": [(stage_label(stage), stage, stage_reason(stage)) for stage in view.stages],
-        "limits": {result.name: _limit_rows(view, result) for result in optima(view)},
+        "limits": {result.name: limit_rows(view, result.point) for result in optima(view)},
         "ensemble": definition.realizations if spread.is_ensemble(definition) else None,
-        "percentiles": [(result, _npv_percentiles(definition, result)) for result in results],
+        "percentiles": [
+            (r, _npv_percentiles(definition, r)) for r in on_same_realizations(results)
+        ],
         "cost": cost_of(view),
         "failures": view.failures(5),
         "basis": list(_basis(view)),

@@ -1,18 +1,20 @@
 """How near a point comes to each of the study's limits."""
 
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
-from hpcopt.arrays import Vector
+from hpcopt.arrays import Mask, Matrix, Vector
 from hpcopt.optimize.ensemble import deciding
 from hpcopt.report import spread
+from hpcopt.runs.view import RunView
 from hpcopt.simulators import quantities
-from hpcopt.study.assessment import Assessment
-from hpcopt.study.definition import Definition, Limit
+from hpcopt.study.assessment import Assessment, step_ranges
+from hpcopt.study.definition import Definition, Limit, LinearRow
 
-#: A limit binds where less than this share of its scale is left.
-BINDING = 0.005
+# A limit binds where less than this share of its scale is left.
+_BINDING = 0.005
 
 _LEVELS = {"F": "Field", "G": "Group", "W": "Well"}
 _FLUIDS = {"O": "oil", "W": "water", "L": "liquid", "G": "gas", "N": "solvent", "V": "voidage"}
@@ -78,3 +80,74 @@ def readings(definition: Definition, point: Assessment) -> list[Reading]:
         steps = list(limit.steps)
         found.append(Reading(limit, values[steps], None if peaks is None else peaks[steps]))
     return found
+
+
+@dataclass(frozen=True)
+class LimitRow:
+    """A constraint where it has the least room, for a table."""
+
+    words: str
+    unit: str
+    bound: float
+    value: float
+    room: float
+    broken: bool
+    verdict: str
+    peak: float | None = None  # the worst inside any of its steps
+    peak_beyond: bool = False  # a limit on the average, which a peak passes
+
+
+def _verdict(room: Vector, tolerance: float, steps: tuple[int, ...] = ()) -> str:
+    def where(chosen: Mask) -> str:
+        return f" in {step_ranges(sorted(np.array(steps)[chosen]))}" if steps else ""
+
+    if room.min() < -tolerance:
+        return f"Broken{where(room < -tolerance)}"
+    if room.min() < _BINDING:
+        holds = "Holds" if room.min() > -1e-6 else "Holds within the tolerance"
+        return f"{holds}; at the limit{where(room < _BINDING)}"
+    return f"Holds with {room.min():.1%} to spare"
+
+
+def _simulated_row(definition: Definition, reading: Reading, tolerance: float) -> LimitRow:
+    limit, tightest = reading.limit, int(reading.room.argmin())
+    how = ["on the peak"] * limit.peak + [judged_on(limit)] * spread.is_ensemble(definition)
+    worst = np.max if limit.side == "max" else np.min
+    inside = reading if reading.peaks is None else Reading(limit, reading.peaks, None)
+    return LimitRow(
+        words=", ".join([f"{limit.quantity} {limit.side}", *how]),
+        unit=quantities.dimension(limit.quantity).label(definition.units),
+        bound=limit.values[tightest],
+        value=reading.values[tightest],
+        room=reading.room[tightest],
+        broken=reading.room[tightest] < -tolerance,
+        verdict=_verdict(reading.room, tolerance, limit.steps),
+        peak=None if reading.peaks is None else worst(reading.peaks),
+        peak_beyond=inside.room.min() < -tolerance <= reading.room[tightest],
+    )
+
+
+def _linear_row(
+    definition: Definition, row: LinearRow, controls: Matrix, tolerance: float
+) -> LimitRow:
+    value = sum(factor * controls[w, t] for w, t, factor in row.terms)
+    size = max(abs(factor) * definition.high[w, t] for w, t, factor in row.terms) or 1.0
+    room, bound = min(
+        (sign * (bound - value) / (abs(bound) or size), bound)
+        for bound, sign in ((row.low, -1), (row.high, 1))
+        if bound is not None
+    )
+    unit = definition.control_unit(*row.terms[0][:2])
+    unit = unit.removesuffix("/d") if row.label.endswith("the total") else unit
+    verdict = _verdict(np.array([room]), tolerance)
+    return LimitRow(row.label, unit, bound, value, room, room < -tolerance, verdict)
+
+
+def limit_rows(view: RunView, point: Assessment) -> list[LimitRow]:
+    """A row for each limit, and for each of the study's entries of linear constraints."""
+    definition, tolerance = view.definition, view.settings.constraint_tolerance
+    rows = [_simulated_row(definition, each, tolerance) for each in readings(definition, point)]
+    for _, entry in groupby(definition.linear, lambda row: row.label.partition(":")[0]):
+        found = (_linear_row(definition, row, point.controls, tolerance) for row in entry)
+        rows.append(min(found, key=lambda row: row.room))
+    return rows

@@ -65,6 +65,7 @@ class Broadcast:
                     viewer.catch_up(self._parts, sent)
                 await asyncio.sleep(_TICK_SECONDS)
         finally:
+            self._parts.clear()
             if painting is not None:
                 painting.cancel()
 

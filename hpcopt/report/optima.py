@@ -1,6 +1,6 @@
 """The points that a run has to show: its initial controls, and each stage's best."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hpcopt.optimize.problem import StageResult
 from hpcopt.runs.view import RunView, stage_label
@@ -41,3 +41,25 @@ def initial(view: RunView) -> Result | None:
 def compared(view: RunView) -> list[Result]:
     """The initial controls, then the optima."""
     return [result for result in (initial(view), *optima(view)) if result]
+
+
+def distinct(view: RunView) -> list[Result]:
+    """Each schedule once, under the first that has it: stages may end at the same one."""
+    first: dict[bytes, Result] = {}
+    for result in compared(view):
+        first.setdefault(result.point.controls.tobytes(), result)
+    return list(first.values())
+
+
+def on_same_realizations(results: list[Result]) -> list[Result]:
+    """Without the realizations that any of them lacks, so that a failure is never a gain."""
+    missing = {number for result in results for number in result.point.missing}
+    if any(missing >= result.point.rates.keys() for result in results):
+        return results
+
+    def reduced(point: Assessment) -> Assessment:
+        kept = [number for number in point.rates if number not in missing]
+        values = {number: point.by_realization[number] for number in kept}
+        return replace(point, rates={n: point.rates[n] for n in kept}, by_realization=values)
+
+    return [replace(result, point=reduced(result.point)) for result in results]

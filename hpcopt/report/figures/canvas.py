@@ -94,35 +94,49 @@ def short(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else f"{name[:12]}\N{HORIZONTAL ELLIPSIS}{name[-9:]}"
 
 
-def with_unit(words: str, unit: str) -> str:
-    return f"{words} ({unit})" if unit else words
+def _magnitude(values: Iterable[float], least: float) -> tuple[float, str]:
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
+    sizes = ((1e9, "billion"), (1e6, "million"), (1e3, "thousand"))
+    return next(((size, word) for size, word in sizes if largest >= size >= least), (1.0, ""))
 
 
 def money_unit(values: Iterable[float]) -> tuple[float, str]:
     """What to divide these dollars by, and the unit that they are then in."""
-    largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
-    for size, word in ((1e9, "billion"), (1e6, "million"), (1e3, "thousand")):
-        if largest >= size:
-            return size, f"$ {word}"
-    return 1.0, "$"
+    size, word = _magnitude(values, least=1e3)
+    return size, f"$ {word}".strip()
 
 
 class _Numbers(ScalarFormatter):
     """Whole values with thousands separators, and never an offset in a corner."""
 
+    def __init__(self, size: float = 1.0) -> None:
+        super().__init__(useOffset=False)
+        self._size = size
+
     def __call__(self, x: float, pos: int | None = None) -> str:
         return self.format_ticks([x])[0]
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
-        ticks = np.array(values, dtype=float)
+        ticks = np.array(values) / self._size
         slack = 1e-3 * (np.abs(np.diff(ticks)).min() if len(ticks) > 1 else 1e-3)
         digits = next((d for d in range(9) if np.allclose(ticks.round(d), ticks, 0, slack)), 9)
         return [f"{tick:z,.{digits}f}".replace("-", "\N{MINUS SIGN}") for tick in ticks]
 
 
 def numbers(axis: Axis, most: int = 5, *, whole: bool = False) -> None:
-    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=2))
-    axis.set_major_formatter(_Numbers(useOffset=False))
+    fewest = 3 if most > 4 and not whole else 2
+    axis.set_major_locator(
+        MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=fewest)
+    )
+    axis.set_major_formatter(_Numbers())
+
+
+def label_amounts(axes: Axes, words: str, unit: str) -> None:
+    """Label the y axis of a finished plot, in millions if its numbers would not fit."""
+    size, word = _magnitude(axes.get_ylim(), least=1e6)
+    axes.yaxis.set_major_formatter(_Numbers(size))
+    unit = f"{word} {unit}".strip()
+    axes.set_ylabel(f"{words} ({unit})" if words and unit else words or unit)
 
 
 def key(label: str, shade: str, **style: Any) -> Line2D:
@@ -165,7 +179,7 @@ def panels(
     for row, column in (divmod(i, columns) for i in range(count)):
         axes = sheet.axes(column * across + left, row * down + above, across - left - right, height)
         numbers(axes.xaxis, 8 if columns == 1 else 7 - columns)
-        numbers(axes.yaxis)
+        numbers(axes.yaxis, 5 if height < 2 else 8)
         made.append(axes)
     return sheet.figure, made
 

@@ -58,7 +58,7 @@ def _panel(axes: Axes, view: RunView, optimum: Result, limits: list[Limit]) -> N
         canvas.stairs(axes, edges, bound, color=canvas.RED, lw=1.0, ls="--")
     keyword, owner = quantities.split_name(name)
     axes.set_title(quantity_words(f"{keyword}:{canvas.short(owner)}" if owner else keyword))
-    axes.set_ylabel(canvas.with_unit(keyword, quantities.dimension(name).label(definition.units)))
+    canvas.label_amounts(axes, keyword, quantities.dimension(name).label(definition.units))
     canvas.time_axis(axes, definition)
 
 

@@ -1,5 +1,6 @@
 """The Pareto front (Nguyen et al. 2023, Fig. 10)."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from hpcopt.arrays import Matrix
 from hpcopt.report.figures import canvas
 from hpcopt.report.optima import Result, compared
+from hpcopt.report.words import dollars
 from hpcopt.runs.view import RunView
 from hpcopt.study.definition import OBJECTIVE_LABELS
 
@@ -69,13 +71,27 @@ def _panel(axes: Axes, view: RunView, results: list[Result], names: tuple[str, s
     axes.grid(axis="x")
 
 
+def _dwarfs(results: list[Result], names: Sequence[str]) -> bool:
+    """Whether the initial controls lie so far off that a front of several points would shrink."""
+    places = np.array([[result.point.objectives[name] for name in names] for result in results])
+    if results[0].stage is not None or len(np.unique(places[1:], axis=0)) < 3:
+        return False
+    return bool((np.ptp(places[1:], axis=0) < np.ptp(places, axis=0) / 3).any())
+
+
 def front(view: RunView) -> Figure | None:
     """Each later objective against the first."""
     results, (first, *later) = compared(view), view.definition.order
     if not later or not results:
         return None
+    start = results.pop(0) if _dwarfs(results, view.definition.order) else None
     kinds = {_kind(result) for result in results}
     legend = [canvas.key(k, canvas.MUTED, ls="", **_MARKS[k]) for k in _MARKS if k in kinds]
+    if start is not None:
+        values = (
+            f"{OBJECTIVE_LABELS[n]} {dollars(start.point.objectives[n])}" for n in (first, *later)
+        )
+        legend.append(canvas.key(f"Initial controls, off the scale: {', '.join(values)}", "none"))
     figure, made = canvas.panels(len(later), len(later), legend, height=2.5)
     for axes, name in zip(made, later, strict=True):
         _panel(axes, view, results, (first, name))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,8 +27,8 @@ _SHADES = {
     "liquid_rate": ("#f4f0f8", "#ab93c9", "#543786"),
     "oil_rate": ("#fbf3e7", "#dfa95f", "#86500f"),
 }
-_ROW, _ABOVE, _BELOW, _BAR = 0.118, 0.26, 0.48, 0.95  # inches
-_ROWS_IN_A_COLUMN, _MOST_COLUMNS, _MOST_NAMED_ROWS = 40, 4, 100
+_ROW, _ABOVE, _BELOW, _BAR, _NARROWEST = 0.118, 0.26, 0.48, 0.9, 1.2  # inches
+_ROWS_IN_A_COLUMN, _MOST_NAMED_ROWS = 40, 100
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,15 @@ class HeatMap:
     palette: Colormap
     scale: Normalize
 
+    @cached_property
+    def margin(self) -> float:
+        """The room for the names, and enough for most wells', so that time axes line up."""
+        return max(0.45, 0.14 + 0.062 * max(len(canvas.short(name)) for name in self.names))
+
     @property
     def columns(self) -> int:
-        return min(_MOST_COLUMNS, math.ceil(len(self.names) / _ROWS_IN_A_COLUMN))
+        fitting = int((canvas.WIDTH - _BAR) / (self.margin + _NARROWEST))
+        return min(fitting, math.ceil(len(self.names) / _ROWS_IN_A_COLUMN))
 
     @property
     def rows(self) -> int:
@@ -61,19 +68,18 @@ def _name_rows(axes: Axes, names: Sequence[str], every: int) -> None:
         axes.text(0, row + 0.5, canvas.short(names[row]), style, transform=beside)
 
 
-def _draw(
-    sheet: canvas.Sheet, top: float, margin: float, heat: HeatMap, definition: Definition
-) -> None:
-    palette = heat.palette.with_extremes(bad="#c3c3c3")
-    across = (canvas.WIDTH - _BAR) / heat.columns
+def _draw(sheet: canvas.Sheet, top: float, heat: HeatMap, definition: Definition) -> None:
+    across, margin = (canvas.WIDTH - _BAR) / heat.columns, heat.margin
     for column in range(heat.columns):
         part = slice(column * heat.rows, (column + 1) * heat.rows)
         values = heat.values[part]
         height = heat.height * len(values) / heat.rows
         axes = sheet.axes(column * across + margin, top, across - margin - 0.06, height)
         edges = canvas.step_edges(definition), np.arange(len(values) + 1.0)
-        axes.pcolorfast(*edges, np.ma.masked_invalid(values), cmap=palette, norm=heat.scale)
+        axes.pcolorfast(*edges, np.ma.masked_invalid(values), cmap=heat.palette, norm=heat.scale)
         axes.set_ylim(len(values), 0)
+        if np.isnan(values).any():
+            axes.patch.set(hatch="/////", edgecolor="#d5dae0", linewidth=0)
         axes.spines[:].set_visible(True)
         if (every := math.ceil(heat.rows / _MOST_NAMED_ROWS)) == 1:
             axes.hlines(edges[1][1:-1], 0, edges[0][-1], color="white", lw=0.5)
@@ -81,17 +87,18 @@ def _draw(
         canvas.numbers(axes.xaxis, max(2, 8 // heat.columns))
         canvas.time_axis(axes, definition)
         axes.set_title("" if column else heat.title)
-    strip = sheet.axes(canvas.WIDTH - _BAR + 0.04, top, 0.1, min(heat.height, 2.0))
-    bar = sheet.figure.colorbar(ScalarMappable(heat.scale, palette), strip, label=heat.unit)
-    canvas.numbers(bar.ax.yaxis, 3 if heat.height < 1 else 5)
+    strip = sheet.axes(canvas.WIDTH - _BAR + 0.04, top, 0.1, min(heat.height, 2.4))
+    sheet.figure.colorbar(ScalarMappable(heat.scale, heat.palette), strip)
+    strip.set_yscale("linear")  # even where the colours are not
+    canvas.numbers(strip.yaxis, 3 if heat.height < 1 else 5)
+    canvas.label_amounts(strip, "", heat.unit)
 
 
 def heat_maps(heats: Sequence[HeatMap], definition: Definition) -> Figure:
     """One under another, on the same time axis."""
-    longest = max(len(canvas.short(name)) for heat in heats for name in heat.names)
     sheet, top = canvas.Sheet(sum(_ABOVE + heat.height + _BELOW for heat in heats)), 0.0
     for heat in heats:
-        _draw(sheet, top + _ABOVE, 0.14 + 0.062 * longest, heat, definition)
+        _draw(sheet, top + _ABOVE, heat, definition)
         top += _ABOVE + heat.height + _BELOW
     return sheet.figure
 

@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 
 from hpcopt.report import spread
 from hpcopt.report.figures import canvas
-from hpcopt.report.optima import Result, compared
+from hpcopt.report.optima import Result, distinct, on_same_realizations
 from hpcopt.runs.view import RunView
 from hpcopt.simulators import quantities
 from hpcopt.study.definition import Definition
@@ -30,7 +30,7 @@ def _legend(view: RunView, results: list[Result]) -> list[Artist]:
 
 def field_rates(view: RunView) -> Figure | None:
     """Each stream that flows. For an ensemble, P50 in the band from P10 to P90."""
-    definition, results = view.definition, compared(view)
+    definition, results = view.definition, on_same_realizations(distinct(view))
     flowing = {
         name: words
         for name, words in _streams(definition).items()
@@ -53,8 +53,8 @@ def field_rates(view: RunView) -> Figure | None:
                 if result.position in banded:
                     canvas.stair_band(axes, edges, low, high, shade)
         axes.set_title(words)
-        axes.set_ylabel(f"{name} ({quantities.dimension(name).label(definition.units)})")
         axes.set_ylim(min(0, axes.dataLim.y0), axes.get_ylim()[1] + 0.04 * axes.dataLim.y1)
+        canvas.label_amounts(axes, name, quantities.dimension(name).label(definition.units))
         canvas.time_axis(axes, definition)
     return figure
 
@@ -91,7 +91,7 @@ def _gains(axes: Axes, view: RunView, results: list[Result]) -> None:
 def npv_spread(view: RunView) -> Figure | None:
     if not spread.is_ensemble(view.definition) or view.initial is None:
         return None
-    results = compared(view)
+    results = on_same_realizations(distinct(view))
     figure, (left, right) = canvas.panels(2, 2, _legend(view, results), height=1.9)
     _distribution(left, view, results)
     _gains(right, view, results)

@@ -17,7 +17,7 @@ from hpcopt.study.definition import Definition
 
 _WELLS: dict[str, dict[str, Any]] = {
     "Injector": {"marker": "v", "mfc": "white", "ms": 4.2},
-    "Producer": {"marker": "o", "mfc": canvas.INK, "ms": 2.8},
+    "Producer": {"marker": "o", "mfc": canvas.INK, "mec": "white", "ms": 3.8},
     "Not optimized": {"marker": "s", "mfc": canvas.GREY, "ms": 2.6},
 }
 _MOST_NAMED = 40
@@ -83,7 +83,7 @@ def top_views(definition: Definition, maps: Sequence[tuple[Result, TopView]]) ->
         left.set_title(result.label)
         if row:
             _map(right, top, top.values - base.values, changes, roles)
-            right.set_title(f"Change from: {first.label}")
+            right.set_title(f"Change from {first.label if first.stage else 'the initial controls'}")
         else:
             _map(right, top, 0 * top.values, changes, roles)
             _name_wells(right, top)
