@@ -63,4 +63,5 @@ def submit_run(path: Path, given: Path | None, options: Options, dry_run: bool) 
     if not has_work_left(view.store, study, options):
         return "The run has finished. A larger --max-simulations would extend it."
     study.model.check_runnable()
+    folder.clear_stop()
     return _send(study, folder.path, command)

@@ -67,7 +67,8 @@ class RunView:
             return self.sighting.state, self.sighting.detail
         if self.store.state["finished"]:
             return "finished", ""
-        return self.folder.last_stop() or ("interrupted", "No coordinator is running it.")
+        detail = self.sighting.detail or "No coordinator is running it."
+        return self.folder.last_stop() or ("interrupted", detail)
 
     @property
     def progress(self) -> dict[str, Any]:

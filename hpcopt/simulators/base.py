@@ -30,6 +30,8 @@ Replacements = Mapping[str, Path]
 class SimulationFailure(Exception):
     """This simulation gave no usable result. The message quotes the simulator's own."""
 
+    explains_itself = True  # so its log needs no traceback of ours
+
 
 @dataclass(frozen=True)
 class WellPlan:
