@@ -14,25 +14,24 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from typing import Any
 
 from distributed import Client, Scheduler
 
-from hpcopt.errors import InputError, RunError
+from hpcopt.errors import InputError, RunError, writing
 from hpcopt.execution import fleets, network, presence, slurm, worker
 from hpcopt.execution.deadlines import Deadlines
 from hpcopt.execution.dispatcher import Dispatcher
 from hpcopt.execution.jobs import PoolStatus
 from hpcopt.execution.link import Link, Message
-from hpcopt.execution.placement import Host, Placement
+from hpcopt.execution.placement import Placement
 from hpcopt.execution.pool import Brief
-from hpcopt.execution.runner import RunnerSettings
+from hpcopt.execution.roster import Roster
 from hpcopt.execution.scheduler import attached_address, dashboard_link, start_scheduler
 
 _TICK_SECONDS = 1.0
-# SLURM is asked soon after any change, and then less and less often.
-_SOONEST_LOOK, _LATEST_LOOK = 0.3, 30.0
+_LAST_SECONDS = 100
 _ATTACH_SECONDS = 10
 
 logger = logging.getLogger("hpcopt.broker")
@@ -41,6 +40,7 @@ logger = logging.getLogger("hpcopt.broker")
 class Broker:
     fleet: fleets.Fleet
     dispatcher: Dispatcher
+    roster: Roster
 
     def __init__(self, brief: Brief, link: Link, inbox: asyncio.Queue[Message]) -> None:
         self.brief, self.settings, self.session = brief, brief.settings, brief.session
@@ -48,8 +48,7 @@ class Broker:
         limit = self.settings.workers if self.settings.kind == "attach" else None
         self.placement = Placement(self.session.token, brief.longest_seconds, limit)
         self.deadlines = Deadlines(self.settings, self.session.run_folder)
-        self.workers: dict[str, dict[str, Any]] = {}  # by address: what each said when greeted
-        self._changed = asyncio.Event()  # the workers did
+        self._chores: set[asyncio.Task[None]] = set()
         self._status = PoolStatus()
         self._asked_for_fresh_job = False
 
@@ -64,7 +63,8 @@ class Broker:
             host = network.scheduler_address(settings.interface, settings.partition)
         self.session.open(submits_jobs=settings.kind == "slurm")
         routes = self.brief.routes
-        return await start_scheduler(host, self.session.key_file, settings.dashboard, routes)
+        with writing(self.session.run_folder):
+            return await start_scheduler(host, self.session.key_file, settings.dashboard, routes)
 
     async def _attach(self) -> Client:
         address = attached_address(self.settings.scheduler or "")
@@ -106,6 +106,7 @@ class Broker:
         self.dispatcher = Dispatcher(
             client, self.placement, topic, lambda *ended: self.link.send("done", *ended)
         )
+        self.roster = Roster(self.fleet, self.dispatcher, self.deadlines, self.brief.path)
         exits.push_async_callback(self._finish)
         for name, kind in ((topic, "ending"), ("all", "event"), (worker.LEAVING, "leaving")):
             client.subscribe_topic(name, self._listener(kind))
@@ -115,25 +116,36 @@ class Broker:
         return lambda event: self.inbox.put_nowait((kind, event[1]))
 
     async def _finish(self) -> None:
+        for chore in self._chores:
+            chore.cancel()
         if self.placement.running and not self.dispatcher.delivered:
             first = min(task.started for task in self.placement.running.values())
             self.deadlines.note_fruitless_end(time.monotonic() - first)
-        await self.dispatcher.dismiss_workers()
+        await self.roster.dismiss()
+
+    def _spawn(self, chore: Coroutine[Any, Any, None]) -> None:
+        """Run it in the background. What it raises, `serve` raises."""
+
+        def ended(task: asyncio.Task[None]) -> None:
+            self._chores.remove(task)
+            if not task.cancelled() and task.exception():
+                self.inbox.put_nowait(("raise", task.exception()))
+
+        self._chores.add(task := asyncio.create_task(chore))
+        task.add_done_callback(ended)
 
     async def serve(self) -> None:
         """Until the coordinator closes the pool, or dies."""
-        async with asyncio.TaskGroup() as self._group:
-            chores = [self._group.create_task(chore) for chore in (self._tend(), self._tick())]
-            while True:
-                messages = [await self.inbox.get()]
-                messages += [self.inbox.get_nowait() for _ in range(self.inbox.qsize())]
-                if any(message[0] in ("close", "gone") for message in messages):
-                    break
-                for message in messages:
-                    self._handle(message)
-                self._advance()
-            for chore in chores:
-                chore.cancel()
+        self._spawn(self.roster.keep(lambda: self.inbox.put_nowait(("tick",))))
+        self._spawn(self._tick())
+        while True:
+            messages = [await self.inbox.get()]
+            messages += [self.inbox.get_nowait() for _ in range(self.inbox.qsize())]
+            if any(message[0] in ("close", "gone") for message in messages):
+                return
+            for message in messages:
+                self._handle(message)
+            self._advance()
 
     def _handle(self, message: Message) -> None:
         match message:
@@ -144,27 +156,23 @@ class Broker:
             case ("ending", fields):
                 self.dispatcher.on_ending(*fields)
             case ("publish", text):
-                self._group.create_task(self._publish(text))
+                self._spawn(self._publish(text))
             case ("leaving", address):
-                self._lose(address, evicted=True)
+                self.roster.let_go(address, in_good_order=True)
             case ("event", {"action": "remove-worker", "worker": address}):
-                self._lose(address)
-                self.workers.pop(address, None)
+                self.roster.gone(address)
             case ("event", {"action": "add-worker"}):
-                self._changed.set()
+                self.roster.changed.set()
             case ("tick",):
                 self.dispatcher.sweep()
+            case ("raise", OSError() as error) if self.settings.kind == "attach":
+                raise self._scheduler_lost() from error
+            case ("raise", error):
+                raise error
 
     async def _publish(self, text: str) -> None:
         with contextlib.suppress(OSError):
             await self.dispatcher.client.set_metadata("hpcopt", json.loads(text))
-
-    def _lose(self, address: str, evicted: bool = False) -> None:
-        if self.workers.get(address):
-            self.fleet.left(self.workers[address]["name"])
-            self.workers[address] = {}
-            self.dispatcher.drop_worker(address, evicted)
-            self._changed.set()
 
     def _advance(self) -> None:
         placement, now = self.placement, time.monotonic()
@@ -179,7 +187,7 @@ class Broker:
                 presence.request_fresh_job(self.session.run_folder)
         elif self.fleet.renews:
             for host in placement.spent(now):
-                self._lose(host.address)
+                self.roster.let_go(host.address, in_good_order=True)
         elif placement.spent(now) and not placement.running:
             reason = "no worker has the time left for a simulation"
         status = PoolStatus(
@@ -198,48 +206,10 @@ class Broker:
         while self.dispatcher.client.status == "running":
             self.inbox.put_nowait(("tick",))
             await asyncio.sleep(_TICK_SECONDS)
-        raise RunError(f"the connection to the Dask scheduler at {self.fleet.scheduler} was lost.")
+        raise self._scheduler_lost()
 
-    async def _tend(self) -> None:
-        """Keep the fleet at strength, take in new workers, and follow their time limits."""
-        pause = _SOONEST_LOOK
-        while True:
-            self._changed.clear()
-            with contextlib.suppress(OSError):  # `_tick` reports a scheduler that has gone
-                await self._look_around()
-            self.inbox.put_nowait(("tick",))
-            try:
-                await asyncio.wait_for(self._changed.wait(), pause)
-                pause = _SOONEST_LOOK
-                await asyncio.sleep(0 if self.settings.kind == "local" else _SOONEST_LOOK)
-            except TimeoutError:
-                pause = _LATEST_LOOK if self.fleet.settled else min(_LATEST_LOOK, 1.3 * pause)
-
-    def _runner_settings(self) -> RunnerSettings:
-        environment = {}
-        if self.settings.kind == "attach":  # any other worker has inherited it
-            environment = {k: v for k, v in os.environ.items() if not k.startswith("SLURM")}
-        settings = self.settings
-        return RunnerSettings(settings.cores, settings.scratch, self.brief.path, environment)
-
-    async def _look_around(self) -> None:
-        threads = await self.dispatcher.client.nthreads()
-        new = [address for address in threads if address not in self.workers]
-        self.workers |= {address: {} for address in new}
-        greetings = (self.dispatcher.greet(address, self._runner_settings()) for address in new)
-        for address, answer in zip(new, await asyncio.gather(*greetings), strict=True):
-            if answer and address in self.workers:
-                self.workers[address] = answer
-                self.fleet.joined(answer["name"])
-        jobs = await self.fleet.tend(len(threads))
-        await self.deadlines.update(jobs, [said.get("job") for said in self.workers.values()])
-        for address in new:
-            if said := self.workers.get(address):
-                share = self.settings.cores if self.settings.kind == "attach" else 1
-                self.placement.hosts[address] = Host(address, max(1, threads[address] // share))
-                self.deadlines.note_arrival(said["job"])
-        for address, host in self.placement.hosts.items():
-            host.ends = self.deadlines.worker_ends(self.workers[address]["job"])
+    def _scheduler_lost(self) -> RunError:
+        return RunError(f"the connection to the Dask scheduler at {self.fleet.scheduler} was lost.")
 
 
 def _ignore_signals() -> None:
@@ -257,17 +227,17 @@ async def _live(descriptor: int) -> int:
         return 0
     sys.path += [entry for entry in brief.path if entry not in sys.path]
     status = 0
-    try:
-        async with contextlib.AsyncExitStack() as exits:
-            try:
-                broker = Broker(brief, link, inbox)
-                await broker.start(exits)
-                await broker.serve()
-            except* (InputError, RunError) as errors:
-                link.send("failed", errors.exceptions[0])
-    except Exception:
-        logger.exception("The broker failed")
-        status = 1
+    async with contextlib.AsyncExitStack() as exits:
+        try:
+            broker = Broker(brief, link, inbox)
+            await broker.start(exits)
+            await broker.serve()
+        except (InputError, RunError) as error:
+            link.send("failed", error)
+        except Exception:
+            logger.exception("The broker failed")
+            status = 1
+        signal.alarm(_LAST_SECONDS)  # whatever hangs, this process goes
     link.finish()
     return status
 
@@ -276,8 +246,12 @@ def main(descriptor: str) -> None:
     _ignore_signals()
     os.set_inheritable(int(descriptor), False)
     worker.configure_process()
-    # Not `asyncio.run`: all is released by now, and Dask takes seconds to close in good order.
-    os._exit(asyncio.new_event_loop().run_until_complete(_live(int(descriptor))))
+    status = 1
+    try:
+        status = asyncio.new_event_loop().run_until_complete(_live(int(descriptor)))
+    except Exception:
+        logger.exception("The broker could not release everything")
+    os._exit(status)  # Dask would take seconds to close in good order
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
 """Turns the placement's decisions into Dask tasks, and Dask's events into its facts."""
 
-import asyncio
 import logging
 import time
 from collections import defaultdict
@@ -9,14 +8,9 @@ from typing import Any
 
 from distributed import Client, Future
 
-import hpcopt
-from hpcopt.errors import RunError
 from hpcopt.execution import worker
 from hpcopt.execution.attempts import Ending, Order
 from hpcopt.execution.placement import Placement, Task
-from hpcopt.execution.runner import RunnerSettings
-
-_DISMISS_PATIENCE = 15.0
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +30,6 @@ class Dispatcher:
         self._deliver = deliver
         self._futures: dict[str, Future] = {}
         self._undelivered: set[str] = set()
-        self._greeted: set[str] = set()
 
     def submit(self, order: Order) -> None:
         self._undelivered.add(order.name)
@@ -79,7 +72,7 @@ class Dispatcher:
             self.delivered += 1
             self._deliver(name, ending)
 
-    def drop_worker(self, address: str, evicted: bool = False) -> None:
+    def drop_worker(self, address: str, evicted: bool) -> None:
         if host := self.placement.hosts.pop(address, None):
             ending = Ending("evicted" if evicted else "lost", message="its worker died")
             for task in list(host.tasks):
@@ -96,32 +89,3 @@ class Dispatcher:
             elif future.status == "error":
                 self._futures.pop(key).release()
                 self._settle(key, Ending("lost", message="its worker failed"))
-
-    async def greet(self, address: str, settings: RunnerSettings) -> dict[str, Any] | None:
-        """What the worker says of itself; None if it has gone again."""
-        self._greeted.add(address)
-        try:
-            answers = await self.client.run(worker.greet, self.topic, settings, workers=[address])
-        except Exception as error:
-            await asyncio.sleep(1)
-            if address not in await self.client.nthreads():
-                return None
-            raise RunError(
-                f"the worker at {address} cannot take jobs: {type(error).__name__}: {error}. It"
-                " needs hpcopt installed, and the scheduler must be able to connect to it."
-            ) from None
-        if answers[address]["version"] != hpcopt.__version__:
-            raise RunError(
-                f"the worker at {address} has hpcopt {answers[address]['version']}, but the"
-                f" coordinator has {hpcopt.__version__}. Install the same on both."
-            )
-        return answers[address]
-
-    async def dismiss_workers(self) -> None:
-        """Have them end their runners and clear their scratch folders."""
-        present = await self.client.nthreads()
-        if workers := [address for address in present if address in self._greeted]:
-            dismissal = self.client.run(
-                worker.dismiss, self.topic, workers=workers, on_error="ignore"
-            )
-            await asyncio.wait_for(dismissal, _DISMISS_PATIENCE)

@@ -4,13 +4,12 @@ import asyncio
 import contextlib
 import itertools
 import os
-import shutil
 import subprocess
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcopt.errors import InputError, RunError
+from hpcopt.errors import InputError, RunError, writing
 from hpcopt.execution import scratch, scripts, slurm
 from hpcopt.execution.network import LOOPBACK
 from hpcopt.execution.session import Session
@@ -44,7 +43,7 @@ class Fleet:
     def joined(self, name: str) -> None:
         """The worker of that name has connected."""
 
-    def left(self, name: str) -> None:
+    def left(self, name: str, in_good_order: bool) -> None:
         """The worker of that name has gone, or should."""
 
     async def close(self) -> None:
@@ -54,21 +53,18 @@ class Fleet:
 class LocalFleet(Fleet):
     """One worker in this process, with a thread and a runner for each slot."""
 
-    _folder: Path | None = None
+    _started = False
 
     async def tend(self, connected: int) -> list[slurm.QueuedJob]:
-        if self._folder is None:
-            self._folder = scratch.make_folder(self.settings.scratch)
+        if not self._started:
+            self._started = True
             slots, key_file = planned_slots(self.settings), self.session.key_file
-            await make_worker(self.scheduler, key_file, slots, LOOPBACK, "local", self._folder)
+            with writing(self.session.run_folder):
+                await make_worker(self.scheduler, key_file, slots, LOOPBACK, "local")
         return []
 
-    def left(self, name: str) -> None:
+    def left(self, name: str, in_good_order: bool) -> None:
         raise RuntimeError("the local worker closed")  # the pool starts a new broker
-
-    async def close(self) -> None:
-        if self._folder:
-            shutil.rmtree(self._folder, ignore_errors=True)
 
 
 @dataclass
@@ -81,6 +77,7 @@ class Launch:
     running_since: float | None = None
     joined: bool = False
     unwanted: bool = False
+    died: bool = False
 
     def overdue(self, patience: float) -> bool:
         since = self.running_since
@@ -108,9 +105,10 @@ class LaunchingFleet(Fleet):
             self.launches[name].joined = True
             self._false_starts = 0
 
-    def left(self, name: str) -> None:
+    def left(self, name: str, in_good_order: bool) -> None:
         if name in self.launches:
             self.launches[name].unwanted = True
+            self.launches[name].died = not in_good_order
 
     def false_start(self, launch: Launch, how: str) -> None:
         """RunError, unless other workers have come, or may: then one node is at fault."""
@@ -147,16 +145,9 @@ class AllocationFleet(LaunchingFleet):
         body = scripts.worker_body(self.settings, self.session, self.scheduler, slots, launch.name)
         argv = ["srun", "--overlap", "--nodes=1", "--ntasks=1", f"--nodelist={node}", "--mpi=none"]
         argv += [f"--cpus-per-task={slots * self.settings.cores}", "--cpu-bind=none"]
-        try:
-            with log.open("ab") as output:
-                step = subprocess.Popen(
-                    [*argv, "--export=ALL", "bash", "-c", body],
-                    stdin=subprocess.DEVNULL,
-                    stdout=output,
-                    stderr=output,
-                )
-        except OSError as error:
-            raise RunError(f"cannot start a worker on {node}: {error}.") from None
+        argv += ["--export=ALL", "bash", "-c", body]
+        with writing(log), log.open("ab") as output:
+            step = subprocess.Popen(argv, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
         self.launches[launch.name] = launch
         self._steps[node] = (launch, step)
 

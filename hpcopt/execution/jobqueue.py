@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import re
 import time
 from collections import Counter
 
@@ -14,8 +13,6 @@ from hpcopt.execution.fleets import Launch, LaunchingFleet
 from hpcopt.execution.session import Session
 from hpcopt.execution.settings import ClusterSettings, job_sizes
 
-# Refusals that pass: a limit on the user's jobs, or a controller that is busy or restarting.
-_PASSING = re.compile(r"Submit\w*Limit|timed out|Unable to contact|temporarily|try again", re.I)
 _RETRY_SECONDS = 30.0
 _SUBMISSIONS_AT_ONCE = 20  # between looks at the queue, which new workers wait for
 _NOT_THE_JOBS_FAULT = {"CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "DEADLINE"}
@@ -41,14 +38,16 @@ class JobFleet(LaunchingFleet):
         self._refusal = ""
         self._ever_accepted = False
         self._submitting = asyncio.Lock()
-        for name in slurm.inherited_variables():  # dask-jobqueue's sbatch gets this environment
-            del os.environ[name]
-        os.environ.pop("SBATCH_JOB_NAME", None)
+        script = scripts.worker_script(settings, session, scheduler, 1, "")
+        for name in slurm.inherited_variables() + slurm.overriding_variables(script):
+            os.environ.pop(name, None)  # dask-jobqueue's sbatch gets this process's environment
 
     async def tend(self, connected: int) -> list[slurm.QueuedJob]:
         try:
             found = await asyncio.to_thread(slurm.named, self.session.job_name)
         except slurm.SlurmError as error:
+            if not (self._ever_accepted or error.passing):
+                raise slurm.SlurmError(f"cluster.kind needs SLURM, but {error}") from None
             self.queue_reason = str(error)
             return []
         by_id = {job.id: job for job in found}
@@ -87,7 +86,7 @@ class JobFleet(LaunchingFleet):
             )
         elif not launch.joined and state not in _NOT_THE_JOBS_FAULT:
             self.false_start(launch, f"was job {job.job_id}, which ended as {state}")
-        elif state in ("RUNNING", "COMPLETING", "COMPLETED", "CANCELLED"):
+        elif not launch.died:
             files.remove(launch.log)  # weeks of workers would leave thousands
 
     async def _fill(self) -> None:
@@ -106,7 +105,7 @@ class JobFleet(LaunchingFleet):
                 await job.start()
         except (RuntimeError, OSError, ValueError) as error:
             self._refusal = "; ".join(str(error).rpartition("stderr:")[2].strip().splitlines())
-            if not (self._ever_accepted or _PASSING.search(self._refusal)):
+            if not (self._ever_accepted or slurm.SlurmError(self._refusal).passing):
                 raise InputError(
                     f"cluster: the worker job cannot be submitted: {self._refusal}\nWhere jobs may"
                     ' not submit jobs, set cluster.kind = "allocation".'
@@ -121,5 +120,5 @@ class JobFleet(LaunchingFleet):
     async def close(self) -> None:
         async with self._submitting:  # or that job would miss its cancellation
             for launch in self.launches.values():
-                if launch.joined:
+                if launch.joined and not launch.died:
                     files.remove(launch.log)

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from hpcopt.execution import processes, slurm
+from hpcopt.execution import processes, scratch, slurm
 from hpcopt.execution.files import cluster_folder, read_record, written_here
 
 LOCK = "coordinator.lock"
 RECORD = "coordinator.json"  # touched every second: the heartbeat
 PROGRESS = "progress.json"
 SUBMISSION = "submission.json"
+OUTPUT = "coordinator.log"
 
 #: A coordinator on another machine is dead when it has been silent for so long.
 SILENCE_SECONDS = 30.0
@@ -91,6 +92,17 @@ def submitted_job(run_folder: Path, patience: float = 60) -> slurm.QueuedJob | N
     return job if job and job.name == record.get("name") and not job.over else None
 
 
+def _last_words(run_folder: Path) -> str:
+    """Of a job that ended with no coordinator to take back its record, as when its set-up fails."""
+    folder = cluster_folder(run_folder)
+    record = read_record(folder / SUBMISSION)
+    if not (record.get("job") and written_here(record, run_folder)):
+        return ""
+    last = "\n".join(scratch.tail(folder / OUTPUT).splitlines()[-5:])
+    output = f" The end of {folder / OUTPUT}:\n{last}" if last else ""
+    return f"Its SLURM job {record['job']} has ended.{output}"
+
+
 def look(run_folder: Path) -> Sighting:
     if record := live_coordinator(run_folder):
         progress = read_record(cluster_folder(run_folder) / PROGRESS)
@@ -98,9 +110,9 @@ def look(run_folder: Path) -> Sighting:
     try:
         job = submitted_job(run_folder, _SLURM_PATIENCE)
     except slurm.SlurmError as error:
-        return Sighting("absent", f"it was submitted, but SLURM cannot be asked from here: {error}")
+        return Sighting("absent", f"It was submitted, but SLURM cannot be asked from here: {error}")
     if job is None:
-        return Sighting("absent")
+        return Sighting("absent", _last_words(run_folder))
     if job.waiting:
         return Sighting(
             "queued", f"SLURM job {job.id} is waiting: {job.reason or 'just submitted'}"

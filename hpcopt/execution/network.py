@@ -6,7 +6,7 @@ import socket
 
 import psutil
 
-from hpcopt.errors import InputError, RunError
+from hpcopt.errors import InputError
 from hpcopt.execution import slurm
 
 LOOPBACK = "127.0.0.1"
@@ -44,19 +44,18 @@ def scheduler_address(interface: str | None, partition: str | None) -> str:
         return interface_address(interface, "cluster.interface")
     selection = [f"--partition={partition}"] if partition else []
     try:
-        listed = slurm.call(["sinfo", "--noheader", "--Node", "--format=%o", *selection]).split()
-    except slurm.SlurmError as error:
-        raise RunError(f"cluster.kind needs SLURM, but {error}") from None
-    nodes = list(dict.fromkeys(listed))
-    elsewhere = False
-    for node in nodes[:_NODES_TRIED]:
+        nodes = slurm.call(["sinfo", "--noheader", "--Node", "--format=%o", *selection]).split()
+        elsewhere = False
+    except slurm.SlurmError:  # if it lasts, whoever starts the workers will say so
+        nodes, elsewhere = [], True
+    for node in list(dict.fromkeys(nodes))[:_NODES_TRIED]:
         try:
             own = address_towards(node)
             if own not in (LOOPBACK, socket.gethostbyname(node)):
                 return own
-        except OSError:
+        except OSError:  # it has no address until it is started, as in a cloud
             elsewhere = True
-    if elsewhere:  # nodes that have no address until they are started, as in a cloud
+    if elsewhere:
         with contextlib.suppress(OSError):
             return socket.gethostbyname(socket.gethostname())
     return LOOPBACK

@@ -7,6 +7,7 @@ import os
 import secrets
 import signal
 import socket
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -131,6 +132,9 @@ class Presence:
             files.remove(stale)
         with writing(self._run_folder):
             files.write_record(self._folder / liveness.RECORD, self._record)
+        with contextlib.suppress(slurm.SlurmError):
+            if not slurm.own_job() and not liveness.submitted_job(self._run_folder):
+                files.remove(self._folder / liveness.SUBMISSION)  # that job is history
         heart = threading.Thread(target=self._beat, name="hpcopt heartbeat", daemon=True)
         heart.start()
         if job := slurm.own_job():
@@ -148,8 +152,10 @@ class Presence:
         job = slurm.own_job()
         if job and slurm.is_batch_script():
             if self.interrupt and not stopped and self._lost_to_slurm(job):
-                with contextlib.suppress(slurm.SlurmError):  # as when SLURM has requeued it itself
-                    slurm.call(["scontrol", "requeue", job])
+                try:
+                    slurm.requeue(job)
+                except slurm.SlurmError as error:  # this goes to the job's output
+                    print(f"Could not requeue job {job}: {error}", file=sys.stderr)
             elif self.interrupt != _SIGNALS[signal.SIGTERM]:
                 files.remove(self._folder / liveness.SUBMISSION)
         for path in (self._folder / liveness.PROGRESS, *self._folder.glob("*.request")):

@@ -3,6 +3,7 @@
 import json
 import os
 import socket
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,7 @@ async def start_scheduler(
     host: str, key_file: Path, dashboard: str, routes: Sequence[str]
 ) -> Scheduler:
     dask.config.set({"distributed.scheduler.http.routes": [*_ROUTES, *routes]})
+    warnings.filterwarnings("ignore", r"Port \d+ is already in use")
     try:
         scheduler = Scheduler(
             host=host,
@@ -55,8 +57,11 @@ async def start_scheduler(
             security=security(key_file),
             dashboard=False,
             dashboard_address=dashboard,
+            local_directory=str(key_file.parent),
         )
     except OSError as error:
+        if error.filename:
+            raise
         raise InputError(f"cluster.dashboard: cannot listen on {dashboard}: {error}.") from None
     scheduler.add_plugin(TaskStreamPlugin(scheduler))
     own_pages = ["hpcopt"] if routes else []

@@ -6,12 +6,11 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-from hpcopt.execution import processes, slurm
+from hpcopt.execution import liveness, processes, slurm
 from hpcopt.execution.files import cluster_folder
 from hpcopt.execution.session import Session
-from hpcopt.execution.settings import ClusterSettings, planned_slots
+from hpcopt.execution.settings import DEFAULT_WORKERS, ClusterSettings, planned_slots
 
-COORDINATOR_LOG = "coordinator.log"
 # SLURM may send its warning a minute early, which would waste most of a shorter job. The
 # coordinator watches the clock itself in any case.
 _WARNED_FROM_SECONDS = 600
@@ -72,7 +71,7 @@ def worker_body(
     settings: ClusterSettings, session: Session, scheduler: str, slots: int, name: str
 ) -> str:
     interface = settings.worker_interface or settings.interface or ""
-    arguments = (scheduler, session.key_file, slots, name, interface, settings.scratch or "")
+    arguments = (scheduler, session.key_file, slots, name, interface)
     return "\n".join(_body(settings, processes.module_command("worker", *arguments)))
 
 
@@ -105,7 +104,7 @@ def _coordinator_resources(settings: ClusterSettings) -> Options:
         }
     slots, cores, memory = 1, 1, settings.coordinator_memory
     if settings.kind == "local":
-        slots = planned_slots(settings)
+        slots = settings.workers or min(planned_slots(settings), DEFAULT_WORKERS)
         cores, memory = settings.cores, memory or _megabytes(settings.memory, slots + 1)
     return {"nodes": 1, "ntasks": 1, "cpus-per-task": slots * cores, "mem": memory}
 
@@ -121,6 +120,6 @@ def coordinator_script(
     request = {"partition": partition, "time": walltime} | _coordinator_resources(settings)
     request |= {"export": "ALL", "requeue": True, "signal": "B:USR1@60" if warned else None}
     request["open-mode"] = "append"
-    header = _header(settings, name, request, cluster_folder(run_folder) / COORDINATOR_LOG)
+    header = _header(settings, name, request, cluster_folder(run_folder) / liveness.OUTPUT)
     early = "trap '' USR1  # until hpcopt is there to catch it"
     return "\n".join([*header, "", early, *_body(settings, argv)])

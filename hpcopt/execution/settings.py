@@ -14,7 +14,7 @@ from hpcopt.execution import slurm
 from hpcopt.schema import AnyCase, OneOrMore, Seconds, Table, validate
 from hpcopt.text import read_toml
 
-_DEFAULT_WORKERS = 10  # where no machine says how many: one batch of the paper's perturbations
+DEFAULT_WORKERS = 10  # where no machine says how many: one batch of the paper's perturbations
 _MEGABYTES = {"m": 1, "g": 2**10, "t": 2**20}
 
 
@@ -156,7 +156,7 @@ def planned_slots(settings: ClusterSettings) -> int:
         return max(1, usable_cores() // settings.cores)
     if settings.kind == "allocation" and (granted := slurm.allocated_cores()):
         return max(1, sum(cores // settings.cores for cores in granted))
-    return max(_DEFAULT_WORKERS, settings.nodes or 0)
+    return max(DEFAULT_WORKERS, settings.nodes or 0)
 
 
 def job_sizes(settings: ClusterSettings) -> list[int]:

@@ -21,6 +21,12 @@ _HANDED_ON = ("SLURM_CONF", "SLURM_JWT", "SLURM_CLUSTERS", "SLURM_ACCOUNT", "SLU
 class SlurmError(RunError):
     """A command failed. The message is SLURM's own."""
 
+    @property
+    def passing(self) -> bool:
+        """A limit on the user's jobs, or a controller that is busy or restarting."""
+        words = r"Submit\w*Limit|timed out|no answer|Unable to contact|temporarily|try again"
+        return re.search(words, str(self), re.IGNORECASE) is not None
+
 
 @dataclass(frozen=True)
 class QueuedJob:
@@ -95,11 +101,20 @@ def inherited_variables() -> list[str]:
     return [name for name in own if not name.startswith(_HANDED_ON)]
 
 
+def overriding_variables(script: str) -> list[str]:
+    """The user's defaults for sbatch, which would win over the script's own directives."""
+    renamed = {"TIME": "TIMELIMIT", "MEM": "MEM_PER_NODE"}
+    renamed |= {"REQUEUE": "NO_REQUEUE", "NO_REQUEUE": "REQUEUE"}
+    options = re.findall(r"^#SBATCH --([\w-]+)", script, re.MULTILINE)
+    names = (option.upper().replace("-", "_") for option in options)
+    return [f"SBATCH_{renamed.get(name, name)}" for name in names]
+
+
 def call(argv: Sequence[str], script: str = "", timeout: float = 60) -> str:
     """What the command prints: on standard output or, if nothing, on standard error."""
     # The user's own defaults for squeue and scancel would hide jobs, or ask questions.
     hidden = {name for name in os.environ if name.startswith(("SQUEUE_", "SCANCEL_", "SINFO_"))}
-    hidden.update(inherited_variables())
+    hidden.update(inherited_variables(), overriding_variables(script))
     try:
         ended = subprocess.run(
             argv,
@@ -167,6 +182,17 @@ def cancel(number: str) -> None:
     """Cancel a job, and wait for it to go."""
     call(["scancel", "--quiet", number])
     _await_end(lambda: queue(f"--jobs={number}"))
+
+
+def requeue(number: str) -> None:
+    """Weeks of work may hang on it, so a busy controller is asked again."""
+    for tries_left in reversed(range(4)):
+        try:
+            call(["scontrol", "requeue", number])
+            return
+        except SlurmError as error:
+            if not (error.passing and tries_left):
+                raise
 
 
 def release(name: str) -> int:

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import os
 import resource
-import shutil
 import signal
 import sys
 from dataclasses import astuple, dataclass
@@ -17,7 +16,7 @@ from distributed.comm import get_address_host
 
 import hpcopt
 from hpcopt.errors import InputError, RunError
-from hpcopt.execution import network, scratch, slurm
+from hpcopt.execution import network, slurm
 from hpcopt.execution.attempts import Order
 from hpcopt.execution.runner import Runners, RunnerSettings
 
@@ -36,6 +35,7 @@ _CONFIG = {
     "distributed.worker.profile.enabled": False,  # it would see only threads that wait
     "distributed.worker.lifetime.duration": None,
     "distributed.worker.http.routes": [],
+    "distributed.worker.use-file-locking": False,
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.scheduler.contact-address": None,
     "distributed.scheduler.idle-timeout": None,
@@ -72,10 +72,19 @@ class _RunnersPlugin(WorkerPlugin):
         await asyncio.to_thread(self.runners.close)
 
 
-async def greet(topic: str, settings: RunnerSettings, dask_worker: Worker) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Identity:
+    name: str
+    threads: int
+    job: str | None
+    version: str
+
+
+async def greet(topic: str, settings: RunnerSettings, dask_worker: Worker) -> Identity:
     """Make a worker ready for `attempt`, and learn what it is."""
     await dask_worker.plugin_add(_RunnersPlugin(settings), name=topic, catch_errors=False)
-    return {"version": hpcopt.__version__, "job": slurm.own_job(), "name": str(dask_worker.name)}
+    threads = dask_worker.state.nthreads
+    return Identity(str(dask_worker.name), threads, slurm.own_job(), hpcopt.__version__)
 
 
 async def dismiss(topic: str, dask_worker: Worker) -> None:
@@ -99,10 +108,7 @@ def attempt(call: Call) -> None:
     worker.log_event(call.topic, [call.key, call.order.name, *astuple(ending)])
 
 
-def make_worker(
-    scheduler: str, key_file: Path, slots: int, host: str, name: str, folder: Path
-) -> Worker:
-    """`folder` is for Dask's own files."""
+def make_worker(scheduler: str, key_file: Path, slots: int, host: str, name: str) -> Worker:
     return Worker(
         scheduler,
         security=security(key_file),
@@ -110,15 +116,15 @@ def make_worker(
         host=host,
         protocol="tls",
         name=name,
-        local_directory=str(folder),
+        local_directory=str(key_file.parent),  # it stays empty, and goes with the session
         memory_limit=0,  # the simulators' memory is not the worker's, and is SLURM's to watch
         dashboard_address="127.0.0.1:0",
         death_timeout=_CONNECT_SECONDS,
     )
 
 
-async def _serve(worker_arguments: tuple[Any, ...]) -> None:
-    worker = make_worker(*worker_arguments)
+async def _serve(scheduler: str, key_file: Path, slots: int, host: str, name: str) -> None:
+    worker = make_worker(scheduler, key_file, slots, host, name)
     told_to_go = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, told_to_go.set)
@@ -137,7 +143,7 @@ async def _serve(worker_arguments: tuple[Any, ...]) -> None:
         await worker.close(timeout=2, executor_wait=False)
 
 
-def main(scheduler: str, key_file: str, slots: str, name: str, interface: str, root: str) -> None:
+def main(scheduler: str, key_file: str, slots: str, name: str, interface: str) -> None:
     configure_process()
     try:
         if not Path(key_file).exists():
@@ -149,12 +155,11 @@ def main(scheduler: str, key_file: str, slots: str, name: str, interface: str, r
             host = network.interface_address(interface, "cluster.worker_interface")
         else:
             host = network.address_towards(get_address_host(scheduler))
-        folder = scratch.make_folder(root or None)
     except (InputError, RunError, OSError) as error:
         sys.exit(f"hpcopt: {error}")
     loop, status = asyncio.new_event_loop(), 0
     try:
-        loop.run_until_complete(_serve((scheduler, Path(key_file), int(slots), host, name, folder)))
+        loop.run_until_complete(_serve(scheduler, Path(key_file), int(slots), host, name))
     except Exception as error:
         print(
             f"hpcopt: cannot reach the scheduler at {scheduler}: {error}."
@@ -162,7 +167,6 @@ def main(scheduler: str, key_file: str, slots: str, name: str, interface: str, r
             file=sys.stderr,
         )
         status = 1
-    shutil.rmtree(folder, ignore_errors=True)
     os._exit(status)  # without waiting for the threads of tasks; the nursery ends their runners
 
 

@@ -12,4 +12,4 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(folder))
     yield folder
     wait_until(lambda: not marked("TMPDIR", str(folder)), 30)
-    assert list(folder.glob("hpcopt-*")) == []
+    assert [*folder.glob("hpcopt-*"), *folder.glob("dask-*/scheduler-*")] == []
