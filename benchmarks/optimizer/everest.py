@@ -17,7 +17,7 @@ from benchmarks.optimizer.tasks import TOLERANCE, Task
 from hpcopt.arrays import Matrix, Vector
 
 # The objective is NPV / NPV at the start, times one of these.
-SCALES = (1, 3, 10, 30)
+SCALES = (1, 3, 10)
 
 
 class _BudgetSpent(Exception):

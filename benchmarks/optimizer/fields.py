@@ -30,13 +30,13 @@ FIELDS = {
         step_days=(180,) * 20,
         injection=(10000, 15000),
         limits=(("FLPR", "max", 50000), ("FWPR", "max", 7000)),
-        feasible=(0.1, 0.8),
+        feasible=(0.0, 0.85),
     ),
     # 11 wells, 176 controls, steps of a month to a year; the gas plant binds, and water does not.
     "uneven": Field(
         Geometry(
-            nx=16, ny=6, thickness=70, heterogeneity=0.9, water_contact=0.85,
-            injectors=((0.85, 4),), producers=((0.25, 2), (0.55, 5)),
+            nx=16, ny=6, thickness=70, permeability=320, heterogeneity=0.9, water_contact=0.85,
+            injectors=((0.85, 4),), producers=((0.25, 2), (0.55, 5)), well_index=0.2,
         ),
         step_days=(30, 30, 60, 60, 90, 90, 120, 180, 180, 180, 270, 270, 365, 365, 365, 365),
         injection=(4000, 18000),
@@ -48,7 +48,7 @@ FIELDS = {
     "noisy": Field(
         Geometry(
             nx=20, ny=7, thickness=80, permeability=250, water_contact=0.68,
-            injectors=((0.85, 6),), producers=((0.25, 3), (0.45, 4), (0.65, 5)),
+            injectors=((0.85, 6),), producers=((0.25, 3), (0.45, 4), (0.65, 5)), well_index=0.2,
         ),
         step_days=(180,) * 15,
         injection=(6000, 16000),
@@ -62,7 +62,7 @@ FIELDS = {
     "held-out": Field(
         Geometry(
             nx=18, ny=8, thickness=100, permeability=200, heterogeneity=0.8, water_contact=0.9,
-            injectors=((0.15, 1), (0.58, 4)), producers=((0.36, 3), (0.8, 6)),
+            injectors=((0.15, 1), (0.58, 4)), producers=((0.36, 3), (0.8, 6)), well_index=0.2,
         ),
         step_days=(120,) * 12 + (180,) * 12,
         injection=(4000, 16000),

@@ -1,7 +1,7 @@
 """A made-up half dome in the manner of Brugge: its shape, rock and wells, in field units.
 
 The crest lies against a sealing fault at y = 0. Producers stand on three rings round the crest, and
-injectors on a ring in the water below them. Shape and rock are functions of position, so a finer
+injectors on a ring below them. Shape and rock are functions of position, so a finer
 grid is the same field.
 """
 
@@ -16,9 +16,8 @@ from hpcopt.arrays import Matrix
 LENGTH, WIDTH, THICKNESS = 33000.0, 11000.0, 80.0  # ft
 CELLS = (30, 10, 2)
 CREST_DEPTH, RELIEF = 5000.0, 500.0  # ft; the top drops by RELIEF from the crest to radius 1
-WATER_CONTACT = 5293.0  # ft
 INITIAL_PRESSURE = 3500.0  # psia, at the water contact
-POROSITY, PERMEABILITY = 0.19, 65.0  # the medians; mD
+POROSITY, PERMEABILITY = 0.19, 115.0  # the medians; mD
 VERTICAL_RATIO = 0.1  # of vertical to horizontal permeability
 WELL_DIAMETER = 0.5  # ft
 
@@ -65,9 +64,11 @@ def _rock_quality(x: Matrix, y: Matrix, z: Matrix, seed: int) -> Matrix:
     return total * math.sqrt(2 / _WAVES)
 
 
-def _wells(prefix: str, rings: tuple[tuple[float, int], ...], refine: int) -> list[Well]:
+def _wells(
+    prefix: str, rings: tuple[tuple[float, int], ...], cells: tuple[int, int, int], refine: int
+) -> list[Well]:
     columns = [
-        (CELLS[0] / 2 * (1 - radius * math.cos(angle)), CELLS[1] * radius * math.sin(angle))
+        (cells[0] / 2 * (1 - radius * math.cos(angle)), cells[1] * radius * math.sin(angle))
         for radius, count in rings
         for angle in (math.pi * (n + 0.5) / count for n in range(count))
     ]
@@ -75,11 +76,16 @@ def _wells(prefix: str, rings: tuple[tuple[float, int], ...], refine: int) -> li
     return [Well(f"{prefix}{n + 1}", i, j, prefix == "I") for n, (i, j) in enumerate(middles)]
 
 
-def half_dome(refine: int = 1, seed: int = 1) -> Dome:
-    """The dome with each of its 600 cells cut `refine` times along every axis."""
+def half_dome(
+    refine: int = 1,
+    seed: int = 1,
+    cells: tuple[int, int, int] = CELLS,
+    thickness: float = THICKNESS,
+) -> Dome:
+    """The dome with each of its `cells` cut `refine` times along every axis."""
     x, y, z = (
         np.linspace(0, size, count * refine + 1)
-        for size, count in zip((LENGTH, WIDTH, THICKNESS), CELLS, strict=True)
+        for size, count in zip((LENGTH, WIDTH, thickness), cells, strict=True)
     )
     mid_x, mid_y, mid_z = ((edges[1:] + edges[:-1]) / 2 for edges in (x, y, z))
     quality = _rock_quality(mid_x, mid_y[:, None], mid_z[:, None, None], seed)
@@ -90,5 +96,5 @@ def half_dome(refine: int = 1, seed: int = 1) -> Dome:
         depth=_top(mid_x, mid_y[:, None]) + mid_z[:, None, None],
         porosity=POROSITY * np.exp(0.08 * quality),
         permeability=PERMEABILITY * np.exp(0.5 * quality),
-        wells=(*_wells("I", _INJECTORS, refine), *_wells("P", _PRODUCERS, refine)),
+        wells=(*_wells("I", _INJECTORS, cells, refine), *_wells("P", _PRODUCERS, cells, refine)),
     )

@@ -2,7 +2,6 @@ import shutil
 import subprocess
 from dataclasses import replace
 
-import numpy as np
 import pytest
 import resfo
 from numpy.testing import assert_allclose
@@ -10,7 +9,7 @@ from numpy.testing import assert_allclose
 from hpcopt.errors import InputError
 from hpcopt.study.load import load_study
 from hpcopt.templates import co2_eor
-from hpcopt.templates.half_dome import WATER_CONTACT, half_dome
+from hpcopt.templates.half_dome import half_dome
 
 
 def midpoint_rates(folder, refine=1):
@@ -46,7 +45,7 @@ def test_the_midpoint_breaks_each_limit_in_some_steps_only(midpoint):
 
 def test_a_finer_grid_is_the_same_field(midpoint, tmp_path):
     fine = midpoint_rates(tmp_path, refine=2)
-    assert "60 20 4 /" in (tmp_path / "MODEL.DATA").read_text()
+    assert "48 16 4 /" in (tmp_path / "MODEL.DATA").read_text()
     assert fine["FOPR"].sum() == pytest.approx(midpoint["FOPR"].sum(), rel=0.15)
 
 
@@ -78,8 +77,9 @@ def test_a_refinement_out_of_range_is_refused(tmp_path, refine):
 
 
 @pytest.mark.parametrize("refine", [1, 2, 3])
-def test_injectors_stand_in_the_water_and_producers_in_the_oil(refine):
-    dome = half_dome(refine)
+def test_wells_have_a_column_each_and_injectors_stand_below_producers(refine):
+    dome = half_dome(refine, cells=co2_eor.CELLS)
     assert len({(well.i, well.j) for well in dome.wells}) == 30
-    in_water = [dome.depth[:, well.j, well.i].mean() > WATER_CONTACT for well in dome.wells]
-    assert np.array_equal(in_water, [True] * 10 + [False] * 20)
+    depths = [dome.depth[0, well.j, well.i] for well in dome.wells]
+    assert [well.injector for well in dome.wells] == [True] * 10 + [False] * 20
+    assert min(depths[:10]) > max(depths[10:])

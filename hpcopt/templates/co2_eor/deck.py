@@ -9,6 +9,8 @@ from hpcopt.templates import half_dome
 from hpcopt.templates.half_dome import Dome
 
 BHP_LIMIT = 8000  # psia
+WATER_CONTACT = 5400  # ft
+INITIAL_PRESSURE = 3300  # psia, at the contact
 
 _DECK = """\
 -- A CO2 flood of a made-up half dome, written by `hpcopt init`.
@@ -138,10 +140,15 @@ def _oil_table() -> str:
     return "\n".join(records)
 
 
+def _capillary(share: float) -> float:
+    """In psi. The transition zone is tall, so that every producer makes some water."""
+    return 16 * (0.256 / max(share, 0.15)) ** 4 + 5 * max(0.15 - share, 0)
+
+
 def _saturation_tables() -> dict[str, str]:
     """Corey curves, with connate water of 0.2 and residual oil of 0.2 to water and 0.1 to CO2."""
     shares = np.linspace(0, 1, 16)
-    water = [(0.2 + 0.6 * s, 0.5 * s**3, (1 - s) ** 2, 0.0) for s in shares]
+    water = [(0.2 + 0.6 * s, 0.5 * s**3, (1 - s) ** 2, _capillary(s)) for s in shares]
     gas = [(0.7 * s, 0.7 * s**2, (1 - s) ** 3, 0.0) for s in shares]
     return {
         "water_oil": _rows([*water, (1, 1, 0, 0)]),
@@ -199,8 +206,8 @@ def deck_files(dome: Dome) -> dict[str, str]:
         nz=nz,
         wells=len(dome.wells),
         vertical_ratio=half_dome.VERTICAL_RATIO,
-        contact=half_dome.WATER_CONTACT,
-        pressure=half_dome.INITIAL_PRESSURE,
+        contact=WATER_CONTACT,
+        pressure=INITIAL_PRESSURE,
         oil=_oil_table(),
         gas=_rows(_CO2),
         **_saturation_tables(),

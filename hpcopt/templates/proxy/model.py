@@ -41,14 +41,14 @@ class Field(NamedTuple):
 
     nx: int = 24
     ny: int = 8
-    thickness: float = 90.0  # ft
+    thickness: float = 120.0  # ft
     porosity: float = 0.19
-    permeability: float = 320.0  # mD, the median
+    permeability: float = 260.0  # mD, the median
     heterogeneity: float = 0.6  # the standard deviation of its logarithm
     water_contact: float = 0.72
     injectors: tuple[tuple[float, int], ...] = ((0.85, 10),)
     producers: tuple[tuple[float, int], ...] = ((0.22, 4), (0.43, 7), (0.63, 9))
-    well_index: float = 0.2  # as a share of the transmissibility between two cells
+    well_index: float = 0.25  # as a share of the transmissibility between two cells
 
 
 class Reservoir:
