@@ -1,5 +1,6 @@
 """The reservoir from above at the end of each schedule (Nguyen et al. 2023, Fig. 9)."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,7 +22,7 @@ _WELLS: dict[str, dict[str, Any]] = {
     "Not optimized": {"marker": "s", "mfc": canvas.GREY, "ms": 2.6},
 }
 _MOST_NAMED = 40
-_LEFT, _RIGHT, _ABOVE, _BELOW, _BARS = 0.72, 0.1, 0.24, 0.46, 0.62  # inches
+_LEFT, _RIGHT, _ABOVE, _BELOW, _BARS = 0.86, 0.08, 0.24, 0.46, 0.62  # inches
 
 
 def _roles(definition: Definition, top: TopView) -> dict[str, str]:
@@ -38,9 +39,16 @@ def _map(
     axes.pcolormesh(top.x, top.y, shown, cmap=colours.cmap, rasterized=True).set_clim(
         colours.get_clim()
     )
+    shrink = 1.0 if len(roles) <= _MOST_NAMED else 0.6
     for role, style in _WELLS.items():
         places = np.reshape([top.wells[n] for n in roles if roles[n] == role], (-1, 2))
-        axes.plot(*places.T, ls="", color=canvas.INK, mew=0.6, **style)
+        axes.plot(
+            *places.T,
+            ls="",
+            color=canvas.INK,
+            mew=0.6 * shrink,
+            **style | {"ms": style["ms"] * shrink},
+        )
     axes.set(xlabel=f"x ({top.length_unit})", ylabel=f"y ({top.length_unit})")
     axes.spines[:].set_visible(True)
     canvas.numbers(axes.xaxis, 4 if axes.bbox.width > 2 * axes.figure.dpi else 2)
@@ -50,8 +58,11 @@ def _map(
 def _name_wells(axes: Axes, top: TopView) -> None:
     box = {"boxstyle": "square,pad=0.08", "fc": "white", "alpha": 0.7, "lw": 0}
     style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": 5, "bbox": box}
+    names = defaultdict(list)  # a water and a gas injector may share a place
     for name, place in top.wells.items() if len(top.wells) <= _MOST_NAMED else ():
-        axes.annotate(canvas.short(name), place, (0, 3.5), **style)
+        names[place].append(canvas.short(name))
+    for place, together in names.items():
+        axes.annotate(", ".join(together), place, (0, 3.5), **style)
 
 
 def _panel_size(top: TopView) -> tuple[float, float]:
