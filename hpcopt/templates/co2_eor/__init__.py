@@ -8,7 +8,7 @@ from hpcopt.templates.half_dome import half_dome
 from hpcopt.templates.half_dome_study import study_text
 
 CELLS = (24, 8, 2)
-THICKNESS = 95.0  # ft
+THICKNESS = 88.0  # ft
 MAX_REFINE = 10
 
 _TITLE = "A CO2 flood of a made-up half dome, as a black-oil deck for OPM Flow."

@@ -142,7 +142,7 @@ def _oil_table() -> str:
 
 def _capillary(share: float) -> float:
     """In psi. The transition zone is tall, so that every producer makes some water."""
-    return 16 * (0.256 / max(share, 0.15)) ** 4 + 5 * max(0.15 - share, 0)
+    return 16 * (0.292 / max(share, 0.2)) ** 8 + 50 * max(0.2 - share, 0)
 
 
 def _saturation_tables() -> dict[str, str]:
