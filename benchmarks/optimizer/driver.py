@@ -9,6 +9,7 @@ import sys
 import time
 import tomllib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,19 +22,26 @@ from hpcopt.optimize.problem import History, StageResult
 from hpcopt.optimize.settings import OptimizerSettings, settle
 
 
-def _curve(stage: StageResult, history: History, seconds: list[float]) -> Curve:
+def stage_curve(stage: StageResult) -> Curve:
+    """All but the controls and the times."""
     assert stage.best is not None
     rounds = slice(len(stage.trace.best) - stage.rounds, None)
     return Curve(
         simulations=stage.trace.simulations[rounds].tolist(),
         best=stage.trace.best[rounds].tolist(),
-        controls=history.controls[stage.best.simulations.max()].tolist(),
+        controls=[],
         objectives=stage.best.objectives.tolist(),
         feasible=bool(stage.best.feasible),
         converged=bool(stage.converged),
         iterations=int(stage.iterations),
-        seconds=sum(seconds),
-        longest=max(seconds),
+    )
+
+
+def _curve(stage: StageResult, history: History, seconds: list[float]) -> Curve:
+    assert stage.best is not None
+    controls = history.controls[stage.best.simulations.max()].tolist()
+    return replace(
+        stage_curve(stage), controls=controls, seconds=sum(seconds), longest=max(seconds)
     )
 
 

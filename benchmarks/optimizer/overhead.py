@@ -5,6 +5,8 @@ import resource
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
+from threadpoolctl import threadpool_limits
+
 from benchmarks.optimizer.curves import Curve, cached
 from benchmarks.optimizer.driver import drive
 from benchmarks.optimizer.fields import FIELDS
@@ -15,6 +17,7 @@ from benchmarks.optimizer.tasks import proxy_task
 _BUDGETS = {"causal": 400, "stosag": 150}
 
 
+@threadpool_limits.wrap(1)
 def _measure(method: str, steps: int) -> list[Curve]:
     field = replace(FIELDS["paper"], step_days=(3600 / steps,) * steps)
     run = drive(proxy_task(field), method=method, max_simulations=_BUDGETS[method])[0]
