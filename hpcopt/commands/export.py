@@ -1,5 +1,6 @@
 """`hpcopt export`: CSV tables, and each optimum in the simulator's own form."""
 
+import shlex
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,7 @@ from hpcopt.report.csv_tables import write_tables
 from hpcopt.report.optima import optima
 from hpcopt.runs.session import study_of
 from hpcopt.runs.view import RunView
+from hpcopt.simulators.flow.model import FlowModel
 from hpcopt.study.load import Study
 
 # The kinds of simulator that read their controls from files.
@@ -21,6 +23,19 @@ def _write_schedules(view: RunView, study: Study, folder: Path) -> None:
     for optimum in optima(view):
         case = replace(study.case(optimum.point.controls, realization), workdir=folder)
         study.model.export(study.plan, case, optimum.name)
+
+
+def _schedule_notes(view: RunView, study: Study, out: Path) -> list[str]:
+    lines = []
+    if isinstance(model := study.model, FlowModel) and (found := optima(view)):
+        command = [model.executable or "flow", str(out / f"{found[0].name}.DATA"), *model.options]
+        lines.append(f"To simulate one with the study's options: {shlex.join(command)}")
+        if model.executable is None:
+            lines.append("The run used the opm-simulators wheel: other releases may differ.")
+    if spread.is_ensemble(view.definition):
+        first = view.definition.realizations.numbers[0]
+        lines.append(f"The simulator's files are those of realization {first}.")
+    return lines
 
 
 def _staging_folder(out: Path) -> tempfile.TemporaryDirectory[str]:
@@ -73,8 +88,6 @@ def export_run(run: Path, out: Path | None, study: Path | None) -> list[str]:
         if loaded is not None:
             _write_schedules(view, loaded, stage)
             _spare_inputs(loaded, [out / path.name for path in stage.iterdir()])
-            if spread.is_ensemble(view.definition):
-                first = view.definition.realizations.numbers[0]
-                lines.append(f"The simulator's files are those of realization {first}.")
+            lines += _schedule_notes(view, loaded, out)
         written = sorted(path.replace(out / path.name).name for path in list(stage.iterdir()))
     return [f"Wrote in {out}:", *(f"  {name}" for name in written), *lines]

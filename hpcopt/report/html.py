@@ -13,6 +13,10 @@ def _amount(value: float) -> str:
     return f"{value:z,.0f}" if abs(value) >= 1e4 else f"{value:z,.5g}"
 
 
+def _roughly(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}" if value >= 1e-3 else "under 0.001"
+
+
 def _tonnes(value: float) -> str:
     return f"{value / 1e6:,.2f} million t" if abs(value) >= 1e6 else f"{value:z,.0f} t"
 
@@ -37,6 +41,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {
         "amount": _amount,
+        "roughly": _roughly,
         "tonnes": _tonnes,
         "sentence": _sentence,
         "percent": lambda share, digits=1: f"{share:z.{digits}%}",

@@ -93,7 +93,7 @@ def test_a_file_as_the_folder_is_refused(sweep, tmp_path):
 @needs_wheel
 @needs_flow
 def test_the_exported_schedule_run_by_flow_gives_the_reported_npv(deck_run, tmp_path):
-    export_run(deck_run, tmp_path, None)
+    assert f"flow {tmp_path / 'npv.DATA'}" in "\n".join(export_run(deck_run, tmp_path, None))
     direct = run_flow(tmp_path / "npv.DATA")
     ends = np.isin(direct["TIME"], [40, 80, 120])
     totals = (direct[name][ends] for name in ("FOPT", "FWPT", "FGIT", "FGPT"))

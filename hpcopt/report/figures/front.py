@@ -63,7 +63,8 @@ def _panel(axes: Axes, view: RunView, results: list[Result], names: tuple[str, s
     line = places[[_kind(result) == "On the front" for result in results]]
     axes.plot(*line[np.argsort(line[:, 0])].T, color=canvas.GREY, lw=0.9)
     for result, place in zip(results, places, strict=True):
-        axes.plot(*place, color=canvas.colour(view, result.position), **_MARKS[_kind(result)])
+        shade, layer = canvas.colour(view, result.position), 1000 - result.position
+        axes.plot(*place, color=shade, zorder=layer, **_MARKS[_kind(result)])  # the first on top
     _label_points(axes, results, places)
     axes.margins(0.06, 0.12)
     left, right = axes.get_xlim()
