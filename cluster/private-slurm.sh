@@ -94,7 +94,9 @@ no_jobs() { [ -z "$(squeue -h -a -o %i 2>/dev/null)" ]; }
 
 # Whether the process named in a pid file is alive, and still the daemon that wrote the file.
 alive() {
-    [ -s "$1" ] && ps -o stat=,comm= -p "$(<"$1")" | grep -Eq '^[^Z]* (slurmctld|slurmd|munged)$'
+    local pid
+    pid=$(cat "$1" 2>/dev/null) && [ -n "$pid" ] &&
+        ps -o stat=,comm= -p "$pid" | grep -Eq '^[^Z]* (slurmctld|slurmd|munged)$'
 }
 gone() { ! alive "$1"; }
 

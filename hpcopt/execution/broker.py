@@ -71,7 +71,7 @@ class Broker:
         try:
             return await Client(address, asynchronous=True, timeout=_ATTACH_SECONDS)
         except Exception as error:
-            cause = error.__cause__ or error
+            cause = str(error.__cause__ or error).rpartition(">: ")[2]  # without Dask's own object
             raise RunError(f"cluster.scheduler: cannot connect to {address}: {cause}.") from None
 
     def _fleet_kind(self) -> type[fleets.Fleet]:
@@ -209,7 +209,7 @@ class Broker:
         raise self._scheduler_lost()
 
     def _scheduler_lost(self) -> RunError:
-        return RunError(f"the connection to the Dask scheduler at {self.fleet.scheduler} was lost.")
+        return RunError(f"The connection to the Dask scheduler at {self.fleet.scheduler} was lost.")
 
 
 def _ignore_signals() -> None:

@@ -75,4 +75,4 @@ class Deadlines:
         record, job = files.read_record(self._record), self._jobs.get(self.own_job or "")
         files.remove(self._record)
         if job and job.limit <= record.get("limit", 0):
-            raise never_fits(record["seconds"], record["seconds"], self._own_lifetime[1])
+            raise never_fits(record["seconds"], record["seconds"] - 1, self._own_lifetime[1])

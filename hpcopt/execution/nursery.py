@@ -5,9 +5,12 @@ For each runner the worker sends two sockets. Jobs and results pass over the *ch
 its descendants, its exit code comes back on the leash.
 """
 
+import atexit
 import contextlib
 import ctypes
+import gc
 import importlib
+import io
 import os
 import pickle
 import selectors
@@ -93,6 +96,16 @@ class _Nursery:
                 leash.sendall(str(code).encode())
 
 
+def _log_failure(error: BaseException) -> None:
+    """As little as will do, so that the end of the log still shows what the job printed."""
+    if error.__cause__ is not None:
+        traceback.print_exception(error.__cause__)
+    elif getattr(error, "explains_itself", False):
+        print(error, file=sys.stderr)
+    else:
+        traceback.print_exception(error)
+
+
 def _attempt(payload: bytes, workdir: Path) -> tuple[str, bytes, str, float]:
     """The outcome, the pickled value, the message and the seconds taken."""
     started = time.perf_counter()
@@ -101,15 +114,25 @@ def _attempt(payload: bytes, workdir: Path) -> tuple[str, bytes, str, float]:
         value = cloudpickle.dumps(function(workdir, *arguments))
     except BaseException as error:
         with contextlib.suppress(OSError, ValueError):
-            traceback.print_exc()
+            _log_failure(error)
         return "raised", b"", str(error) or type(error).__name__, time.perf_counter() - started
     return "returned", value, "", time.perf_counter() - started
+
+
+def _leave_quickly() -> None:
+    """After the jobs' own `atexit`: flush their files, but spare hundreds of runners a teardown."""
+    for thing in gc.get_objects():
+        if issubclass(type(thing), io.BufferedWriter | io.TextIOWrapper):
+            with contextlib.suppress(OSError, ValueError):
+                thing.flush()
+    os._exit(0)
 
 
 def _run_jobs(channel: Connection) -> None:
     """A runner's life."""
     os.set_inheritable(channel.fileno(), False)
     os.setpgid(0, 0)
+    atexit.register(_leave_quickly)
     processes.die_with_parent()
     processes.adopt_orphans()
     if "numpy.random" in sys.modules:  # or all runners would draw the same numbers
@@ -137,6 +160,7 @@ def main(control: str, folder: str, *preload: str) -> int:
     for module in preload:
         with contextlib.suppress(Exception):  # the job itself will report it
             importlib.import_module(module)
+    gc.freeze()  # or each runner's collector would copy the memory that they share
     channel = nursery.serve()
     if channel is not None:
         with contextlib.suppress(EOFError, ConnectionError):

@@ -168,7 +168,7 @@ class Placement:
 
 def never_fits(seconds: float, lifetime: float, key: str) -> RunError:
     return RunError(
-        f"a simulation takes at least {format_time(seconds)}, and can never finish in a job whose"
-        f" time limit leaves it {format_time(lifetime)}. Raise {key} and resume. If that"
+        f"A simulation that takes at least {format_time(seconds)} can never finish: its job's time"
+        f" limit leaves it less than {format_time(lifetime + 1)}. Raise {key} and resume. If that"
         " simulation hangs, set simulator.timeout below the walltime instead."
     )

@@ -82,7 +82,7 @@ class Roster:
 
     def _unfit(self, address: str, cause: str) -> None:
         """An error, unless other workers have shown that the fault is this one's."""
-        words = f"the worker at {address} cannot take jobs: {cause}."
+        words = f"The worker at {address} cannot take jobs: {cause}."
         if not self._any_ever:
             raise RunError(
                 f"{words} It needs hpcopt {hpcopt.__version__}, and the scheduler must be able to"

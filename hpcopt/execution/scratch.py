@@ -97,7 +97,8 @@ def keep_failure(keep: Path, message: str, log: Path | None, workdir: Path | Non
     with contextlib.suppress(OSError):
         keep.mkdir(parents=True, exist_ok=True)
         printed = _end_of(log, 8 * _KEPT_FILE_BYTES) if log else b""
-        (keep / LOG_NAME).write_bytes(printed + f"{message}\n".encode(errors="replace"))
+        last = f"{message}\n".encode(errors="replace")
+        (keep / LOG_NAME).write_bytes(printed if printed.endswith(last) else printed + last)
         if workdir is None:
             return
         found = ((path.lstat(), path) for path in workdir.rglob("*"))

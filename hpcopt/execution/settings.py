@@ -38,6 +38,12 @@ def _memory(value: Any) -> str:
     return f"{math.ceil(float(match[1]) * _MEGABYTES[match[2]])}M"
 
 
+def _not_a_switch(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("needs a whole number, not true or false")
+    return value
+
+
 def _one_line(value: str) -> str:
     if not value.strip() or not value.strip().isprintable():
         raise ValueError("needs one line of text")
@@ -62,7 +68,7 @@ Line = Annotated[str, AfterValidator(_one_line)]
 Walltime = Annotated[str, BeforeValidator(_walltime)]  # as SLURM writes it, in whole minutes
 Memory = Annotated[str, BeforeValidator(_memory)]  # in megabytes, as "4096M"
 Options = Annotated[list[Annotated[str, AfterValidator(_option)]], OneOrMore]
-Count = Annotated[int, Field(ge=1, le=100_000, strict=True)]
+Count = Annotated[int, BeforeValidator(_not_a_switch), Field(ge=1, le=100_000)]
 
 
 class ClusterSettings(Table):
@@ -114,6 +120,8 @@ def _profile(path: Path) -> dict[str, Any]:
             given = _anchored(validate(ClusterSettings, table), path.parent)
             if "profile" in given:
                 raise InputError("a profile cannot name another.")
+            if not given:
+                raise InputError("it sets nothing.")
     problems.raise_any()
     return given
 

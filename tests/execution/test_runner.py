@@ -1,3 +1,4 @@
+import atexit
 import os
 import resource
 import subprocess
@@ -43,6 +44,26 @@ def test_a_failure_keeps_its_log_and_small_files_and_prints_nothing(tmp_path, ca
     assert fine.value == 7
     assert not (tmp_path / "good").exists()
     assert capfd.readouterr() == ("", "")
+
+
+def test_the_log_shows_the_cause_of_a_failure_and_not_its_wrapping():
+    class Explained(Exception):
+        explains_itself = True
+
+    def fail(workdir, cause):
+        raise Explained("Flow stopped early") from cause
+
+    bare, wrapped = run_alone([job("bare-0", fail, None), job("wrap-1", fail, KeyError("P1"))])
+    assert (bare.log_tail, wrapped.log_tail) == ("Flow stopped early", "KeyError: 'P1'")
+
+
+def test_a_runner_ends_with_the_models_exit_handlers_run_and_its_files_flushed(tmp_path):
+    def leave_open(workdir):
+        jobs.own_log = (tmp_path / "own.log").open("w")
+        atexit.register(jobs.own_log.write, "goodbye")
+
+    run_alone([job("open-0", leave_open)])
+    assert (tmp_path / "own.log").read_text() == "goodbye"
 
 
 def test_a_job_that_calls_exit_has_failed():
@@ -113,6 +134,8 @@ def test_no_simulator_outlives_a_sigkill(tmp_path, victims):
         if victims == "both":  # nobody is left to clear up, until the next job on this machine
             run_alone([job("next-0", jobs.echo, 0)])
         wait_until(lambda: not any(map(alive, first)))
+        if victims == "nursery":  # the job runs again
+            wait_until(lambda: len(lines(pids)) > len(first))
         caller.kill()
 
 

@@ -68,9 +68,10 @@ def test_a_study_overrides_its_profile_whose_paths_are_its_own(tmp_path, heading
     assert settings.scratch == str(tmp_path / "site" / "fast")
 
 
-def test_a_fault_in_a_profile_names_the_profile(tmp_path):
-    (tmp_path / "site.toml").write_text("cores = 0")
-    with pytest.raises(InputError, match=r"^cluster\.profile: .*site\.toml: cores: "):
+@pytest.mark.parametrize(("text", "words"), [("cores = 0", "cores: "), ("", "it sets nothing")])
+def test_a_fault_in_a_profile_names_the_profile(tmp_path, text, words):
+    (tmp_path / "site.toml").write_text(text)
+    with pytest.raises(InputError, match=rf"^cluster\.profile: .*site\.toml: {words}"):
         load_cluster({"profile": "site.toml"}, tmp_path)
 
 
