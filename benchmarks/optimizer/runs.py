@@ -3,7 +3,6 @@
 from benchmarks.optimizer.curves import Curve, cached
 from benchmarks.optimizer.driver import drive
 from benchmarks.optimizer.everest import SCALES, run_ropt
-from benchmarks.optimizer.fields import STARTS
 from benchmarks.optimizer.tasks import proxy_task
 
 METHODS = ("causal", "stosag", "ropt")
@@ -20,12 +19,8 @@ def _ropt(field: str, start: str, seed: int, scale: float) -> Curve:
 
 
 def ropt_scale(field: str) -> float:
-    """The scale with the best final NPV on the first seed, summed over both starts."""
-
-    def worth(scale: float) -> float:
-        return sum(max(_ropt(field, start, SEEDS[0], scale).after(), 0) for start in STARTS)
-
-    return max(SCALES, key=worth)
+    """The scale with the best final NPV on the first seed, from the feasible start."""
+    return max(SCALES, key=lambda scale: _ropt(field, "feasible", SEEDS[0], scale).after())
 
 
 def npv_run(method: str, field: str, start: str, seed: int) -> Curve:

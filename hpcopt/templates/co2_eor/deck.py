@@ -11,6 +11,7 @@ from hpcopt.templates.half_dome import Dome
 BHP_LIMIT = 8000  # psia
 WATER_CONTACT = 5400  # ft
 INITIAL_PRESSURE = 3300  # psia, at the contact
+PRODUCER_SKIN = 3  # so that the dry wells at the crest cannot fill the liquid limit alone
 
 _DECK = """\
 -- A CO2 flood of a made-up half dome, written by `hpcopt init`.
@@ -142,7 +143,7 @@ def _oil_table() -> str:
 
 def _capillary(share: float) -> float:
     """In psi. The transition zone is tall, so that every producer makes some water."""
-    return 16 * (0.292 / max(share, 0.2)) ** 8 + 50 * max(0.2 - share, 0)
+    return 16 * (0.3 / max(share, 0.2)) ** 8 + 50 * max(0.2 - share, 0)
 
 
 def _saturation_tables() -> dict[str, str]:
@@ -188,8 +189,9 @@ def _well_records(dome: Dome) -> dict[str, str]:
     }
     for well in dome.wells:
         name, phase = f" {well.name:3}", "GAS" if well.injector else "OIL"
+        skin = 0 if well.injector else PRODUCER_SKIN
         records["heads"].append(f"{name} DOME {well.i + 1} {well.j + 1} 1* {phase} /")
-        records["completions"].append(f"{name} 2* 1 {layers} OPEN 2* {diameter} /")
+        records["completions"].append(f"{name} 2* 1 {layers} OPEN 2* {diameter} 1* {skin} /")
         if well.injector:
             records["injectors"].append(f"{name} GAS OPEN RATE 12500 1* {BHP_LIMIT} /")
         else:
