@@ -12,16 +12,35 @@ from hpcopt.report.optima import optima
 from hpcopt.runs.session import study_of
 from hpcopt.runs.view import RunView
 from hpcopt.simulators.flow.model import FlowModel
+from hpcopt.study.assessment import Assessment
+from hpcopt.study.definition import Definition
 from hpcopt.study.load import Study
 
 # The kinds of simulator that read their controls from files.
 _WITH_SCHEDULES = ("flow", "command")
 
 
+def _still(definition: Definition, point: Assessment) -> frozenset[tuple[str, int]]:
+    """The wells and steps whose pressure was too high for anything to flow, in any realization."""
+
+    def flowed(well: str, step: int) -> bool:
+        names = (f"WLPR:{well}", f"WGPR:{well}")
+        found = [[r[name][step] for name in names if name in r] for r in point.rates.values()]
+        return bool(point.missing) or any(not rates or any(rates) for rates in found)
+
+    return frozenset(
+        (well.name, step)
+        for well in definition.wells
+        for step, kind in enumerate(well.types)
+        if kind == "bhp" and not flowed(well.name, step)
+    )
+
+
 def _write_schedules(view: RunView, study: Study, folder: Path) -> None:
     realization = view.definition.realizations.numbers[0]
     for optimum in optima(view):
-        case = replace(study.case(optimum.point.controls, realization), workdir=folder)
+        case = study.case(optimum.point.controls, realization)
+        case = replace(case, workdir=folder, still=_still(view.definition, optimum.point))
         study.model.export(study.plan, case, optimum.name)
 
 

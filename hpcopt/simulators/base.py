@@ -73,6 +73,8 @@ class Case:
     units: Units = "field"
     files: Replacements = field(default_factory=dict)
     want_map: bool = False
+    # For an export: the (producer, step) in which nothing flowed when the controls were simulated.
+    still: frozenset[tuple[str, int]] = frozenset()
 
 
 @dataclass(frozen=True)
