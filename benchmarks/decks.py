@@ -2,7 +2,8 @@
 
 python benchmarks/decks.py [spe1 spe5 egg brugge]
 
-Needs the `flow` program, and the public decks in ../shared/decks or the folder given as --decks.
+Both sides use the Flow that hpcopt picks for the deck, since versions differ by more than is
+allowed. Needs the `flow` program, and the public decks in ../shared/decks or --decks.
 """
 
 import argparse
@@ -16,7 +17,8 @@ import numpy as np
 import resfo
 
 from hpcopt.commands.evaluate import simulate_here
-from hpcopt.study.load import load_study
+from hpcopt.simulators.flow import wheel
+from hpcopt.study.load import Study, load_study
 from hpcopt.templates import write_study
 
 DECKS = {
@@ -29,11 +31,12 @@ STREAMS = ("OP", "WP", "GP", "WI", "GI")
 TOLERANCE = 0.005
 
 
-def direct_volumes(deck: Path, folder: Path) -> dict[str, float]:
+def direct_volumes(deck: Path, folder: Path, executable: str | None) -> dict[str, float]:
     """The last cumulatives that the deck itself asks for: the field's, or else its wells' sum."""
-    command = ["flow", deck, f"--output-dir={folder}"]
+    program = [executable] if executable else [sys.executable, "-P", wheel.__file__]
+    command = [*program, str(deck), f"--output-dir={folder}"]
     env = os.environ | {"OMP_NUM_THREADS": "1"}
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=env)
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=env, cwd=folder)
     spec = dict(resfo.read(folder / f"{deck.stem}.SMSPEC"))
     keywords = np.char.strip(spec["KEYWORDS"].astype(str))
     last = [row for name, row in resfo.read(folder / f"{deck.stem}.UNSMRY") if "PARAMS" in name][-1]
@@ -45,8 +48,7 @@ def direct_volumes(deck: Path, folder: Path) -> dict[str, float]:
     }
 
 
-def study_volumes(deck: Path, folder: Path) -> dict[str, float]:
-    study = load_study(write_study(folder, None, deck))
+def study_volumes(study: Study) -> dict[str, float]:
     initial = np.array([well.initial for well in study.definition.wells])
     [output] = simulate_here(study, [(initial, 0)])
     if isinstance(output, str):
@@ -64,8 +66,9 @@ def main() -> int:
     for name in arguments.names:
         deck = (arguments.decks / name / DECKS[name]).resolve()
         with tempfile.TemporaryDirectory() as scratch:
-            ours = study_volumes(deck, Path(scratch, "study"))
-            direct = direct_volumes(deck, Path(scratch))
+            study = load_study(write_study(Path(scratch, "study"), None, deck))
+            ours = study_volumes(study)
+            direct = direct_volumes(deck, Path(scratch), study.model.executable)
         for stream, volume in direct.items():
             if volume > 1e-6 * max(direct.values()):
                 difference = ours[stream] / volume - 1

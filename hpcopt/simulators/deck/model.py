@@ -147,9 +147,13 @@ class DeckModel(Model):
         deck = self.decks[case.realization]
         review = self._review(deck, plan)
         schedule, main = (case.workdir / f"{stem}.{ending}" for ending in ("SCH", "DATA"))
+        # Older Flows fail on an open well that cannot flow. One that the simulator may shut is left
+        # open, since its later steps change only its target, and would not reopen it.
+        shuttable = review.timeline.shuttable
+        shut = {(well, step) for well, step in case.still if review.spelling[well] not in shuttable}
         with schedule.open("wb") as file:
             file.write(b"-- The whole SCHEDULE section, with the controls that hpcopt found.\n")
-            script.write(file, self._schedule(review, quiet=False), case.controls)
+            script.write(file, self._schedule(review, quiet=False), case.controls, shut=shut)
         summary = summary_keywords(self._vectors(plan)[0], review.spelling)
         include = (b"INCLUDE\n ", script.FileName(Path(schedule.name)), b" /\n\nEND\n")
         with main.open("wb") as file:

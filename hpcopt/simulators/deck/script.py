@@ -3,7 +3,7 @@
 import os
 import re
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -163,14 +163,20 @@ def _quoted(name: FileName, folder: Path) -> bytes:
 
 
 def write(
-    file: BinaryIO, pieces: Iterable[Piece], controls: Mapping[str, Vector], maps: bool = False
+    file: BinaryIO,
+    pieces: Iterable[Piece],
+    controls: Mapping[str, Vector],
+    maps: bool = False,
+    shut: Collection[tuple[str, int]] = (),
 ) -> None:
+    """Write the pieces. Each (well, step) in `shut` is idle whatever its control."""
     for piece in pieces:
         if isinstance(piece, bytes):
             file.write(piece)
         elif isinstance(piece, Control):
             value = float(controls[piece.well][piece.step]) * piece.factor
-            file.write((piece.flowing if value > 0 else piece.idle) + b" %.12g" % max(value, 0))
+            flows = value > 0 and (piece.well, piece.step) not in shut
+            file.write((piece.flowing if flows else piece.idle) + b" %.12g" % max(value, 0))
         elif isinstance(piece, Switch):
             now, before = controls[piece.well][[piece.step, piece.before]] > 0
             if not (now and before):

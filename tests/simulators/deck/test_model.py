@@ -314,3 +314,18 @@ def test_the_exported_schedule_gives_the_same_volumes_in_flow(tmp_path):
     assert_same_volumes(rates, run_flow(moved / deck.name), rel=1e-6)
     by_hand = write_deck(moved, f"INCLUDE\n '{schedule.name}' /\n")
     assert_same_volumes(rates, run_flow(by_hand), rel=1e-6)
+
+
+@needs_flow
+@pytest.mark.parametrize(
+    ("limit", "status"), [("", "SHUT"), ("WECON\n P2 0 0 0.99 /\n/\n", "OPEN")]
+)
+def test_export_shuts_a_well_that_did_not_flow_only_where_it_will_reopen(tmp_path, limit, status):
+    model = open_deck(write_deck(tmp_path, WELLS + CONTROLS + limit))
+    case = make_case(PLAN, OWN | {"P2": [5000, 2500]}, tmp_path, still=frozenset({("P2", 0)}))
+    schedule, deck = model.export(PLAN, case, "NPV")
+    assert f"'P2' '{status}' 'BHP' 1* 1* 1* 1* 1* 5000 /" in schedule.read_text()
+    if status == "SHUT":
+        own = run_flow(deck)
+        assert (own["WOPT:P2"][own["TIME"] <= 60] == 0).all()
+        assert own["WBHP:P2"][-1] == pytest.approx(2500)
