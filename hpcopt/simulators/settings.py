@@ -21,6 +21,11 @@ class SimulatorSettings(Table):
         """
         raise NotImplementedError
 
+    @property
+    def processes(self) -> int:
+        """How many cores one simulation needs at the least."""
+        return 1
+
     def identity(self) -> dict[str, object]:
         """The settings that decide the results, and so may not change between resumes."""
         return self.model_dump(mode="json", exclude={"timeout"}, exclude_defaults=True)

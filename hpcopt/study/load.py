@@ -200,6 +200,12 @@ class _Reader:
             gammas=tuple(objectives.gamma) if len(objectives.order) > 1 else (),
             realizations=realizations,
         )
+        if "cores" not in cluster.model_fields_set:
+            cluster = cluster.model_copy(update={"cores": simulator.processes})
+        elif cluster.cores < simulator.processes:
+            raise InputError(
+                f"cluster.cores: is below the simulator's {simulator.processes} ranks."
+            )
         plan = _plan(definition)
         return Study(
             path=self.path,

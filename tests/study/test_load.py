@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.studies import write_study
 
-from hpcopt import InputError
+from hpcopt import InputError, templates
 from hpcopt.study.load import load_study
 
 GAS = 'bounds = ["10 MMscf/d", "15 MMscf/d"]'
@@ -126,4 +126,13 @@ def test_a_column_that_may_be_a_bound_is_not_passed_over(tmp_path):
     path = write_study(tmp_path, {"[1000, 3000]": '[1000, 3000]\ntable = "b.csv"'})
     (tmp_path / "b.csv").write_text("well,low,ceiling\nP1,1200,2500\n")
     with pytest.raises(InputError, match='unknown column "ceiling"'):
+        load_study(path)
+
+
+def test_each_simulation_gets_a_core_for_each_mpi_rank(tmp_path):
+    path = templates.write_study(tmp_path, "co2-eor", None)
+    path.write_text(path.read_text().replace('kind = "flow"', 'kind = "flow"\nranks = 4'))
+    assert load_study(path).cluster.cores == 4
+    path.write_text(path.read_text() + "[cluster]\ncores = 2\n")
+    with pytest.raises(InputError, match="cores: is below the simulator's 4 ranks"):
         load_study(path)

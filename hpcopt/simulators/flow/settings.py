@@ -39,6 +39,10 @@ class FlowSettings(SimulatorSettings):
 
         return FlowModel(self, folder, realizations)
 
+    @property
+    def processes(self) -> int:
+        return self.ranks
+
     def identity(self) -> dict[str, object]:
         free = ("deck", "executable", "ranks", "launcher", "options")
         kept = {key: value for key, value in super().identity().items() if key not in free}
