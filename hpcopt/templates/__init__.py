@@ -10,13 +10,13 @@ from hpcopt.errors import InputError, suggestion
 TEMPLATES = ("co2-eor", "proxy", "compositional")
 
 
-def _write(folder: Path, template: str | None, deck: Path | None, refine: int) -> None:
+def _write(stage: Path, folder: Path, template: str | None, deck: Path | None, refine: int) -> None:
     if deck is not None:
         if template is not None or refine != 1:
             raise InputError(
                 "--deck takes your own model, so it goes without --template or --refine."
             )
-        importlib.import_module("hpcopt.templates.from_deck").write(folder, deck.absolute())
+        importlib.import_module("hpcopt.templates.from_deck").write(stage, deck.absolute(), folder)
         return
     name = (template or TEMPLATES[0]).lower()
     if name not in TEMPLATES:
@@ -25,7 +25,7 @@ def _write(folder: Path, template: str | None, deck: Path | None, refine: int) -
     if name == "proxy" and refine != 1:
         raise InputError("--refine: the proxy has one grid.")
     module = importlib.import_module(f"hpcopt.templates.{name.replace('-', '_')}")
-    module.write(folder, **({"refine": refine} if refine != 1 else {}))
+    module.write(stage, **({"refine": refine} if refine != 1 else {}))
 
 
 def write_study(folder: Path, template: str | None, deck: Path | None, refine: int = 1) -> Path:
@@ -33,12 +33,14 @@ def write_study(folder: Path, template: str | None, deck: Path | None, refine: i
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder.")
     with tempfile.TemporaryDirectory(prefix="hpcopt-init-") as stage:
-        _write(Path(stage), template, deck, refine)
+        _write(Path(stage), folder, template, deck, refine)
         written = sorted(Path(stage).iterdir())
         if taken := [path.name for path in written if (folder / path.name).exists()]:
             raise InputError(f"{folder} already has {', '.join(taken)}. Choose another folder.")
         try:
-            shutil.copytree(stage, folder, dirs_exist_ok=True)
+            folder.mkdir(parents=True, exist_ok=True)
+            for path in written:
+                shutil.move(path, folder)
         except OSError as error:
             raise InputError(f"Cannot write in {folder}: {error.strerror or error}.") from None
     return folder / "study.toml"

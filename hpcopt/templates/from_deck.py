@@ -196,8 +196,12 @@ def _guessed(own: OwnControls, deck: Deck, timeline: Timeline) -> OwnControls:
     return replace(own, wells=dict.fromkeys(names, settings), left_out=left_out, exact=False)
 
 
-def write(folder: Path, deck: Path) -> None:
-    """Write `folder / "study.toml"`."""
+def write(folder: Path, deck: Path, home: Path | None = None) -> None:
+    """Write `folder / "study.toml"`, which is to lie in `home` (default: `folder`).
+
+    A deck inside that folder gets a relative path, so that the two can move together.
+    """
+    path, home = deck.resolve(), (home or folder).resolve()
     model = read_deck(deck)
     timeline = Timeline(model)
     own = own_controls(model, timeline)
@@ -209,7 +213,7 @@ def write(folder: Path, deck: Path) -> None:
         name=_text(deck.name)[1:-1],
         labels=", ".join(dict.fromkeys(kind.label(model.units) for kind in kinds)),
         units=model.units,
-        path=_text(str(deck.resolve())),
+        path=_text(str(path.relative_to(home) if path.is_relative_to(home) else path)),
         co2=_remark(f'co2 = "{co2}"', "which of the deck's streams is CO2: gas, solvent or none"),
         schedule=_schedule(own, model),
         controls=_controls(own, model),

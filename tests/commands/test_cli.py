@@ -6,6 +6,8 @@ import subprocess
 import pytest
 from support.studies import calls, command, hpcopt, write_study
 
+from hpcopt.templates import write_study as write_template
+
 
 def test_a_template_is_valid_and_evaluates(tmp_path):
     folder = tmp_path / "my study"
@@ -72,3 +74,12 @@ def test_a_terminal_gets_a_table_and_a_watcher_gets_plain_lines(tmp_path):
     assert "worst violation" in watched
     assert "finished." in watched
     assert "\x1b" not in watched
+
+
+def test_a_study_written_beside_its_deck_moves_with_it_and_spares_the_folder(tmp_path):
+    write_template(tmp_path / "field", "co2-eor", None).unlink()
+    (tmp_path / "field").chmod(0o775)
+    hpcopt("init", ".", "--deck", "MODEL.DATA", cwd=tmp_path / "field")
+    moved = (tmp_path / "field").rename(tmp_path / "moved")
+    assert moved.stat().st_mode & 0o777 == 0o775
+    assert "600 to optimize" in hpcopt("check", moved).stdout
