@@ -13,6 +13,12 @@ def merit(values: Values, blend: Vector, weights: Vector) -> float:
     return float(weights @ values.shortfall - blend @ values.objectives)
 
 
+def merit_weights(multipliers: Vector, before: Vector | None) -> Vector:
+    """Prices on violations: somewhat above the multipliers, and slow to fall (Powell's rule)."""
+    weights = 1.5 * multipliers
+    return weights if before is None else np.maximum(weights, (weights + before) / 2)
+
+
 def step_size(settings: OptimizerSettings, cuts: int) -> float:
     return settings.max_step * settings.cut_factor**cuts
 

@@ -1,11 +1,17 @@
 """A function of bounded variables, posed as a problem for the line-search SQP."""
 
+from typing import ClassVar
+
 import numpy as np
 from scipy import sparse
 
 from hpcopt.arrays import Vector
 from hpcopt.optimize.problem import Problem
-from hpcopt.optimize.settings import OptimizerSettings
+from hpcopt.optimize.settings import MOST_PERTURBATIONS, PAPER_PERTURBATIONS, OptimizerSettings
+
+
+class _Settings(OptimizerSettings):
+    black_box: ClassVar[bool] = True
 
 
 def black_box(
@@ -26,18 +32,21 @@ def black_box(
         constraints=sparse.eye_array(constraints, outputs, k=1, format="csr"),
         offsets=np.zeros(constraints),
     )
-    settings = OptimizerSettings(
-        method="stosag",
+    # Whole gradients serve best, unless the budget leaves little room beside the first one.
+    whole = size <= min(max(PAPER_PERTURBATIONS, max_evaluations / 1.5), MOST_PERTURBATIONS)
+    settings = _Settings(
+        method="stosag" if whole else "causal",
         seed=seed,
-        perturbations=min(size, 2000),
+        perturbations=size if whole else PAPER_PERTURBATIONS,
         max_simulations=max_evaluations,
         max_iterations=1_000_000,
         constraint_tolerance=tolerance,
-        objective_tolerance=1e-9,
-        control_tolerance=1e-9,
+        objective_tolerance=1e-8,
+        control_tolerance=1e-4,
         perturbation_size=1e-3,
         min_perturbation_size=1e-11,
         correlation_length=0.0,
+        max_gradients=2,
         max_cuts=9,
         cut_factor=0.3,
         concurrent_trials=2,

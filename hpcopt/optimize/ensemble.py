@@ -4,9 +4,11 @@ Weights serve twice: against the realizations' values they give the statistic, a
 gradients its gradient. A realization that is missing comes with a weight of zero.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from hpcopt.arrays import Indices, Matrix, Vector
+from hpcopt.arrays import Indices, Mask, Matrix, Vector
 from hpcopt.optimize.problem import Problem, arrived_well
 
 
@@ -37,27 +39,43 @@ def shares(problem: Problem) -> Vector:
     return np.full(len(problem.offsets), np.nan) if share is None else share
 
 
-def each_realization(problem: Problem, outputs: Matrix) -> tuple[Vector, Matrix, Matrix]:
-    """The weight, objectives and constraints of each row of outputs. NaN rows weigh nothing."""
-    present = arrived_well(outputs)
-    weights = np.where(present, problem.ensemble.weights, 0.0)
-    known = np.where(present[:, None], outputs, 0.0)
-    # Summed in sequence, so that outputs with no price do not change the rounding.
-    objectives = np.cumsum(known[:, None, :] * problem.objectives, axis=2)[:, :, -1]
-    constraints = (problem.constraints @ known.T).T + problem.offsets
-    total = weights.sum()
-    return weights / total if total else weights * np.nan, objectives, constraints
+@dataclass(frozen=True)
+class Members:
+    """Each realization's values at one point. Those not `present` count for nothing."""
 
+    present: Mask
+    objectives: Matrix  # (realizations, k)
+    constraints: Matrix  # (realizations, p)
 
-def statistics(problem: Problem, outputs: Matrix) -> tuple[Vector, Vector]:
-    """The ensemble's objectives and constraints, over the realizations that are present."""
-    weights, objectives, constraints = each_realization(problem, outputs)
-    tail = problem.ensemble.tail
-    combined = np.array([tail_weights(each, weights, tail) @ each for each in objectives.T])
-    limits = weights @ constraints
-    share = shares(problem)
-    counted = np.flatnonzero(~np.isnan(share))
-    if len(counted) and np.isfinite(weights).all():
-        chosen = deciding(constraints[:, counted], weights, share[counted])
-        limits[counted] = constraints[chosen, counted]
-    return combined, limits
+    @classmethod
+    def of(cls, problem: Problem, outputs: Matrix) -> "Members":
+        """From a row of outputs for each realization, NaN where it is missing."""
+        present = arrived_well(outputs)
+        known = np.where(present[:, None], outputs, 0.0)
+        # Summed in sequence, so that outputs with no price do not change the rounding.
+        objectives = np.cumsum(known[:, None, :] * problem.objectives, axis=2)[:, :, -1]
+        return cls(present, objectives, (problem.constraints @ known.T).T + problem.offsets)
+
+    def only(self, kept: Mask) -> "Members":
+        return Members(self.present & kept, self.objectives, self.constraints)
+
+    def weights(self, problem: Problem) -> Vector:
+        weights = np.where(self.present, problem.ensemble.weights, 0.0)
+        return weights / (weights.sum() or np.nan)
+
+    def tails(self, problem: Problem) -> Matrix:
+        """The realizations' weights in each objective."""
+        weights, tail = self.weights(problem), problem.ensemble.tail
+        return np.array([tail_weights(each, weights, tail) for each in self.objectives.T])
+
+    def objective_values(self, problem: Problem) -> Vector:
+        return (self.tails(problem) * self.objectives.T).sum(axis=1)
+
+    def constraint_values(self, problem: Problem) -> Vector:
+        weights, share = self.weights(problem), shares(problem)
+        values = np.cumsum(weights[:, None] * self.constraints, axis=0)[-1]
+        counted = np.flatnonzero(~np.isnan(share))
+        if len(counted) and np.isfinite(weights).all():
+            chosen = deciding(self.constraints[:, counted], weights, share[counted])
+            values[counted] = self.constraints[chosen, counted]
+        return values

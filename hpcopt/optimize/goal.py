@@ -1,12 +1,13 @@
 """One stage's nonlinear program (Nguyen et al. 2023, Eqs. 8 and 12), read off the simulations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
 
 from hpcopt.arrays import Indices, Mask, Matrix, Vector
 from hpcopt.optimize import ensemble
+from hpcopt.optimize.ensemble import Members
 from hpcopt.optimize.problem import History, Point, Problem, arrived_well
 from hpcopt.optimize.settings import OptimizerSettings
 
@@ -21,14 +22,23 @@ class Site:
     """Controls that were simulated, as simulation numbers by realization; -1 where there is none.
 
     Where a realization failed, `judged` carries over its simulation from the point that this one
-    is compared with. It then adds the same to both, and its failure cannot pass for progress.
+    is compared with, so that leaving it out cannot pass for progress.
     """
 
     own: Indices
     judged: Indices
+    # For each realization that is carried over, `own` of the site where it was simulated.
+    lenders: list[Indices] = field(default_factory=list)
+
+    @property
+    def carried(self) -> Indices:
+        return np.flatnonzero(self.own != self.judged)
 
     def against(self, other: "Site") -> "Site":
-        return Site(self.own, np.where(self.own >= 0, self.own, other.judged))
+        judged = np.where(self.own >= 0, self.own, other.judged)
+        lenders = dict(zip(other.carried, other.lenders, strict=True))
+        carried = np.flatnonzero(self.own != judged)
+        return Site(self.own, judged, [lenders.get(each, other.own) for each in carried])
 
 
 @dataclass(frozen=True)
@@ -87,13 +97,32 @@ class Goal:
     def controls(self, site: Site) -> Vector:
         return self.history.controls[site.own.max()]
 
-    def _outputs(self, simulations: Indices) -> Matrix:
-        return np.where(simulations[:, None] >= 0, self.history.outputs[simulations], np.nan)
+    def _simulated(self, simulations: Indices) -> Members:
+        outputs = np.where(simulations[:, None] >= 0, self.history.outputs[simulations], np.nan)
+        return Members.of(self.problem, outputs)
+
+    def _members(self, site: Site) -> Members:
+        """A realization that is carried over follows the others' change, but gains no objective."""
+        members = self._simulated(site.judged)
+        for carried, lender in zip(site.carried, site.lenders, strict=True):
+            then, common = self._simulated(lender), (lender >= 0) & (site.own >= 0)
+            if common.any():
+                gain = (members.objectives - then.objectives)[common].mean(axis=0)
+                change = (members.constraints - then.constraints)[common].mean(axis=0)
+                members.objectives[carried] += np.minimum(gain, 0.0)
+                members.constraints[carried] += change
+        return members
 
     def values(self, site: Site, beside: Site | None = None) -> Values:
         """The values at a site; with `beside`, on the realizations that both have."""
-        used = site.judged if beside is None else np.where(beside.judged >= 0, site.judged, -1)
-        objectives, constraints = ensemble.statistics(self.problem, self._outputs(used))
+        members = self._members(site)
+        if beside is not None:
+            members = members.only(beside.judged >= 0)
+        objectives = members.objective_values(self.problem)
+        constraints = members.constraint_values(self.problem)
+        if site.lenders:
+            simulated = members.only(site.own >= 0).constraint_values(self.problem)
+            constraints = np.fmin(constraints, simulated)
         above = (objectives - self.floors)[self.floored] / self.scales[self.floored]
         return Values(objectives, np.concatenate([constraints, above]))
 
@@ -124,8 +153,12 @@ class Goal:
     def functions(self, site: Site) -> Functions:
         """The objectives and constraints near a site, as weighted sums of outputs."""
         problem, count = self.problem, len(self.problem.objectives)
-        weights, each, limits = ensemble.each_realization(problem, self._outputs(site.judged))
-        tails = np.array([ensemble.tail_weights(f, weights, problem.ensemble.tail) for f in each.T])
+        members = self._members(site)
+        weights, tails, limits = (
+            members.weights(problem),
+            members.tails(problem),
+            members.constraints,
+        )
         priced = sparse.csr_array(problem.objectives)
         floors = sparse.csr_array(
             problem.objectives[self.floored] / self.scales[self.floored, None]
@@ -154,9 +187,8 @@ class Goal:
 
     def pairing(self, site: Site) -> Vector:
         """How often to perturb each realization: by its part in the objective and in the mean."""
-        weights, each, _ = ensemble.each_realization(self.problem, self._outputs(site.own))
-        tail = ensemble.tail_weights(each[:, self.objective], weights, self.problem.ensemble.tail)
-        return (weights + tail) / 2
+        members = self._simulated(site.own)
+        return (members.weights(self.problem) + members.tails(self.problem)[self.objective]) / 2
 
 
 def enough(problem: Problem, finished: Mask) -> bool:

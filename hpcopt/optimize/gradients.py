@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcopt.arrays import Indices, Matrix
+from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.optimize.goal import Functions
 from hpcopt.optimize.problem import History
 
@@ -29,6 +29,35 @@ class Differences:
             history.outputs[ends] - history.outputs[bases],
             history.realization[ends],
         )
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """The stage's problem near the iterate x, with the objective to be minimized."""
+
+    x: Vector
+    gradient: Vector
+    jacobian: Matrix
+    functions: Functions
+
+    def reduced(self, multipliers: Vector) -> Vector:
+        """The Lagrangian's gradient, given a multiplier for each constraint."""
+        active = np.flatnonzero(multipliers)
+        return self.gradient - multipliers[active] @ self.jacobian[active]
+
+    def by_constraint(self, multipliers: Vector) -> Vector:
+        """The multipliers of the Jacobian's rows, summed for each constraint."""
+        return np.bincount(self.functions.constraint, multipliers).astype(float)
+
+
+def carry_along(slopes: Matrix, step: Vector, changes: Vector, towards: Vector) -> Matrix:
+    """Gradients at the end of a step, from those at its start and the changes that it made.
+
+    They are exact along the step for quadratic functions, and are turned only `towards`.
+    """
+    return slopes + np.outer(
+        2 * (changes - (slopes * step).sum(axis=1)), towards / (towards @ step)
+    )
 
 
 def simplex_gradients(differences: Differences, functions: Functions) -> Matrix:

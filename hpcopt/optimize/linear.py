@@ -76,9 +76,9 @@ def admissible_start(limits: LinearLimits | None, x: Vector) -> Vector:
     return moved
 
 
-def advance(limits: LinearLimits | None, x: Vector, step: Vector) -> Vector:
-    """x + step, exactly within the box and the limits, as x is."""
-    moved = mend(limits, x + step)
+def advance(limits: LinearLimits | None, x: Vector, target: Vector) -> Vector:
+    """`target`, put exactly within the box and the limits; failing that x, which is within them."""
+    moved = mend(limits, target)
     if moved is None:
-        moved = project(limits, np.clip(x + step, 0.0, 1.0))
+        moved = project(limits, np.clip(target, 0.0, 1.0))
     return x if moved is None else moved

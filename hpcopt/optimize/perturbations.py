@@ -27,7 +27,7 @@ def directions(problem: Problem, count: int, length: float, random: np.random.Ge
     if length == 0 and count >= size:
         rows = np.arange(count)
         axes = np.zeros((count, size))
-        signs = random.choice([-1.0, 1.0], size)[rows % size]
+        signs = (random.choice([-1.0, 1.0], size) * random.uniform(0.8, 1.2, size))[rows % size]
         axes[rows, rows % size] = signs * (-1.0) ** (rows // size) / (1 + rows // (2 * size))
         return axes
     _, series = np.unique(problem.control_series, return_inverse=True)

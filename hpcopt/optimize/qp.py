@@ -9,7 +9,7 @@ from hpcopt.arrays import Mask, Matrix, Vector
 from hpcopt.optimize import linear
 from hpcopt.optimize.hessian import DENSE_LIMIT, Hessian
 from hpcopt.optimize.problem import LinearLimits
-from hpcopt.optimize.solver import Solution, solve
+from hpcopt.optimize.solver import LARGE, Solution, solve
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def solve_step(qp: Subproblem, likely: Mask | None = None) -> Step:
 
     A constraint enters only once a solution has violated it, so a slack one changes nothing.
     """
-    movable = qp.jacobian.any(axis=1)
+    movable = np.any(qp.jacobian, axis=1)
     included = movable & ((qp.values < 0) if likely is None else likely | (qp.values < 0))
     while True:
         direction, duals = _solve_with(qp, included)
@@ -50,9 +50,11 @@ def solve_step(qp: Subproblem, likely: Mask | None = None) -> Step:
         if not (movable & ~included & (qp.values + change < 0)).any():
             break
         included |= movable & (qp.values < 2 * np.abs(change))
+        if included.sum() * len(qp.x) > 2 * LARGE:  # too dear to solve many times
+            included = movable
     multipliers = np.zeros(len(qp.values))
     multipliers[included] = duals
-    return Step(linear.advance(qp.limits, qp.x, direction) - qp.x, multipliers)
+    return Step(linear.advance(qp.limits, qp.x, qp.x + direction) - qp.x, multipliers)
 
 
 def _variables(hessian: Hessian) -> tuple[sparse.sparray, sparse.sparray, sparse.sparray]:
@@ -103,7 +105,9 @@ def _solve_with(qp: Subproblem, included: Mask) -> tuple[Vector, Vector]:
     scale = length / np.sqrt(size)
     bounds = np.clip(unit.low / scale, -1e20, 1e20), np.clip(unit.high / scale, -1e20, 1e20)
     penalty = qp.penalty * np.sqrt(size)
-    found = solve(quadratic, gradient / scale, unit.matrix, bounds, qp.accuracy)
+    found = None
+    if not count or rows.nnz <= LARGE:
+        found = solve(quadratic, gradient / scale, unit.matrix, bounds, qp.accuracy)
     if count and (found is None or not found.accurate or found.duals[:count].max() > penalty):
         found = _elastic(quadratic, gradient / scale, unit.matrix, bounds, count, penalty, qp)
     if found is None:

@@ -60,7 +60,8 @@ def _reason(stage: Stage, best: Point | None, feasible: list[Point]) -> str:
     own = best.objectives[stage.objective]
     top = max(point.objectives[stage.objective] for point in feasible)
     if stage.parent is None and top > own:
-        return f"{reason}. A later stage found a higher value ({top:.7g} against {own:.7g})"
+        lead = f"{100 * (top - own) / abs(own):.2g}%" if own else f"{top:.3g}"
+        return f"{reason}. A later stage found a higher value, by {lead}"
     return reason
 
 

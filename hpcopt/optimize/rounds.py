@@ -1,23 +1,28 @@
 """Laying out a round of simulations, and reading it back."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from hpcopt.arrays import Indices, Matrix
-from hpcopt.optimize.goal import Goal, Site
+from hpcopt.optimize.goal import Goal
 from hpcopt.optimize.problem import arrived_well
-from hpcopt.optimize.state import Round
+from hpcopt.optimize.state import Round, Stage
 
 
-def of_trials(goal: Goal, trials: Matrix) -> Round:
+@dataclass(frozen=True)
+class Peers:
+    """What a stage may draw on when it plans a round."""
+
+    stages: list[Stage]  # those whose simulations it may use, itself included
+    asked: list[Matrix]  # controls that are in the batch already
+
+
+def lay_out(goal: Goal, trials: Matrix, perturbed: Matrix, realization: Indices) -> Round:
+    """Each trial in every realization, then each perturbation in its own."""
     count = goal.realizations
-    return Round(len(trials), np.tile(np.arange(count), len(trials)), trials.repeat(count, axis=0))
-
-
-def with_perturbations(before: Round | None, controls: Matrix, realization: Indices) -> Round:
-    if before is None:
-        return Round(0, realization, controls)
-    paired = np.concatenate([before.realization, realization])
-    return Round(before.trials, paired, np.vstack([before.unsent, controls]))
+    realization = np.concatenate([np.tile(np.arange(count), len(trials)), realization])
+    return Round(len(trials), realization, np.vstack([trials.repeat(count, axis=0), perturbed]))
 
 
 def trial_simulations(goal: Goal, round_: Round) -> Indices:
@@ -30,9 +35,9 @@ def finished_perturbations(goal: Goal, round_: Round) -> Indices:
     return sent[arrived_well(goal.history.outputs[sent])]
 
 
-def paired(goal: Goal, simulations: Indices, base: Site) -> Indices:
+def paired(goal: Goal, simulations: Indices, base: Indices) -> Indices:
     """Rows of (simulation, the base's simulation of its realization), where the two differ."""
-    bases = base.own[goal.history.realization[simulations]]
+    bases = base[goal.history.realization[simulations]]
     controls = goal.history.controls
     usable = (bases >= 0) & (controls[simulations] != controls[bases]).any(axis=1)
     return np.column_stack([simulations, bases])[usable]

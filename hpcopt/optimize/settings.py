@@ -1,6 +1,6 @@
 """The `[optimizer]` table. The line search's defaults are Table 6 of Nguyen et al. (2023)."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PlainValidator
 
@@ -8,6 +8,8 @@ from hpcopt.schema import AnyCase, Table
 
 PAPER_PERTURBATIONS = 10
 MOST_PERTURBATIONS = 2000
+# The most differences that `causal` fits at once.
+MOST_REMEMBERED = 600
 # The trials that `causal` sends with each round's perturbations.
 CAUSAL_TRIALS = 3
 
@@ -25,7 +27,10 @@ def _count_or_auto(value: Any) -> int | str | None:
 class OptimizerSettings(Table):
     """Lengths are in normalized controls, which run from 0 to 1 between their bounds."""
 
-    method: Annotated[Literal["causal", "stosag"], AnyCase] = "stosag"
+    # True for `hpcopt.minimize`, whose functions are smooth and whose answers must be precise.
+    black_box: ClassVar[bool] = False
+
+    method: Annotated[Literal["causal", "stosag"], AnyCase] = "causal"
     seed: int = Field(default=1, ge=0, strict=True)
     perturbations: Annotated[int | str | None, PlainValidator(_count_or_auto)] = None
     max_simulations: int = Field(default=1250, ge=1, strict=True)
@@ -58,10 +63,11 @@ def settle(settings: OptimizerSettings, workers: int, realizations: int = 1) -> 
     trials = 0 if settings.method == "stosag" else causal_trials(realizations) * realizations
     least = settings.perturbation_count(realizations)
     waves = -(-(least + trials) // workers)
-    count = min(waves * workers - trials, MOST_PERTURBATIONS)
+    most = MOST_PERTURBATIONS if settings.method == "stosag" else MOST_REMEMBERED
+    count = min(waves * workers - trials, most)
     return settings.model_copy(update={"perturbations": count})
 
 
 def causal_trials(realizations: int) -> int:
     """A trial costs a simulation of every realization, so an ensemble gets fewer."""
-    return max(1, CAUSAL_TRIALS // realizations)
+    return CAUSAL_TRIALS if realizations <= 2 else 1

@@ -12,6 +12,8 @@ from hpcopt.arrays import Vector
 _Status = osqp.SolverStatus
 # Iterations times nonzeros: bounds the time of a large QP without looking at a clock.
 _MOST_WORK = 3e8
+# Past so many nonzeros a factorization takes most of a second, so a QP gets just one.
+LARGE = 250_000
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,13 @@ def solve(
     accuracy: float,
 ) -> Solution | None:
     """Minimize x'Px/2 + q'x with `rows @ x` within `limits`; None if they cannot all hold."""
-    iterations = int(np.clip(_MOST_WORK / (rows.nnz + quadratic.nnz), 200, 4000))
+    size = rows.nnz + quadratic.nnz
+    options: dict[str, float] = {
+        "max_iter": int(min(_MOST_WORK / max(size, 1), 4000)),
+        "polishing": True,
+    }
+    if size > LARGE and accuracy > 1e-8:
+        options = {"max_iter": 150, "adaptive_rho": False, "rho": 1.0, "scaling": 0}
     # Polishing prints to standard output when no row is active, so add one that is: 0 = 0.
     padded = _compressed(rows)
     padded.resize(rows.shape[0] + 1, rows.shape[1])
@@ -42,12 +50,11 @@ def solve(
             *(np.append(side, 0.0) for side in limits),
             eps_abs=accuracy,
             eps_rel=accuracy,
-            max_iter=iterations,
             adaptive_rho_interval=50,
             check_dualgap=False,
-            polishing=True,
             polish_refine_iter=10,
             verbose=False,
+            **options,
         )
         result = solver.solve(raise_error=False)
         if result.info.status_val != _Status.OSQP_SIGINT:

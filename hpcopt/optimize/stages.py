@@ -35,9 +35,8 @@ def follow(goal: Goal, parent: Stage, stage: Stage) -> Stage:
 
     `goal` is the parent's. If that stage could not meet the constraints, this one is not run.
     """
-    assert parent.best is not None and stage.gamma is not None
     stage = blank(goal.problem, stage.objective, stage.gamma, stage.parent)
-    assert stage.gamma is not None
+    assert parent.best is not None and stage.gamma is not None
     reached = goal.values(parent.best)
     top = reached.objectives[parent.objective]
     stage.floors = parent.floors.copy()
@@ -59,6 +58,25 @@ def is_released(stages: list[Stage], stage: Stage) -> bool:
         return True
     parent = stages[stage.parent]
     return parent.ending != Ending.NOT_YET and is_released(stages, parent)
+
+
+def is_stale(stage: Stage, parent: Stage) -> bool:
+    """Whether the stage has yet to start from its parent's present answer."""
+    assert parent.best is not None
+    kept = np.isfinite(parent.floors)
+    return (
+        stage.origin is None
+        or not np.array_equal(stage.origin.own, parent.best.own)
+        or not np.array_equal(stage.floors[kept], parent.floors[kept])
+    )
+
+
+def is_current(stages: list[Stage], stage: Stage) -> bool:
+    """Whether the stage has started, and from answers that still stand."""
+    if stage.parent is None:
+        return True
+    parent = stages[stage.parent]
+    return is_released(stages, stage) and is_current(stages, parent) and not is_stale(stage, parent)
 
 
 def record(goal: Goal, stage: Stage) -> None:

@@ -12,6 +12,7 @@ from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.optimize.goal import Site
 from hpcopt.optimize.hessian import Hessian
 from hpcopt.optimize.problem import Batch
+from hpcopt.optimize.regression import Prior
 
 
 class Ending(IntEnum):
@@ -60,6 +61,16 @@ class Secant:
 
 
 @dataclass
+class Recall:
+    """A black box's gradients, kept to take further steps before new ones are paid for."""
+
+    slopes: Matrix  # the objective's, then the constraints'
+    hessian: Hessian
+    uses: int = 0
+    gain: float = 0.0  # in merit, since they were new
+
+
+@dataclass
 class StosagState:
     size: float  # of the perturbations
     shrink: float = 1.0  # lowers the ratio of that size to the last step's
@@ -70,6 +81,37 @@ class StosagState:
     weights: Vector | None = None  # of the constraints in the merit function
     line: Line | None = None
     secant: Secant | None = None
+    recall: Recall | None = None
+
+
+@dataclass
+class Forecast:
+    """What the linear model expects of the trials under way."""
+
+    kinds: Indices  # usual, safe or bold
+    objective: Vector  # (trials,) the change in the objective to minimize
+    constraints: Matrix  # (trials, constraints) the change in each
+
+
+@dataclass
+class CausalState:
+    agility: Vector  # a factor on the radius for each control
+    multipliers: Vector
+    weights: Vector  # of the constraints in the merit function
+    errors: Vector  # of each constraint's forecast, for a step of unit length
+    radius: float = 0.3  # how far a control of typical gradient moves in a step
+    caution: float = 1.5  # the safe trial keeps so many errors clear of each constraint
+    repairs: int = 0  # in an ensemble, the safe trials still allowed before the next usual one
+    idle: int = 0  # iterations in a row whose steps were too short to matter
+    # The memory: rows of (simulation, the simulation that it is differenced against).
+    pairs: Indices = field(default_factory=lambda: np.empty((0, 2), dtype=np.int64))
+    priors: list[Prior] = field(default_factory=list)
+    probing: bool = False  # the last round failed, so the next stays at the iterate
+    step: Vector | None = None  # the last one taken
+    forecast: Forecast | None = None
+    feasible: bool = False  # whether `scores` are of feasible points, or are violations, negated
+    scores: Vector = field(default_factory=lambda: np.empty(0))  # the best point's, by iteration
+    gains: Vector = field(default_factory=lambda: np.empty(0))  # in merit, by iteration
 
 
 @dataclass
@@ -93,6 +135,7 @@ class Stage:
     # A row for each round: iteration, simulations, violation, best, then the objectives.
     trace: Matrix | None = None
     stosag: StosagState | None = None
+    causal: CausalState | None = None
 
 
 @dataclass
