@@ -82,10 +82,13 @@ def breakdown(
         )
     for stage in _in_batch(state):
         assert stage.round is not None
-        rows, count = stage.round.sent - state.batch.first, len(stage.round.realization)
-        lost = int(failed[rows[rows >= 0]].sum())
-        if stage.round.trials == 0 and lost > max(count / 2, 1):
-            return f"most of a batch failed: {lost} of {count} perturbations"
+        if stage.round.trials:
+            continue
+        rows, planned = stage.round.sent - state.batch.first, stage.round.realization
+        lost = state.batch.realization[rows[rows >= 0]][failed[rows[rows >= 0]]]
+        # A few bad realizations may have most of the perturbations, and are no breakdown.
+        if len(lost) > max(len(planned) / 2, 1) and 2 * len(set(lost)) > len(set(planned)):
+            return f"most of a batch failed: {len(lost)} of {len(planned)} perturbations"
     return None
 
 
