@@ -6,7 +6,7 @@ Whether or not a trial is taken, all of them go into the memory.
 
 import numpy as np
 
-from hpcopt.arrays import Indices, Matrix
+from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.optimize import pace, perturbations, rounds, sensitivity
 from hpcopt.optimize.backtracking import merit_weights
 from hpcopt.optimize.goal import Goal, Site
@@ -34,27 +34,31 @@ def propose(goal: Goal, stage: Stage, peers: Peers, random: np.random.Generator)
     memories = [peer.causal for peer in peers.stages if peer.causal]
     pairs = np.vstack([memory.pairs for memory in memories])
     trials, spread = np.empty((0, len(own.agility))), np.ones(len(own.agility))
+    noise = 0.0
     if len(pairs) and not own.probing:
         own.priors = own.priors or memories[0].priors
         _take_best(goal, stage)
-        model = _linearize(goal, stage, pairs)
+        model, clarity = _linearize(goal, stage, pairs)
         known = np.vstack([model.x, goal.history.controls[np.unique(pairs)], *peers.asked])
         trials = _new_trials(goal, own, model, known)
         spread = focus(trials[0] if len(trials) else model.x, model.reduced(own.multipliers))
+        noise = float(clarity @ spread**2) ** -0.5
     else:
         own.forecast = None
     _, here = _own(goal, stage)
     count = _share_of_perturbations(goal, peers)
-    offsets = _size(goal, own) * spread * _directions(goal, count, random)
+    offsets = _size(goal, own, noise) * spread * _directions(goal, count, random)
     controls = perturbations.into_box(trials[0] if len(trials) else goal.controls(here), offsets)
     realization = perturbations.pair(goal.pairing(here), count, random)
     return rounds.lay_out(goal, trials, controls, realization)
 
 
-def _size(goal: Goal, own: CausalState) -> float:
-    """Perturbations shrink as the steps do."""
-    largest = goal.settings.perturbation_size or PERTURBATION_SIZE
-    return min(largest, max(own.radius, goal.settings.min_perturbation_size))
+def _size(goal: Goal, own: CausalState, noise: float) -> float:
+    """Perturbations shrink as the steps do, but stay well above the size lost in the noise."""
+    settings = goal.settings
+    usual = min(settings.perturbation_size or PERTURBATION_SIZE, own.radius)
+    size = max(usual, 4 * noise, settings.min_perturbation_size)
+    return min(size, settings.perturbation_size or 3 * PERTURBATION_SIZE)
 
 
 def _directions(goal: Goal, count: int, random: np.random.Generator) -> Matrix:
@@ -92,7 +96,8 @@ def _take_best(goal: Goal, stage: Stage) -> None:
         stage.iterate = stage.best.against(here)
 
 
-def _linearize(goal: Goal, stage: Stage, pairs: Indices) -> LinearModel:
+def _linearize(goal: Goal, stage: Stage, pairs: Indices) -> tuple[LinearModel, Vector]:
+    """The model at the iterate, and each control's `Sensitivities.clarity`."""
     own, here = _own(goal, stage)
     x, functions = goal.controls(here), goal.functions(here)
     count = goal.settings.perturbation_count(goal.realizations)
@@ -104,7 +109,7 @@ def _linearize(goal: Goal, stage: Stage, pairs: Indices) -> LinearModel:
         # Until a forecast has been tried, take it to miss by a share of what it forecasts.
         share = 0.5 if stage.parent is None else 0.25
         own.errors = share * np.linalg.norm(jacobian[: len(own.errors)], axis=1) / np.sqrt(len(x))
-    return LinearModel(x, -goal.blend(EARLIER) @ objectives, jacobian, functions)
+    return LinearModel(x, -goal.blend(EARLIER) @ objectives, jacobian, functions), fitted.clarity()
 
 
 def _new_trials(goal: Goal, own: CausalState, model: LinearModel, known: Matrix) -> Matrix:

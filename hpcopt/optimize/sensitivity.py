@@ -40,6 +40,16 @@ class Sensitivities:
             slopes[rows] = functions.outputs[rows] @ self.jacobian(mix)
         return slopes
 
+    def clarity(self) -> Vector:
+        """The signal that each control adds to a step's produced rates, over their noise.
+
+        Both are variances, and the signal is for a perturbation of unit size.
+        """
+        features, prior = self.design.features, self.priors[0]
+        by_source = prior.variances(features).reshape(-1, len(features.kind)).sum(axis=0)
+        noise = 2 * prior.parts[regression.NOISE] * len(features.shapes)
+        return by_source[features.column] / noise
+
     def jacobian(self, mix: Vector) -> Matrix:
         """d(outputs)/d(controls) at the iterate, for a weighted mean of the realizations."""
         problem, features = self.problem, self.design.features
