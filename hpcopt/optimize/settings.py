@@ -9,7 +9,7 @@ from hpcopt.schema import AnyCase, Table
 PAPER_PERTURBATIONS = 10
 MOST_PERTURBATIONS = 2000
 # The most differences that `causal` fits at once.
-MOST_REMEMBERED = 600
+MOST_REMEMBERED = 500
 # The trials that `causal` sends with each round's perturbations.
 CAUSAL_TRIALS = 3
 

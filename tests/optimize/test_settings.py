@@ -1,0 +1,55 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from hpcopt.errors import InputError
+from hpcopt.optimize.settings import OptimizerSettings, settle
+from hpcopt.schema import validate
+
+
+@pytest.mark.parametrize(
+    ("method", "workers", "realizations", "count"),
+    [
+        ("causal", 64, 1, 61),
+        ("stosag", 64, 1, 64),
+        ("causal", 1, 1, 10),
+        ("causal", 4, 1, 13),
+        ("causal", 64, 20, 44),
+    ],
+)
+def test_auto_fills_the_workers_with_a_round(method, workers, realizations, count):
+    settings = validate(OptimizerSettings, {"method": method, "perturbations": "Auto"})
+    assert settle(settings, workers, realizations).perturbations == count
+
+
+def test_a_given_count_does_not_depend_on_the_workers():
+    assert settle(OptimizerSettings(perturbations=7), 64).perturbation_count(20) == 7
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"perturbations": 0},
+        {"perturbations": "many"},
+        {"perturbations": True},
+        {"method": "newton"},
+        {"seed": -1},
+        {"max_simulations": 0},
+        {"cut_factor": 1},
+    ],
+)
+def test_a_bad_setting_is_named(table):
+    with pytest.raises(InputError, match=f"optimizer.{next(iter(table))}"):
+        validate(OptimizerSettings, table, "optimizer")
+
+
+def test_every_key_is_in_the_manual():
+    manual = (Path(__file__).parents[2] / "docs" / "method.md").read_text()
+    assert [key for key in OptimizerSettings.model_fields if f"`{key}`" not in manual] == []
+
+
+def test_reading_the_settings_imports_no_solver():
+    code = "import sys, hpcopt.optimize.settings; sys.exit('scipy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
