@@ -15,7 +15,7 @@ _SEEDS = SEEDS[:3]
 
 
 def _task() -> ProxyTask:
-    return proxy_task("paper", "infeasible", COUNT)
+    return proxy_task("paper", "feasible", COUNT)
 
 
 def _ropt(seed: int, scale: float) -> Curve:
@@ -57,7 +57,7 @@ def tables() -> str:
         ]
         for name, runs in (("ropt", ropt), ("`causal`", causal))
     ]
-    single = [npv_run("causal", "paper", "infeasible", seed) for seed in _SEEDS]
+    single = [npv_run("causal", "paper", "feasible", seed) for seed in _SEEDS]
     trials = []
     for name, runs in (("1 realization", single), (f"{COUNT} realizations", causal)):
         npv, *violations = np.transpose([_unseen(task, run) for run in runs])

@@ -32,8 +32,8 @@ def npv_run(method: str, field: str, start: str, seed: int) -> Curve:
 
 
 def wide_run(field: str, start: str, seed: int) -> Curve:
-    """`causal` with its batches sized to many workers, and the budget for 20 such rounds."""
-    keys = {"method": "causal", "seed": seed, "perturbations": "auto", "max_simulations": 20 * WIDE}
+    """`causal` with its batches sized to many workers, and the budget for 15 such rounds."""
+    keys = {"method": "causal", "seed": seed, "perturbations": "auto", "max_simulations": 15 * WIDE}
     name = f"{field}-{start}-{seed}-wide"
     return cached("causal", name, lambda: drive(proxy_task(field, start), (), WIDE, **keys))[0]
 

@@ -1,7 +1,9 @@
 import shutil
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
 import pytest
 import resfo
 from numpy.testing import assert_allclose
@@ -12,7 +14,7 @@ from hpcopt.templates import co2_eor
 from hpcopt.templates.half_dome import half_dome
 
 
-def midpoint_rates(folder, refine=1):
+def simulate(folder, refine=1, controls=None):
     co2_eor.write(folder, refine)
     study = load_study(folder)
     try:
@@ -20,13 +22,14 @@ def midpoint_rates(folder, refine=1):
     except InputError as error:
         pytest.skip(str(error))
     (folder / "work").mkdir()
-    case = replace(study.case(study.definition.initial, 0), workdir=folder / "work")
+    controls = study.definition.initial if controls is None else controls
+    case = replace(study.case(controls, 0), workdir=folder / "work")
     return study.simulator(case).rates
 
 
 @pytest.fixture(scope="module")
 def midpoint(tmp_path_factory):
-    return midpoint_rates(tmp_path_factory.mktemp("co2-eor"))
+    return simulate(tmp_path_factory.mktemp("co2-eor"))
 
 
 def test_every_injector_achieves_its_rate_at_the_midpoint(midpoint):
@@ -43,8 +46,18 @@ def test_the_midpoint_breaks_each_limit_in_some_steps_only(midpoint):
     assert 3 <= (midpoint["FWPR"] > 7000).sum() <= 17
 
 
+def test_each_limit_binds_in_some_steps_of_the_optimum_and_not_in_others(tmp_path):
+    rates = simulate(tmp_path, controls=np.loadtxt(Path(__file__).with_name("co2_eor_optimum.txt")))
+    for name, limit in (("FLPR", 50000), ("FWPR", 7000)):
+        share = rates[name] / limit
+        assert share.max() < 1.005
+        assert (share > 0.99).sum() >= 2
+        assert (share < 0.95).sum() >= 3
+    assert rates["FGIR"].mean() < 0.95 * 150000  # so there is carbon credit left to gain
+
+
 def test_a_finer_grid_is_the_same_field(midpoint, tmp_path):
-    fine = midpoint_rates(tmp_path, refine=2)
+    fine = simulate(tmp_path, refine=2)
     assert "48 16 4 /" in (tmp_path / "MODEL.DATA").read_text()
     assert fine["FOPR"].sum() == pytest.approx(midpoint["FOPR"].sum(), rel=0.15)
 
