@@ -10,6 +10,7 @@ import shutil
 from threadpoolctl import threadpool_limits
 
 from benchmarks.optimizer import ensemble, on_flow, overhead, plot, targets
+from benchmarks.optimizer.curves import MAY_RUN, NotRun, each
 from benchmarks.optimizer.fields import FIELDS, STARTS
 from benchmarks.optimizer.reference import reference
 from benchmarks.optimizer.runs import METHODS, SEEDS, npv_run
@@ -22,10 +23,13 @@ def _plot(with_flow: bool) -> None:
     for start in STARTS:
         columns: dict[str, plot.Column] = {}
         for field in FIELDS:
-            runs = {m: [npv_run(m, field, start, seed) for seed in SEEDS] for m in METHODS}
+            runs = {m: each(SEEDS, npv_run, m, field, start) for m in METHODS}
             columns[field] = (runs, reference(field))
         if with_flow and start == "infeasible":
-            columns["OPM Flow, one seed"] = ({m: on_flow.flow_run(m)[:1] for m in METHODS}, None)
+            columns["OPM Flow, one seed"] = (
+                {m: run[:1] for m, run in on_flow.flow_runs().items()},
+                None,
+            )
         plot.save(columns, OUT / f"{start}.png")
         print(f"Wrote {OUT / start}.png")
 
@@ -35,7 +39,9 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--again", choices=METHODS, help="forget this method's runs first")
     parser.add_argument("--workers", type=int, default=os.cpu_count(), help="for Flow")
+    parser.add_argument("--cached", action="store_true", help="show the finished runs; start none")
     options = parser.parse_args()
+    MAY_RUN.set(not options.cached)
     if options.again:
         shutil.rmtree(OUT / "curves" / options.again, ignore_errors=True)
     tables = {
@@ -48,7 +54,10 @@ def main() -> None:
     }
     with threadpool_limits(1):
         for part in options.only:
-            print(tables[part](), flush=True)
+            try:
+                print(tables[part](), flush=True)
+            except NotRun as absent:
+                print(f"No table for {part}: {absent}.\n")
     if "fields" in options.only:
         _plot("flow" in options.only)
 

@@ -1,12 +1,22 @@
 """What a run achieved against what it cost, and the cache that lets the benchmark resume."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import asdict, dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from benchmarks.optimizer.tasks import OUT
+
+T = TypeVar("T")
+MAY_RUN = ContextVar("MAY_RUN", default=True)
+
+
+class NotRun(Exception):
+    """A run is not in the cache, and none may be started."""
 
 
 @dataclass(frozen=True)
@@ -54,9 +64,20 @@ def cached(method: str, name: str, run: Callable[[], list[Curve]]) -> list[Curve
     """The stages of a run, from benchmarks/out/curves/METHOD/NAME.json if it is there."""
     path = OUT / "curves" / method / f"{name}.json"
     if not path.exists():
+        if not MAY_RUN.get():
+            raise NotRun(f"{method} on {name} has not been run")
         print(f"running {method} on {name}", flush=True)
         text = json.dumps([asdict(curve) for curve in run()])
         path.parent.mkdir(parents=True, exist_ok=True)
         path.with_suffix(".part").write_text(text)
         path.with_suffix(".part").replace(path)
     return [Curve(**stage) for stage in json.loads(path.read_text())]
+
+
+def each(keys: Iterable[object], run: Callable[..., T], *arguments: object) -> list[T]:
+    """`run(*arguments, key)` for each key, such as a seed, leaving out those that are NotRun."""
+    found = []
+    for key in keys:
+        with suppress(NotRun):
+            found.append(run(*arguments, key))
+    return found

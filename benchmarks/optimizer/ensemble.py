@@ -1,31 +1,36 @@
 """Mean NPV over 20 realizations of the paper's field, and on 20 others that were never seen."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from benchmarks.optimizer.curves import Curve, cached
+from benchmarks.optimizer.curves import Curve, cached, each
 from benchmarks.optimizer.driver import drive
-from benchmarks.optimizer.everest import SCALES, run_ropt
+from benchmarks.optimizer.everest import run_ropt
+from benchmarks.optimizer.fields import FIELDS
 from benchmarks.optimizer.markdown import spread, table
 from benchmarks.optimizer.runs import SEEDS, npv_run
 from benchmarks.optimizer.tasks import ProxyTask, proxy_task
 
 COUNT = 20
-ROPT_BUDGET = 5000
+ROPT_BUDGET = 4000
+_SCALES = (10, 30, 100)  # ropt's mean of one-perturbation gradients is shorter
 _SEEDS = SEEDS[:3]
 
 
 def _task() -> ProxyTask:
-    return proxy_task("paper", "feasible", COUNT)
+    """The start is feasible on the mean: from one that is not, ropt found no feasible point."""
+    return proxy_task(replace(FIELDS["paper"], feasible=(0.0, 1.0)), "feasible", COUNT)
 
 
-def _ropt(seed: int, scale: float) -> Curve:
+def _ropt(scale: float, seed: int) -> Curve:
     name = f"ensemble-{seed}-scale{scale}"
     return cached("ropt", name, lambda: run_ropt(_task(), seed, scale, ROPT_BUDGET))[0]
 
 
 def ropt_runs() -> list[Curve]:
-    scale = max(SCALES, key=lambda scale: _ropt(_SEEDS[0], scale).after())
-    return [_ropt(seed, scale) for seed in _SEEDS]
+    scale = max(_SCALES, key=lambda scale: _ropt(scale, _SEEDS[0]).after())
+    return each(_SEEDS, _ropt, scale)
 
 
 def _causal(seed: int) -> Curve:
@@ -33,20 +38,24 @@ def _causal(seed: int) -> Curve:
     return cached("causal", f"ensemble-{seed}", lambda: drive(_task(), **keys))[0]
 
 
-def _unseen(task: ProxyTask, run: Curve) -> tuple[float, float, float]:
-    """Mean NPV, the worst violation of the mean rates, and the mean of each realization's worst."""
+def _unseen(task: ProxyTask, run: Curve) -> tuple[float, float, float, float]:
+    """Mean NPV; the same with each step's rates cut back in proportion to fit the limits; the worst
+    violation of the mean rates; and the mean of each realization's worst.
+    """
     problem = task.problem
     outputs = task.simulate(np.tile(run.controls, (COUNT, 1)), COUNT + np.arange(COUNT))
     excess = -(outputs @ problem.constraints.T + problem.offsets)
+    over = excess.reshape(COUNT, -1, len(problem.step_lengths)).max(axis=1, initial=0)
     return (
         (outputs @ problem.objectives[0]).mean(),
+        (outputs / (1 + over[:, problem.output_step]) @ problem.objectives[0]).mean(),
         excess.mean(axis=0).max(initial=0),
         excess.max(axis=1, initial=0).mean(),
     )
 
 
 def tables() -> str:
-    task, ropt, causal = _task(), ropt_runs(), [_causal(seed) for seed in _SEEDS]
+    task, ropt, causal = _task(), ropt_runs(), each(_SEEDS, _causal)
     level = float(np.median([run.after() for run in ropt]))
     costs = [
         [
@@ -60,9 +69,9 @@ def tables() -> str:
     single = [npv_run("causal", "paper", "feasible", seed) for seed in _SEEDS]
     trials = []
     for name, runs in (("1 realization", single), (f"{COUNT} realizations", causal)):
-        npv, *violations = np.transpose([_unseen(task, run) for run in runs])
+        npv, cut, *violations = np.transpose([_unseen(task, run) for run in runs])
         percents = [spread(100 * violation, max, ".1f") for violation in violations]
-        trials.append([name, spread(npv / 1e9, min, ".3f"), *percents])
+        trials.append([name, *(spread(v / 1e9, min, ".3f") for v in (npv, cut)), *percents])
     return "\n".join(
         [
             table(
@@ -72,7 +81,13 @@ def tables() -> str:
             ),
             table(
                 f"`causal`'s schedules on {COUNT} unseen realizations:",
-                ["Optimized on", "Mean NPV, $1e9", "Violation of the mean, %", "Mean violation, %"],
+                [
+                    "Optimized on",
+                    "Mean NPV, $1e9",
+                    "Cut back to the limits",
+                    "Violation of the mean, %",
+                    "Mean violation, %",
+                ],
                 trials,
             ),
         ]

@@ -64,7 +64,7 @@ class _Evaluator:
             self.rank, self.answer, self.objectives = rank, np.clip(controls, 0, 1), objectives
 
 
-def _configuration(task: Task, seed: tuple[int, int], merge: bool) -> dict[str, Any]:
+def _configuration(task: Task, seed: tuple[int, int]) -> dict[str, Any]:
     problem = task.problem
     weights, limits = problem.ensemble.weights, np.zeros(len(problem.offsets))
     return {
@@ -77,20 +77,16 @@ def _configuration(task: Task, seed: tuple[int, int], merge: bool) -> dict[str, 
         },
         "nonlinear_constraints": {"lower_bounds": limits, "upper_bounds": limits + np.inf},
         "realizations": {"weights": weights},
-        "gradient": {
-            "number_of_perturbations": 10 if len(weights) == 1 else 1,
-            "merge_realizations": merge,
-        },
+        "gradient": {"number_of_perturbations": 10 if len(weights) == 1 else 1},
         "backend": {"method": "scipy/slsqp", "max_iterations": 10000},
     }
 
 
 def run_ropt(task: Task, seed: int, scale: float, budget: int = 1250) -> list[Curve]:
     score, began = _Evaluator(task, scale, budget), time.process_time()
-    merge = len(task.problem.ensemble.weights) > 1
     try:
         for attempt in range(budget):
-            BasicOptimizer(_configuration(task, (seed, attempt), merge), score).run(score.answer)
+            BasicOptimizer(_configuration(task, (seed, attempt)), score).run(score.answer)
     except _BudgetSpent:
         pass
     curve = Curve(

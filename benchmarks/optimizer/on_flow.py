@@ -3,7 +3,7 @@
 import numpy as np
 
 import hpcopt
-from benchmarks.optimizer.curves import Curve, cached
+from benchmarks.optimizer.curves import Curve, cached, each
 from benchmarks.optimizer.driver import drive, stage_curve
 from benchmarks.optimizer.everest import run_ropt
 from benchmarks.optimizer.flow_task import FlowTask
@@ -40,8 +40,12 @@ def flow_run(method: str, workers: int = 1) -> list[Curve]:
     return cached(method, "flow", runs[method])
 
 
+def flow_runs(workers: int = 1) -> dict[str, list[Curve]]:
+    return dict(each(METHODS, lambda method: (method, flow_run(method, workers))))
+
+
 def tables(workers: int) -> str:
-    runs = {method: flow_run(method, workers) for method in METHODS}
+    runs = flow_runs(workers)
     budgets = (60, 125, 250, 500, BUDGET)
     costs = [
         [
@@ -53,7 +57,7 @@ def tables(workers: int) -> str:
         ]
         for method, (run, *_) in runs.items()
     ]
-    stages = runs["causal"]
+    stages = flow_run("causal")
     points = [
         [
             gamma,

@@ -38,7 +38,8 @@ def save(columns: Mapping[str, Column], path: Path) -> None:
         pair[0].set_title(title, fontsize=10)
         for axes, (cost, ticks) in zip(pair, _TICKS.items(), strict=True):
             for method, runs in methods.items():
-                _draw(axes, method, runs, cost)
+                if runs:
+                    _draw(axes, method, runs, cost)
             if reference:
                 axes.axhline(reference / 1e9, color="k", linestyle=":", label="reference")
             axes.set(xscale="log", xlabel=cost, xlim=(ticks[0], 1.1 * ticks[-1]))
@@ -46,5 +47,6 @@ def save(columns: Mapping[str, Column], path: Path) -> None:
             axes.xaxis.set_minor_formatter(NullFormatter())
             axes.spines[["top", "right"]].set_visible(False)
     figure.supylabel("Best feasible NPV, $1e9", fontsize=10)
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    lines = {line.get_label(): line for axes in grid[0] for line in axes.get_lines()}
+    figure.legend(lines.values(), lines, loc="outside upper center", ncols=4)
     figure.savefig(path, dpi=80)

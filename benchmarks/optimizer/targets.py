@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.optimizer.curves import Curve
+from benchmarks.optimizer.curves import Curve, each
 from benchmarks.optimizer.fields import FIELDS, STARTS
 from benchmarks.optimizer.fronts import dominated, front, hypervolume
 from benchmarks.optimizer.markdown import count, spread, table
@@ -26,7 +26,7 @@ def _label(field: str) -> str:
 
 
 def _seeds(method: str, field: str, start: str) -> list[Curve]:
-    return [npv_run(method, field, start, seed) for seed in SEEDS]
+    return each(SEEDS, npv_run, method, field, start)
 
 
 def against_baselines() -> str:
@@ -34,7 +34,7 @@ def against_baselines() -> str:
     for field, start, label in _cases():
         causal, best = _seeds("causal", field, start), reference(field)
         finals = [[run.after() for run in _seeds(m, field, start)] for m in ("stosag", "ropt")]
-        level = max(map(np.median, finals))
+        level = max(np.median(final) for final in finals if final)
         npvs = [[run.after(125) for run in causal], *finals]
         shares = [spread(100 * np.array(npv) / best, min, ".1f") for npv in npvs]
         needs = spread([run.cost(level)[0] for run in causal])
@@ -69,13 +69,13 @@ def convergence() -> str:
 def rounds() -> str:
     rows = []
     for field, start, label in _cases():
-        narrow, wide = _seeds("causal", field, start), [wide_run(field, start, s) for s in SEEDS]
-        each = [(len(run.best) - 1) / run.iterations for run in narrow]
+        narrow, wide = _seeds("causal", field, start), each(SEEDS, wide_run, field, start)
+        ratios = [(len(run.best) - 1) / run.iterations for run in narrow]
         costs = [
             spread([run.cost_of_gain(reference(field), 0.95)[1] for run in runs])
             for runs in (narrow, wide)
         ]
-        rows.append([label, spread(each, max, ".2f"), *costs])
+        rows.append([label, spread(ratios, max, ".2f"), *costs])
     header = ["Field, start", "Rounds an iteration", "To 95%", f"To 95%, {WIDE} at a time"]
     return table("Rounds that `causal` takes:", header, rows)
 
@@ -98,7 +98,7 @@ def _sweep_figures(field: str, seed: int) -> list[list[float]]:
 def sweeps() -> str:
     rows = []
     for field in _SWEPT:
-        figures = np.transpose([_sweep_figures(field, seed) for seed in _SWEEP_SEEDS], (1, 2, 0))
+        figures = np.transpose(each(_SWEEP_SEEDS, _sweep_figures, field), (1, 2, 0))
         for method, (*counts, volume) in zip(("causal", "stosag"), figures, strict=True):
             rows.append(
                 [_label(field), f"`{method}`", *map(spread, counts), spread(volume, min, ".2f")]
