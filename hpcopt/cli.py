@@ -143,7 +143,7 @@ def resume(
     study: MovedStudy = None,
     report: Report = True,
 ) -> None:
-    """Go on from where a run stopped, or extend it with a larger budget."""
+    """Go on from where a run stopped. A larger budget extends a finished one."""
     from hpcopt.runs.session import Options, resume_run
 
     _conclude(resume_run(run, study, Options(workers, max_simulations, report), sys.stdout))
@@ -213,7 +213,7 @@ def report(
     ] = False,
     study: MovedStudy = None,
 ) -> None:
-    """Write RUN/report.html, for a finished, running or interrupted run."""
+    """Write RUN/report.html. The run may be finished, running or interrupted."""
     from hpcopt.commands.report import report_run
 
     print(printable(f"Wrote {report_run(run, maps, study)}"))
@@ -225,7 +225,7 @@ def export(
     out: Annotated[Path | None, typer.Option(help="The folder. Default: RUN/export.")] = None,
     study: MovedStudy = None,
 ) -> None:
-    """Write CSV tables and, for a deck, each optimal schedule as an include file."""
+    """Write CSV tables and the optimal schedules. A deck gets them as include files."""
     from hpcopt.commands.export import export_run
 
     print(printable("\n".join(export_run(run, out, study))))
