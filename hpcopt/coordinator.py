@@ -168,7 +168,8 @@ class Coordinator:
         failed = self.memory.failed(rows)
         if not failed.any():
             return None
-        return search.breakdown(self.problem, self.settings, self.state, failed)
+        finished = self.memory.arrived[rows] & ~failed
+        return search.breakdown(self.problem, self.settings, self.state, failed, finished)
 
     def _awaited(self, rows: slice) -> Mask:
         arrived = self.memory.arrived[rows]
@@ -193,7 +194,8 @@ class Coordinator:
                 return
             self.commit(pool.collect(_POLL_SECONDS))
             if words := self._breakdown(rows):
-                cause = self._failures[min(n for n in self._failures if n >= batch.first)]
+                causes = (why for n, why in sorted(self._failures.items()) if n >= batch.first)
+                cause = next(causes, "they failed before the last interruption.")
                 raise RunError(f"{words[0].upper()}{words[1:].rstrip('.')}: {cause}")
             watch()
 

@@ -67,9 +67,17 @@ def needed(
 
 
 def breakdown(
-    problem: Problem, settings: OptimizerSettings, state: State, failed: Mask
+    problem: Problem,
+    settings: OptimizerSettings,
+    state: State,
+    failed: Mask,
+    finished: Mask | None = None,
 ) -> str | None:
-    """Why the run must stop, if the failures among the batch's rows mean that it must."""
+    """Why the run must stop, if the failures among the batch's rows mean that it must.
+
+    Perturbations around a trial count only once that trial is among the `finished`: if it failed
+    too, the step may just have been too long, and the next round finds out.
+    """
     assert state.batch is not None
     if state.stages[0].iterate is None:
         if enough(problem, ~failed):
@@ -82,9 +90,11 @@ def breakdown(
         )
     for stage in _in_batch(state):
         assert stage.round is not None
-        if stage.round.trials:
+        count = len(problem.ensemble.weights)
+        rows, skipped = stage.round.sent - state.batch.first, stage.round.trials * count
+        if skipped and (finished is None or rows[0] < 0 or not finished[rows[:count]].all()):
             continue
-        rows, planned = stage.round.sent - state.batch.first, stage.round.realization
+        rows, planned = rows[skipped:], stage.round.realization[skipped:]
         lost = state.batch.realization[rows[rows >= 0]][failed[rows[rows >= 0]]]
         # A few bad realizations may have most of the perturbations, and are no breakdown.
         if len(lost) > max(len(planned) / 2, 1) and 2 * len(set(lost)) > len(set(planned)):

@@ -35,6 +35,17 @@ def test_most_of_a_batch_failing_stops_the_run(tmp_path):
     assert len(calls(study)) <= 5
 
 
+def test_most_perturbations_failing_around_a_good_trial_stop_the_run_until_mended(tmp_path):
+    # Calls 6 to 8 are the first trials, and 9 to 12 the perturbations around one of them.
+    code = "assert not 9 <= len(open(HERE / 'calls.txt').readlines()) <= 11, 'disk quota'"
+    study = write_study(tmp_path, ONE_STAGE, extra_code=code)
+    assert "3 of 4 perturbations" in hpcopt("run", study, *QUIET, code=1).stderr
+    hpcopt("resume", tmp_path / "run", *QUIET)
+    history = open_run(tmp_path / "run")
+    retried = history.number[history.outcome == "failed"].values
+    assert set(retried) <= set(history.number[history.outcome == "finished"].values)
+
+
 def test_scattered_failures_are_counted_and_the_run_goes_on(tmp_path):
     code = "oil *= np.nan if len(open(HERE / 'calls.txt').readlines()) % 5 == 0 else 1"
     study = write_study(tmp_path, ONE_STAGE, extra_code=code)
