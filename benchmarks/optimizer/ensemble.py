@@ -19,7 +19,7 @@ _SEEDS = SEEDS[:3]
 
 
 def _task() -> ProxyTask:
-    """The start is feasible on the mean: from one that is not, ropt found no feasible point."""
+    """The start is feasible on the mean, so that ropt always has an NPV to compare with."""
     return proxy_task(replace(FIELDS["paper"], feasible=(0.0, 1.0)), "feasible", COUNT)
 
 
