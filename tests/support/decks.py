@@ -35,6 +35,9 @@ COMPDAT
  'I1' 2* 1 2 'OPEN' 2* 0.5 /
 /
 """
+# The types and values that CONTROLS gives the wells.
+TYPES = {"P1": "oil_rate", "P2": "bhp", "I1": "gas_injection"}
+OWN = {"P1": 800, "P2": 2800, "I1": 2000}
 CONTROLS = """\
 WCONPROD
  'P1' 'OPEN' 'ORAT' 800 4* 1500 /

@@ -5,9 +5,11 @@ import sys
 import pytest
 from support.decks import (
     MSCF,
+    OWN,
     PERM,
     PSI,
     STB,
+    TYPES,
     WELLS,
     assert_same_volumes,
     deck_text,
@@ -23,8 +25,6 @@ from hpcopt.errors import InputError
 from hpcopt.simulators.base import SimulationFailure
 from hpcopt.simulators.kinds import simulator_settings
 
-TYPES = {"P1": "oil_rate", "P2": "bhp", "I1": "gas_injection"}
-OWN = {"P1": 800, "P2": 2800, "I1": 2000}
 SCHEDULE = """\
 {% for step in steps %}
 WCONPROD

@@ -11,12 +11,14 @@ from support.decks import (
     CONTROLS,
     FT,
     MSCF,
+    OWN,
     PERM,
     PLAIN,
     PSI,
     PUBLIC,
     STB,
     SUMMARY,
+    TYPES,
     WELLS,
     assert_same_volumes,
     deck_text,
@@ -35,8 +37,6 @@ from support.decks import (
 from hpcopt.errors import InputError
 from hpcopt.simulators.base import SimulationFailure
 
-TYPES = {"P1": "oil_rate", "P2": "bhp", "I1": "gas_injection"}
-OWN = {"P1": 800, "P2": 2800, "I1": 2000}
 PLAN = make_plan(TYPES)
 INCLUDED = "INCLUDE\n 'rock/PERM.INC' /\n"
 PADDING = "".join(f"-- {os.urandom(40).hex()}\n" for _ in range(5000))

@@ -8,7 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.decks import (
     CONTROLS,
+    OWN,
     PLAIN,
+    TYPES,
     WELLS,
     assert_same_volumes,
     make_case,
@@ -23,8 +25,6 @@ from support.decks import (
 
 from hpcopt.errors import InputError
 
-TYPES = {"P1": "oil_rate", "P2": "bhp", "I1": "gas_injection"}
-OWN = {"P1": 800, "P2": 2800, "I1": 2000}
 MONTH = "TSTEP\n 30 /\n"
 FIRST = WELLS + CONTROLS + MONTH
 REST = "TSTEP\n 3*30 /\n"
