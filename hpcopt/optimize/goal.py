@@ -15,6 +15,9 @@ from hpcopt.optimize.settings import OptimizerSettings
 _WATCHED = 3
 # The weight of earlier objectives where two points tie on the stage's own.
 _TIE_BREAK = 1e-7
+# The weight of all violations beside the worst. A limit that no schedule can meet is often the
+# worst at many points, and must not excuse breaking the rest.
+_OTHER_VIOLATIONS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -137,7 +140,9 @@ class Goal:
         return weights
 
     def _rank(self, values: Values) -> tuple[float, float]:
+        broken = values.shortfall[values.shortfall > self.settings.constraint_tolerance]
         excess = 0.0 if self.feasible(values) else values.violation
+        excess += _OTHER_VIOLATIONS * float(broken.sum())
         return -excess, float(self.blend(_TIE_BREAK) @ values.objectives)
 
     def better(self, best: Site, candidate: Site) -> Site:

@@ -64,6 +64,18 @@ def test_an_impossible_limit_gives_the_least_infeasible_point_and_no_sweep(metho
 
 
 @both
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_limit_impossible_in_one_step_is_no_excuse_to_break_the_others(method, seed):
+    tanks = Tanks(3, 4)
+    problem = replace(tanks.problem(), offsets=np.array([-1.0, 1, 1, 1]))
+    run = tanks.run(method, problem, seed=seed).finish()
+    room = problem.constraints @ tanks.simulate(run.answer()) + problem.offsets
+    least = problem.constraints @ tanks.simulate(np.zeros(12)) + problem.offsets
+    assert room[0] == pytest.approx(least[0], abs=1e-3)
+    assert room[1:].min() >= -1e-3
+
+
+@both
 def test_a_slack_limit_changes_nothing(method):
     tanks = replace(SMALL, water_limit=9)
     problem = tanks.problem()
