@@ -13,7 +13,7 @@ import typer
 
 from hpcopt import __version__
 from hpcopt.errors import InputError, Interrupted, RunError
-from hpcopt.report.words import printable
+from hpcopt.words import printable
 
 if TYPE_CHECKING:
     from hpcopt.runs.view import RunView

@@ -8,7 +8,7 @@ import pytest
 import hpcopt
 
 PACKAGE = Path(hpcopt.__file__).parent
-COMMON = {"__version__", "arrays", "errors", "schema", "tables", "text", "units"}
+COMMON = {"__version__", "arrays", "errors", "schema", "tables", "text", "units", "words"}
 MAY_IMPORT = {
     "optimize": set(),
     "simulators": set(),

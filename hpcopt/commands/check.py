@@ -9,12 +9,12 @@ from hpcopt.execution.runner import run_alone
 from hpcopt.execution.settings import describe
 from hpcopt.execution.submit import test_request
 from hpcopt.ledger import stages_from_plain
-from hpcopt.report.words import count
 from hpcopt.runs.create import opening_checkpoint
 from hpcopt.runs.view import stage_label
 from hpcopt.simulators import quantities
 from hpcopt.study.definition import Definition
 from hpcopt.study.load import Study
+from hpcopt.words import count
 
 
 def _span(values: tuple[float, ...] | list[float]) -> str:

@@ -7,8 +7,8 @@ from hpcopt.errors import RunError
 from hpcopt.report.document import write_report
 from hpcopt.report.maps import keep_map, kept_map, mapped_realization
 from hpcopt.report.optima import distinct
-from hpcopt.report.words import count
 from hpcopt.runs.view import RunView
+from hpcopt.words import count
 
 
 def _simulate_maps(view: RunView, given: Path | None) -> list[str]:

@@ -98,7 +98,7 @@ def _last_words(run_folder: Path) -> str:
     record = read_record(folder / SUBMISSION)
     if not (record.get("job") and written_here(record, run_folder)):
         return ""
-    last = "\n".join(scratch.tail(folder / OUTPUT).splitlines()[-5:])
+    last = scratch.tail(folder / OUTPUT, 5)
     output = f" The end of {folder / OUTPUT}:\n{last}" if last else ""
     return f"Its SLURM job {record['job']} has ended.{output}"
 

@@ -18,6 +18,7 @@ from hpcopt.errors import InputError, RunError, writing
 from hpcopt.execution import files, liveness, processes, slurm
 from hpcopt.execution.liveness import Sighting, look
 from hpcopt.execution.session import release_leftovers
+from hpcopt.words import count
 
 __all__ = ["Presence", "Sighting", "attend", "look", "stop"]
 
@@ -262,10 +263,10 @@ def stop(run_folder: Path) -> str:
         if record.get("job") != job.id:
             done.append(f"Cancelled SLURM job {job.id}.")
     if not liveness.live_coordinator(run_folder):
-        count, trouble = release_leftovers(run_folder)
+        left, trouble = release_leftovers(run_folder)
         complaint = complaint or trouble
-        if count:
-            done.append(f"Cancelled {count} worker job{'s' * (count > 1)} that had been left.")
+        if left:
+            done.append(f"Cancelled {count(left, 'worker job')} that had been left.")
     if complaint:
         done.append(f"SLURM could not be asked about the run's jobs: {complaint}")
     return " ".join(done) or "Nothing was running."

@@ -21,7 +21,6 @@ MARKER = "HPCOPT_SCRATCH"
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _KEPT_FILE_BYTES = 2**20
 _KEPT_FILES = 30
-_TAIL_LINES = 20
 
 
 def _prefix() -> str:
@@ -87,9 +86,9 @@ def _end_of(path: Path, size: int) -> bytes:
         return b""
 
 
-def tail(log: Path) -> str:
-    lines = _end_of(log, 4000).decode(errors="replace").rstrip().splitlines()
-    return "\n".join(lines[-_TAIL_LINES:])
+def tail(log: Path, lines: int = 20) -> str:
+    """The last lines of a file, or nothing if it cannot be read."""
+    return "\n".join(_end_of(log, 8192).decode(errors="replace").strip().splitlines()[-lines:])
 
 
 def keep_failure(keep: Path, message: str, log: Path | None, workdir: Path | None) -> None:

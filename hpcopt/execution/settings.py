@@ -13,6 +13,7 @@ from hpcopt.errors import InputError, Problems
 from hpcopt.execution import slurm
 from hpcopt.schema import AnyCase, OneOrMore, Seconds, Table, validate
 from hpcopt.text import read_toml
+from hpcopt.words import count
 
 DEFAULT_WORKERS = 10  # where no machine says how many: one batch of the paper's perturbations
 _MEGABYTES = {"m": 1, "g": 2**10, "t": 2**20}
@@ -173,21 +174,17 @@ def job_sizes(settings: ClusterSettings) -> list[int]:
     return [settings.simulations_per_job] * full + [rest] * bool(rest)
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def describe(settings: ClusterSettings) -> str:
     """One line for the plan."""
     if settings.kind == "attach":
         return f"the workers of the Dask scheduler at {settings.scheduler}"
-    words = f"{_counted(planned_slots(settings), 'simulation')} at a time"
+    words = f"{count(planned_slots(settings), 'simulation')} at a time"
     if settings.cores > 1:
         words += f", {settings.cores} cores each"
     if settings.kind == "local":
         return f"{words}, on this machine"
     if settings.kind == "slurm":
-        words += f", in {_counted(len(job_sizes(settings)), 'SLURM job')}"
+        words += f", in {count(len(job_sizes(settings)), 'SLURM job')}"
     else:
         words += ", in one SLURM allocation"
     if settings.walltime:

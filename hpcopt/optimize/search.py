@@ -6,7 +6,6 @@ from copy import deepcopy
 import numpy as np
 
 from hpcopt.arrays import Mask, Matrix, Vector
-from hpcopt.errors import InputError
 from hpcopt.optimize import linear, rounds, stosag
 from hpcopt.optimize.batches import METHODS, ask, join, send
 from hpcopt.optimize.ensemble import Members
@@ -14,7 +13,7 @@ from hpcopt.optimize.goal import Goal, Site, enough
 from hpcopt.optimize.plain import from_plain, to_plain
 from hpcopt.optimize.problem import History, Problem
 from hpcopt.optimize.results import results
-from hpcopt.optimize.settings import OptimizerSettings
+from hpcopt.optimize.settings import OptimizerSettings, check_budget
 from hpcopt.optimize.stages import goal_of, is_released, plan, record
 from hpcopt.optimize.state import Ending, Round, Stage, State
 
@@ -35,11 +34,7 @@ __all__ = [
 def start(problem: Problem, settings: OptimizerSettings, gammas: Sequence[float]) -> State:
     """The state whose batch is the start point, in each realization."""
     count = len(problem.ensemble.weights)
-    if settings.max_simulations < count:
-        raise InputError(
-            f"max_simulations is {settings.max_simulations}, but the start alone takes {count} "
-            "simulations, one for each realization. Raise it."
-        )
+    check_budget(settings.max_simulations, count)
     x = linear.admissible_start(problem.linear, problem.start)
     state = State(plan(problem, gammas))
     state.stages[0].round = Round(1, np.arange(count), np.tile(x, (count, 1)))

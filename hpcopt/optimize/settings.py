@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PlainValidator
 
+from hpcopt.errors import InputError
 from hpcopt.schema import AnyCase, Table
 
 PAPER_PERTURBATIONS = 10
@@ -54,6 +55,14 @@ class OptimizerSettings(Table):
         if isinstance(self.perturbations, int):
             return self.perturbations
         return max(PAPER_PERTURBATIONS, realizations)
+
+
+def check_budget(max_simulations: int, realizations: int) -> None:
+    if max_simulations < realizations:
+        raise InputError(
+            f"max_simulations is {max_simulations}, but the start alone takes {realizations} "
+            "simulations, one for each realization. Raise it."
+        )
 
 
 def settle(settings: OptimizerSettings, workers: int, realizations: int = 1) -> OptimizerSettings:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt import __version__
-from hpcopt.report import spread, words
+from hpcopt import __version__, words
+from hpcopt.report import spread
 from hpcopt.report.cost import cost_of
 from hpcopt.report.limits import limit_rows
 from hpcopt.report.optima import Result, compared, distinct, initial, on_same_realizations, optima

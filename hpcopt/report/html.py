@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from hpcopt.report import words
+from hpcopt import words
 
 
 def _amount(value: float) -> str:

@@ -10,10 +10,10 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from hpcopt import words
 from hpcopt.execution.jobs import PoolStatus
 from hpcopt.ledger import Outcome
 from hpcopt.optimize.problem import StageResult
-from hpcopt.report import words
 from hpcopt.runs.view import stage_label
 from hpcopt.store.snapshot import Snapshot
 

@@ -3,8 +3,8 @@
 import shlex
 from typing import Any
 
+from hpcopt import words
 from hpcopt.optimize.problem import StageResult
-from hpcopt.report import words
 from hpcopt.report.progress import address_lines, workers_line
 from hpcopt.runs.view import RunView, stage_label
 from hpcopt.study.assessment import Assessment

@@ -33,13 +33,6 @@ def check_unused(out: Path) -> None:
         raise InputError(f"{out} exists and is not an empty folder. Choose another --out.")
 
 
-def check_budget(study: Study, max_simulations: int) -> None:
-    if max_simulations < (least := len(study.definition.realizations.numbers)):
-        raise InputError(
-            f"max_simulations: is {max_simulations}, but the initial controls alone take {least}."
-        )
-
-
 def opening_checkpoint(study: Study, max_simulations: int | None = None) -> dict[str, Any]:
     """The optimizer before its first simulation, or an InputError if it could never begin."""
     if not study.definition.free.any():
@@ -48,7 +41,6 @@ def opening_checkpoint(study: Study, max_simulations: int | None = None) -> dict
     settings = settle(study.optimizer, planned_slots(study.cluster), realizations)
     if max_simulations is not None:
         settings = settings.model_copy(update={"max_simulations": max_simulations})
-    check_budget(study, settings.max_simulations)
     return first_checkpoint(study.problem(), settings, study.definition.gammas)
 
 

@@ -10,8 +10,9 @@ from hpcopt.coordinator import Coordinator
 from hpcopt.errors import InputError, Interrupted, RunError, writing
 from hpcopt.execution.pool import open_pool
 from hpcopt.execution.presence import Presence, attend
+from hpcopt.optimize.settings import check_budget
 from hpcopt.report.progress import Display, ProgressMeter, address_lines
-from hpcopt.runs.create import check_budget, create_run, default_folder
+from hpcopt.runs.create import create_run, default_folder
 from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.inputs import ModelWatch, find_study
 from hpcopt.runs.simulations import Simulations
@@ -53,7 +54,7 @@ def _budget(store: Snapshot, study: Study, options: Options) -> int:
         written != store.record["optimizer"].get("max_simulations")
     )
     budget = options.max_simulations or (max(written, current) if edited else current)
-    check_budget(study, budget)
+    check_budget(budget, len(study.definition.realizations.numbers))
     return budget
 
 

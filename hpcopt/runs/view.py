@@ -10,6 +10,7 @@ import numpy as np
 from hpcopt.errors import InputError
 from hpcopt.execution.jobs import LOG_NAME
 from hpcopt.execution.presence import look
+from hpcopt.execution.scratch import tail
 from hpcopt.ledger import Outcome, count_outcomes, latest_rows, stages_from_plain
 from hpcopt.optimize.problem import Point, Problem, Role, StageResult
 from hpcopt.optimize.settings import OptimizerSettings
@@ -34,15 +35,6 @@ class Failure:
     message: str
     log: Path
     log_tail: str
-
-
-def _tail(path: Path, lines: int) -> str:
-    try:
-        with path.open("rb") as file:
-            file.seek(max(0, path.stat().st_size - 8192))
-            return "\n".join(file.read().decode(errors="replace").strip().splitlines()[-lines:])
-    except OSError:
-        return ""
 
 
 class RunView:
@@ -139,6 +131,6 @@ class RunView:
         found = []
         for number, role, realization in zip(*columns, strict=True):
             log = self.folder.failure(number) / LOG_NAME
-            message = _tail(log.with_name("error.txt"), 10)
-            found.append(Failure(number, Role(role), realization, message, log, _tail(log, 15)))
+            message = tail(log.with_name("error.txt"), 10)
+            found.append(Failure(number, Role(role), realization, message, log, tail(log, 15)))
         return found

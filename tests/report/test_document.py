@@ -23,10 +23,10 @@ from hpcopt.report.figures.front import front
 from hpcopt.report.limits import limit_rows
 from hpcopt.report.maps import kept_map
 from hpcopt.report.optima import compared, optima
-from hpcopt.report.words import dollars
 from hpcopt.runs.create import create_run
 from hpcopt.runs.view import RunView
 from hpcopt.study.load import load_study
+from hpcopt.words import dollars
 
 MANY_WELLS = """
 units = "metric"

@@ -25,9 +25,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from hpcopt.arrays import Vector
-from hpcopt.report.words import printable
 from hpcopt.runs.view import RunView
 from hpcopt.study.definition import Definition
+from hpcopt.words import printable
 
 WIDTH = 7.4  # inches: the two columns of a journal's page
 INK, MUTED, GREY, RED = "#1f2933", "#52606d", "#8d99a6", "#b5382e"
