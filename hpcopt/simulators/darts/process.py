@@ -3,6 +3,7 @@
 import importlib.util
 import os
 import pickle
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +15,7 @@ from hpcopt.simulators.base import SimulationFailure
 from hpcopt.simulators.darts.reservoir import History, Request
 
 HISTORY_NAME, FAILURE_NAME = "history.npz", "failure.txt"
+REQUIREMENT = "open-darts==2.0.0"
 
 
 def darts_folder() -> Path:
@@ -22,9 +24,10 @@ def darts_folder() -> Path:
     engine, flash = map(importlib.util.find_spec, ("darts", "dartsflash"))
     if engine is None or flash is None or engine.origin is None:
         raise InputError(
-            'simulator.kind: "darts" needs open-darts, which is not installed. In hpcopt\'s'
-            " checkout, with this environment active, run: pip install '.[darts]'"
-            " (Linux on x86-64, Python 3.11 to 3.13, 1.2 GB)."
+            'simulator.kind: "darts" needs the extra hpcopt[darts], which is not installed. It'
+            " takes 1.2 GB, and is for Linux on x86-64 and Python 3.11 to 3.13. Run"
+            f"\n  {shlex.quote(sys.executable)} -m pip install {REQUIREMENT}"
+            "\nor, in a clone of hpcopt, pip install '.[darts]'"
         )
     return Path(engine.origin).parent
 

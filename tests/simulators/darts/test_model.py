@@ -1,5 +1,7 @@
 import sys
+import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -112,8 +114,11 @@ def test_all_that_the_model_cannot_do_is_refused_together(tmp_path):
 
 def test_without_the_extra_the_message_says_how_to_install_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "darts", None)
-    with pytest.raises(InputError, match=r"pip install '\.\[darts\]'"):
+    with pytest.raises(InputError, match=r"pip install '\.\[darts\]'") as caught:
         open_model(tmp_path).check_runnable()
+    project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text())["project"]
+    (extra,) = project["optional-dependencies"]["darts"]
+    assert f"{sys.executable} -m pip install {extra.partition(';')[0]}\n" in str(caught.value)
 
 
 def test_the_cache_may_move_between_resumes():
