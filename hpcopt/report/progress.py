@@ -157,9 +157,10 @@ class Display:
                     f"Stage {label}: iteration {iteration}, best {best}, "
                     f"worst violation {violation}; {_totals(progress)}"
                 )
-        queue = progress["workers"]["queued_slots"], progress["workers"]["queue_reason"]
+        queued, reason = (progress["workers"][key] for key in ("queued_slots", "queue_reason"))
+        queue = (queued, reason) if queued else None
         quiet = time.monotonic() - self._last_line > _QUIET_SECONDS
-        if not lines and (quiet or (queue[0] and queue != self._last.get("queue"))):
+        if not lines and (quiet or queue != self._last.get("queue")):
             lines.append(_totals(progress))
         self._last["queue"] = queue
         return lines
