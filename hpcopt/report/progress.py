@@ -157,8 +157,10 @@ class Display:
                     f"Stage {label}: iteration {iteration}, best {best}, "
                     f"worst violation {violation}; {_totals(progress)}"
                 )
-        queued, reason = (progress["workers"][key] for key in ("queued_slots", "queue_reason"))
-        queue = (queued, reason) if queued else None
+        workers = PoolStatus(**progress["workers"])
+        queue = None if workers.slots else self._last.get("queue")  # jobs may be starting
+        if workers.queued_slots:
+            queue = workers.queued_slots, workers.queue_reason
         quiet = time.monotonic() - self._last_line > _QUIET_SECONDS
         if not lines and (quiet or queue != self._last.get("queue")):
             lines.append(_totals(progress))
