@@ -1,26 +1,54 @@
 """Runs stored by earlier releases. Never make these archives again: add one for a new format."""
 
+import csv
 import io
 import json
 import tarfile
 from pathlib import Path
 
 import pytest
+from support.compositional import needs_darts
+from support.decks import needs_wheel
 
-from hpcopt import open_run
+from hpcopt import minimize, open_run
+from hpcopt.commands.export import export_run
 from hpcopt.report.status import status_json
 from hpcopt.runs.session import Options, resume_run
 from hpcopt.runs.view import RunView
 from hpcopt.store.snapshot import FORMAT_VERSION
 
 STORED = Path(__file__).with_name("stored")
+# Sentences for people, which a release may word otherwise.
+IN_WORDS = {"detail", "reason", "violated", "off_target"}
+
+every_format = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+
+
+def unpack(name, folder):
+    with tarfile.open(STORED / f"{name}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+
+
+def assert_holds_all_of(now, then):
+    if isinstance(then, dict):
+        assert then.keys() <= now.keys()
+        for key in then.keys() - IN_WORDS:
+            assert_holds_all_of(now[key], then[key])
+    elif isinstance(then, list):
+        for pair in zip(now, then, strict=True):
+            assert_holds_all_of(*pair)
+    else:
+        assert now == (pytest.approx(then, rel=1e-12) if isinstance(then, float) else then)
+
+
+def header(path):
+    return next(csv.reader(path.read_text().splitlines()))
 
 
 @pytest.mark.parametrize("method", ["causal", "stosag"])
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@every_format
 def test_an_interrupted_run_of_each_format_opens_whole_and_resumes(tmp_path, version, method):
-    with tarfile.open(STORED / f"format-{version}.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack(f"format-{version}", tmp_path)
     run = tmp_path / method / "run"
     then, now = json.loads(run.with_name("status.json").read_text()), status_json(RunView(run))
     assert (now["state"], now["simulations"]) == ("interrupted", then["simulations"])
@@ -35,3 +63,39 @@ def test_an_interrupted_run_of_each_format_opens_whole_and_resumes(tmp_path, ver
     assert (view.standing[0], view.feasible) == ("finished", True)
     assert after.sizes["simulation"] > before.sizes["simulation"]
     assert (after.FOPR.sel(simulation=before.number.values).values == before.FOPR.values).all()
+
+
+@pytest.mark.parametrize(
+    "kind",
+    ["command", pytest.param("flow", marks=needs_wheel), pytest.param("darts", marks=needs_darts)],
+)
+@every_format
+def test_a_finished_run_of_each_kind_reads_as_it_did_and_extends(tmp_path, version, kind):
+    unpack(f"format-{version}-kinds", tmp_path)
+    folder, run = tmp_path / kind, tmp_path / kind / "run"
+    then = json.loads((folder / "status.json").read_text())
+    assert_holds_all_of(status_json(RunView(run)), then)
+
+    export_run(run, None, None)
+    tables = sorted((folder / "export").iterdir())
+    assert len(tables) >= 5
+    for table in tables:
+        assert set(header(table)) <= set(header(run / "export" / table.name))
+
+    budget = then["simulations"]["finished"] + (2 if kind == "flow" else 1)  # two realizations
+    view = resume_run(run, None, Options(1, budget, report=False), io.StringIO())
+    assert (view.finished, view.failed) == (budget, 0)
+
+
+@every_format
+def test_a_store_of_minimize_goes_on_without_repeating_itself(tmp_path, version):
+    unpack(f"format-{version}-kinds", tmp_path)
+    asked = []
+
+    def fun(x):
+        asked.append(x.tolist())
+        return (x[0] - 1) ** 2 + (x[1] - 2) ** 2, [2 - x[0] - x[1]]
+
+    result = minimize(fun, [0, 0], [(-5, 5), (-5, 5)], 200, store=tmp_path / "minimize")
+    assert result.x == pytest.approx([0.5, 1.5], abs=5e-3)
+    assert (result.nfev - len(asked), [0, 0] in asked) == (5, False)
