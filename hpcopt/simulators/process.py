@@ -14,6 +14,8 @@ from hpcopt.simulators.base import SimulationFailure
 _TAIL_BYTES = 64 * 2**10
 _QUOTED_LINES = 8
 _COMPLAINT = re.compile(r"\berror\b|exception|fatal|what\(\)|abort|assertion", re.IGNORECASE)
+# Open MPI follows a crash with a stack trace, which would crowd out the program's own last words.
+_STACK_TRACE = re.compile(r"\[\S+:\d+\] (?:\*\*\* (?:Process|End) |Signal|Failing at|\[ *\d+\])")
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Exit:
     def quote(self) -> str:
         """Its last complaint, or else the last lines of a program that failed."""
         lines = [line.strip()[:300] for line in self.tail.splitlines() if re.search(r"\w", line)]
+        lines = [line for line in lines if not _STACK_TRACE.match(line)]
         complaints = [row for row, line in enumerate(lines) if _COMPLAINT.search(line)]
         recent = [row for row in complaints if row > complaints[-1] - _QUOTED_LINES]
         quoted = lines[recent[0] :][:_QUOTED_LINES] if recent else []
