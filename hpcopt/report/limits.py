@@ -31,10 +31,12 @@ _MEANINGS = {
 }
 
 
-def quantity_words(name: str) -> str:
+def quantity_words(name: str, co2_rates: tuple[str, str] | None = None) -> str:
     """ "Field water cut (FWCT)", or the summary name alone where there are no words for it."""
     keyword = quantities.split_name(name)[0]
-    meaning = _MEANINGS.get(keyword[1:])
+    meaning = _MEANINGS.get(keyword[1:], "")
+    if co2_rates and "FNIR" in co2_rates:
+        meaning = meaning.replace(_FLUIDS["N"], "CO2")
     return f"{_LEVELS[keyword[0]]} {meaning} ({name})" if meaning else name
 
 

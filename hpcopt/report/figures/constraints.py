@@ -57,7 +57,8 @@ def _panel(axes: Axes, view: RunView, optimum: Result, limits: list[Limit]) -> N
         bound = _in_steps(definition, limit, limit.values)
         canvas.stairs(axes, edges, bound, color=canvas.RED, lw=1.0, ls="--")
     keyword, owner = quantities.split_name(name)
-    axes.set_title(quantity_words(f"{keyword}:{canvas.short(owner)}" if owner else keyword))
+    short = f"{keyword}:{canvas.short(owner)}" if owner else keyword
+    axes.set_title(quantity_words(short, definition.prices.co2_rates))
     canvas.label_amounts(axes, keyword, quantities.dimension(name).label(definition.units))
     canvas.time_axis(axes, definition)
 
@@ -111,7 +112,7 @@ def room_left(view: RunView, optimum: Result) -> Figure | None:
         values = np.array(list(owners.values()))
         most = float(np.clip(np.nanmax(values), 5, 100))
         scale = TwoSlopeNorm(0, min(np.nanmin(values), -most / 4), most)
-        title = f"{quantity_words(keyword)}: room left to the limit"
+        title = f"{quantity_words(keyword, definition.prices.co2_rates)}: room left to the limit"
         heats.append(
             HeatMap(title, "% (below 0: broken)", list(owners), values, colormaps["RdBu"], scale)
         )

@@ -21,7 +21,8 @@ def _streams(definition: Definition) -> dict[str, str]:
     streams = {"FOPR": "Oil production", "FWPR": "Water production"}
     if co2 := definition.prices.co2_rates:
         streams |= dict(zip(co2, ("CO2 injection", "CO2 production"), strict=True))
-    return streams | {"FWIR": "Water injection"} | {"FGPR": streams.get("FGPR", "Gas production")}
+    gas = "Gas production" if definition.prices.co2_in_gas else "Gas production, without CO2"
+    return streams | {"FWIR": "Water injection"} | {"FGPR": streams.get("FGPR", gas)}
 
 
 def _legend(view: RunView, results: list[Result]) -> list[Artist]:
