@@ -19,6 +19,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from hpcopt.report.cost import cost_of
 from hpcopt.report.status import status_text
 from hpcopt.runs.view import RunView
 from hpcopt.templates import from_deck
@@ -74,7 +75,12 @@ def describe(view: RunView) -> None:
     for row in zip(trace.simulations, trace.objectives[:, 0], trace.violation, strict=True):
         print("{:11d}  {:18,.0f}  {:15.2%}".format(*row))
     sessions = len(set(view.store.read("session").tolist()))
-    print(f"{view.store.read('duration').mean():.0f} s a simulation; {sessions} coordinators")
+    if cost := cost_of(view):
+        print(
+            f"A simulation takes {cost.median_seconds:.0f} s in the median, and the first took"
+            f" {view.store.read('duration')[0]:.0f} s. {cost.core_hours:.1f} core-hours and"
+            f" {cost.elapsed_seconds / 60:.0f} min in all, under {sessions} coordinators."
+        )
 
 
 def main(name: str, decks: str, simulations: str, workers: str = "2") -> None:
