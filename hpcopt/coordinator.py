@@ -150,6 +150,13 @@ class Coordinator:
             saved = checkpoint(self.settings, self.state, self.stages)
             self.store.save_state(saved | {"asked": self.memory.count})
 
+    @property
+    def outstanding(self) -> int:
+        """The simulations of this round that have not ended. The stages have been charged them."""
+        if (batch := self.state.batch) is None:
+            return 0
+        return int((~self.memory.arrived[batch.first : batch.first + len(batch)]).sum())
+
     def set_budget(self, max_simulations: int) -> None:
         if max_simulations != self.settings.max_simulations:
             self.settings = self.settings.model_copy(update={"max_simulations": max_simulations})

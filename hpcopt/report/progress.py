@@ -55,21 +55,18 @@ class ProgressMeter:
         """The seconds of the longest simulation that has finished."""
         return max(self._durations().tolist(), default=None)
 
-    def _charged(self) -> int:
-        return sum(stage.simulations for stage in self._coordinator.stages)
-
     def _seconds_left(self, durations: Any, slots: int) -> float | None:
         """Until every stage's budget is spent: at this coordinator's pace, once it has one."""
-        budget = self._coordinator.settings.max_simulations
-        left = sum(
-            max(budget - s.simulations, 0) for s in self._coordinator.stages if not s.finished
-        )
+        coordinator, stages = self._coordinator, self._coordinator.stages
+        budget, outstanding = coordinator.settings.max_simulations, coordinator.outstanding
+        left = outstanding + sum(max(budget - s.simulations, 0) for s in stages if not s.finished)
+        spent = sum(stage.simulations for stage in stages) - outstanding
         if self._first_result is None and len(self._store) > self._rows_before:
-            self._first_result = (time.monotonic(), self._charged())
+            self._first_result = (time.monotonic(), spent)
         if self._first_result is not None:
-            since, charged = self._first_result
-            if self._charged() - charged >= 2 * max(slots, 10):
-                return left * (time.monotonic() - since) / (self._charged() - charged)
+            since, before = self._first_result
+            if spent - before >= 2 * max(slots, 10):
+                return left * (time.monotonic() - since) / (spent - before)
         return float(left * durations.mean() / slots) if len(durations) and slots else None
 
     def read(self, workers: PoolStatus) -> Progress:
