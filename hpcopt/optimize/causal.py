@@ -6,8 +6,8 @@ Whether or not a trial is taken, all of them go into the memory.
 
 import numpy as np
 
-from hpcopt.arrays import Indices, Matrix, Vector
-from hpcopt.optimize import pace, perturbations, rounds, sensitivity
+from hpcopt.arrays import Indices, Mask, Matrix, Vector
+from hpcopt.optimize import pace, perturbations, retreat, rounds, sensitivity
 from hpcopt.optimize.backtracking import merit_weights
 from hpcopt.optimize.goal import Goal, Site
 from hpcopt.optimize.gradients import LinearModel
@@ -40,6 +40,11 @@ def propose(goal: Goal, stage: Stage, peers: Peers, random: np.random.Generator)
         _take_best(goal, stage)
         model, clarity = _linearize(goal, stage, pairs)
         known = np.vstack([model.x, goal.history.controls[np.unique(pairs)], *peers.asked])
+        if retreat.is_due(own):
+            own.retreated, points = True, retreat.trial_points(goal, model)
+            if (new := _is_new(points, known)).any():
+                own.forecast = None
+                return rounds.lay_out(goal, points[new], trials, np.empty(0, dtype=np.int64))
         trials = _new_trials(goal, own, model, known)
         spread = focus(trials[0] if len(trials) else model.x, model.reduced(own.multipliers))
         noise = float(clarity @ spread**2) ** -0.5
@@ -105,11 +110,19 @@ def _linearize(goal: Goal, stage: Stage, pairs: Indices) -> tuple[LinearModel, V
     fitted = sensitivity.estimate(goal.problem, goal.history, nearest, x, own.priors, stage.draws)
     own.priors = fitted.priors
     objectives, jacobian = np.split(fitted.gradients(functions), [len(goal.floors)])
-    if stage.iterations == 0:
+    if not len(own.gains):
         # Until a forecast has been tried, take it to miss by a share of what it forecasts.
         share = 0.5 if stage.parent is None else 0.25
         own.errors = share * np.linalg.norm(jacobian[: len(own.errors)], axis=1) / np.sqrt(len(x))
     return LinearModel(x, -goal.blend(EARLIER) @ objectives, jacobian, functions), fitted.clarity()
+
+
+def _is_new(points: Matrix, known: Matrix) -> Mask:
+    distances = [
+        np.abs(np.vstack([known, points[:place]]) - point).max(axis=1).min()
+        for place, point in enumerate(points)
+    ]
+    return np.array(distances) > 1e-9
 
 
 def _new_trials(goal: Goal, own: CausalState, model: LinearModel, known: Matrix) -> Matrix:
@@ -117,16 +130,23 @@ def _new_trials(goal: Goal, own: CausalState, model: LinearModel, known: Matrix)
     kinds = trial_kinds(goal, own, model)
     points, own.multipliers = trial_points(goal, own, model, kinds)
     own.weights = merit_weights(own.multipliers, own.weights)
-    new = [
-        np.abs(np.vstack([known, points[:place]]) - point).max(axis=1).min() > 1e-9
-        for place, point in enumerate(points)
-    ]
+    new = _is_new(points, known)
     steps = points[new] - model.x
     changes = steps @ model.jacobian[: len(own.errors)].T
     own.forecast = Forecast(kinds[new], steps @ model.gradient, changes)
     still = np.linalg.norm(points - model.x, axis=1).max() <= goal.settings.control_tolerance
     own.idle = own.idle + 1 if still else 0
     return points[new]
+
+
+def _end_retreat(goal: Goal, stage: Stage) -> None:
+    """If it found a better point, start afresh there: the memory is of where the model failed."""
+    _, here = _own(goal, stage)
+    _take_best(goal, stage)
+    if stage.iterate is not here:
+        stage.causal = None
+        own, _ = _own(goal, stage)
+        own.retreated, own.probing, own.radius = True, True, retreat.RADIUS_AFTER
 
 
 def update(goal: Goal, stage: Stage) -> Ending:
@@ -141,6 +161,8 @@ def update(goal: Goal, stage: Stage) -> Ending:
     own.pairs = np.vstack([own.pairs, *pairs, rounds.paired(goal, finished, centre.judged)])
     lost = len(stage.round.sent) - simulations.size - len(finished)
     own.probing = bool(trials) and not any(trials) and lost > len(finished)
+    if own.forecast is None and trials:
+        _end_retreat(goal, stage)
     if own.forecast is None and len(own.pairs):
         return Ending.NOT_YET
     stage.iterations += 1

@@ -106,7 +106,8 @@ class CausalState:
     # The memory: rows of (simulation, the simulation that it is differenced against).
     pairs: Indices = field(default_factory=lambda: np.empty((0, 2), dtype=np.int64))
     priors: list[Prior] = field(default_factory=list)
-    probing: bool = False  # the last round failed, so the next stays at the iterate
+    probing: bool = False  # nothing is known near the iterate, so the next round stays there
+    retreated: bool = False  # a stage tries that once
     step: Vector | None = None  # the last one taken
     forecast: Forecast | None = None
     feasible: bool = False  # whether `scores` are of feasible points, or are violations, negated
