@@ -19,7 +19,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hpcopt.report.cost import cost_of
+import numpy as np
+
 from hpcopt.report.status import status_text
 from hpcopt.runs.view import RunView
 from hpcopt.templates import from_deck
@@ -74,13 +75,14 @@ def describe(view: RunView) -> None:
     print("\nsimulations  NPV of the iterate  worst violation")
     for row in zip(trace.simulations, trace.objectives[:, 0], trace.violation, strict=True):
         print("{:11d}  {:18,.0f}  {:15.2%}".format(*row))
-    sessions = len(set(view.store.read("session").tolist()))
-    if cost := cost_of(view):
-        print(
-            f"A simulation takes {cost.median_seconds:.0f} s in the median, and the first took"
-            f" {view.store.read('duration')[0]:.0f} s. {cost.core_hours:.1f} core-hours and"
-            f" {cost.elapsed_seconds / 60:.0f} min in all, under {sessions} coordinators."
-        )
+    seconds, number = view.store.read("duration"), view.store.read("number")
+    rounds = np.searchsorted(trace.simulations, number, side="right")
+    slowest = np.mean([seconds[rounds == each].max() for each in np.unique(rounds)])
+    print(
+        f"A simulation takes {seconds.min():.0f} to {seconds.max():.0f} s, {seconds.mean():.0f} s"
+        f" on average, and a round's slowest {slowest:.0f} s. {seconds.sum() / 3600:.1f} core-hours"
+        f" in all, under {len(np.unique(view.store.read('session')))} coordinators."
+    )
 
 
 def main(name: str, decks: str, simulations: str, workers: str = "2") -> None:
