@@ -22,6 +22,8 @@ _WELLS: dict[str, dict[str, Any]] = {
     "Not optimized": {"marker": "s", "mfc": canvas.GREY, "ms": 2.6},
 }
 _MOST_NAMED = 40
+_FAINT = 0.01  # of the highest value
+_MARGIN = 0.07  # of the longer side
 _LEFT, _RIGHT, _ABOVE, _BELOW, _BARS = 0.86, 0.08, 0.24, 0.46, 0.62  # inches
 
 
@@ -65,9 +67,20 @@ def _name_wells(axes: Axes, top: TopView) -> None:
         axes.annotate(", ".join(together), place, (0, 3.5), **style)
 
 
-def _panel_size(top: TopView) -> tuple[float, float]:
+def _window(top: TopView, stack: Matrix) -> Matrix:
+    """The ranges of x and y with a well or anything to see. An aquifer may be most of a grid."""
+    corners = np.stack([top.x, top.y], axis=-1)
+    rows, columns = np.nonzero((abs(stack) >= _FAINT * np.nanmax(stack)).any(axis=0))
+    seen = [corners[rows + down, columns + across] for down in (0, 1) for across in (0, 1)]
+    points = np.vstack([*seen, np.reshape(list(top.wells.values()), (-1, 2))])
+    margin = _MARGIN * np.ptp(points, axis=0).max()
+    ends = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])
+    return ends.clip(corners.min(axis=(0, 1)), corners.max(axis=(0, 1))).T
+
+
+def _panel_size(window: Matrix) -> tuple[float, float]:
     """True to scale, unless that would leave a sliver."""
-    shape = float(np.clip(np.ptp(top.y) / np.ptp(top.x), 0.2, 2.0))
+    shape = float(np.clip(np.ptp(window[1]) / np.ptp(window[0]), 0.2, 2.0))
     width = min(canvas.WIDTH / 2 - _LEFT - _RIGHT, 2.7 / shape)
     return width, width * shape
 
@@ -75,7 +88,9 @@ def _panel_size(top: TopView) -> tuple[float, float]:
 def top_views(definition: Definition, maps: Sequence[tuple[Result, TopView]]) -> Figure:
     """A row for each schedule: its map, and beside it the change from the first one's."""
     first, base = maps[0]
-    roles, (width, height) = _roles(definition, base), _panel_size(base)
+    stack = np.array([top.values for _, top in maps])
+    window = _window(base, stack)
+    roles, (width, height) = _roles(definition, base), _panel_size(window)
     legend = [
         canvas.key(role, canvas.INK, ls="", mew=0.6, **style)
         for role, style in _WELLS.items()
@@ -83,7 +98,6 @@ def top_views(definition: Definition, maps: Sequence[tuple[Result, TopView]]) ->
     ]
     down = _ABOVE + height + _BELOW
     sheet = canvas.Sheet(len(maps) * down + _BARS, legend)
-    stack = np.array([top.values for _, top in maps])
     reach = max(float(np.nanmax(np.abs(stack - stack[0]))), 1e-3)
     amounts = ScalarMappable(Normalize(0, max(float(np.nanmax(stack)), 1e-3)), "YlGnBu")
     changes = ScalarMappable(Normalize(-reach, reach), "BrBG")
@@ -99,6 +113,8 @@ def top_views(definition: Definition, maps: Sequence[tuple[Result, TopView]]) ->
             _map(right, top, 0 * top.values, changes, roles)
             _name_wells(right, top)
             right.set_title("Wells")
+        for axes in (left, right):
+            axes.set(xlim=window[0], ylim=window[1])
     bars = [(amounts, base.label), (changes, "Change")][: len(maps)]
     for column, (colours, label) in enumerate(bars):
         strip = sheet.axes(column * canvas.WIDTH / 2 + _LEFT, len(maps) * down + 0.08, width, 0.1)
