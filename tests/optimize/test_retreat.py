@@ -63,3 +63,16 @@ def test_a_search_that_nears_the_feasible_set_never_retreats():
     run = Tanks(start=1.0).run(max_simulations=100).finish()
     assert run.results[0].trace.violation[0] > 1
     assert retreats(run) == []
+
+
+def test_corners_that_fail_to_simulate_do_not_stop_the_run():
+    tanks = Tanks(2, 3, water_limit=0.01)
+
+    def simulate(x, realization):
+        return np.full(9, np.nan) if x.min() == 1 else tanks.simulate(x)
+
+    run = tanks.run(simulate=simulate).finish()
+    (retreat,) = retreats(run)
+    assert np.isnan(run.history.outputs[retreat.first : retreat.first + len(retreat)]).any()
+    assert run.results[0].converged
+    assert run.answer() == pytest.approx(0, abs=1e-3)
