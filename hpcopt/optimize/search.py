@@ -62,11 +62,7 @@ def needed(
 
 
 def breakdown(
-    problem: Problem,
-    settings: OptimizerSettings,
-    state: State,
-    failed: Mask,
-    finished: Mask | None = None,
+    problem: Problem, settings: OptimizerSettings, state: State, failed: Mask, finished: Mask
 ) -> str | None:
     """Why the run must stop, if the failures among the batch's rows mean that it must.
 
@@ -87,7 +83,7 @@ def breakdown(
         assert stage.round is not None
         count = len(problem.ensemble.weights)
         rows, skipped = stage.round.sent - state.batch.first, stage.round.trials * count
-        if skipped and (finished is None or rows[0] < 0 or not finished[rows[:count]].all()):
+        if skipped and (rows[0] < 0 or not finished[rows[:count]].all()):
             continue
         rows, planned = rows[skipped:], stage.round.realization[skipped:]
         lost = state.batch.realization[rows[rows >= 0]][failed[rows[rows >= 0]]]

@@ -229,7 +229,8 @@ def test_a_failed_first_simulation_stops_the_run(method):
 
 @both
 def test_a_simulator_that_breaks_stops_the_run(method):
-    run = SMALL.run(method, simulate=failing(lambda x: run.simulated > 25))
+    # From the first trial of a round on, so that `causal` must first find out whose fault it is.
+    run = SMALL.run(method, simulate=failing(lambda x: run.simulated >= 24))
     with pytest.raises(Stopped, match="most of a batch"):
         run.finish()
     assert set(run.state.batch.role) == {Role.PERTURBATION}

@@ -68,7 +68,8 @@ class Run:
                 self.run_row(row)
                 arrived[row] = True
         failed = arrived & ~arrived_well(self.history.outputs[batch.first :])
-        if words := search.breakdown(self.problem, self.settings, self.state, failed):
+        finished = arrived & ~failed
+        if words := search.breakdown(self.problem, self.settings, self.state, failed, finished):
             raise Stopped(words)
         self.state = search.tell(*self.arguments)
 
