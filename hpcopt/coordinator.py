@@ -92,7 +92,7 @@ class _Memory:
             setattr(self, name, new)
 
     def ask(self, batch: Batch) -> slice:
-        rows = slice(batch.first, batch.first + len(batch))
+        rows = batch.rows
         self.reserve(rows.stop)
         self.controls[rows], self.realization[rows] = batch.controls, batch.realization
         return rows
@@ -155,7 +155,7 @@ class Coordinator:
         """The simulations of this round that have not ended. The stages have been charged them."""
         if (batch := self.state.batch) is None:
             return 0
-        return int((~self.memory.arrived[batch.first : batch.first + len(batch)]).sum())
+        return int((~self.memory.arrived[batch.rows]).sum())
 
     def set_budget(self, max_simulations: int) -> None:
         if max_simulations != self.settings.max_simulations:

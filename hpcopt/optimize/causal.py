@@ -44,7 +44,8 @@ def propose(goal: Goal, stage: Stage, peers: Peers, random: np.random.Generator)
             own.retreated, points = True, retreat.trial_points(goal, model)
             if (new := _is_new(points, known)).any():
                 own.forecast = None
-                return rounds.lay_out(goal, points[new], trials, np.empty(0, dtype=np.int64))
+                unperturbed = np.empty((0, len(model.x))), np.empty(0, dtype=np.int64)
+                return rounds.lay_out(goal, points[new], *unperturbed)
         trials = _new_trials(goal, own, model, known)
         spread = focus(trials[0] if len(trials) else model.x, model.reduced(own.multipliers))
         noise = float(clarity @ spread**2) ** -0.5

@@ -141,8 +141,7 @@ class Goal:
 
     def _rank(self, values: Values) -> tuple[float, float]:
         broken = values.shortfall[values.shortfall > self.settings.constraint_tolerance]
-        excess = 0.0 if self.feasible(values) else values.violation
-        excess += _OTHER_VIOLATIONS * float(broken.sum())
+        excess = float(broken.max(initial=0.0) + _OTHER_VIOLATIONS * broken.sum())
         return -excess, float(self.blend(_TIE_BREAK) @ values.objectives)
 
     def better(self, best: Site, candidate: Site) -> Site:

@@ -79,6 +79,11 @@ class Batch:
     def __len__(self) -> int:
         return len(self.controls)
 
+    @property
+    def rows(self) -> slice:
+        """Its place in the History."""
+        return slice(self.first, self.first + len(self))
+
 
 @dataclass(frozen=True)
 class History:
