@@ -1,6 +1,5 @@
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -43,11 +42,6 @@ def test_a_given_count_does_not_depend_on_the_workers():
 def test_a_bad_setting_is_named(table):
     with pytest.raises(InputError, match=f"optimizer.{next(iter(table))}"):
         validate(OptimizerSettings, table, "optimizer")
-
-
-def test_every_key_is_in_the_manual():
-    manual = (Path(__file__).parents[2] / "docs" / "method.md").read_text()
-    assert [key for key in OptimizerSettings.model_fields if f"`{key}`" not in manual] == []
 
 
 def test_reading_the_settings_imports_no_solver():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import resfo
 from numpy.testing import assert_allclose
+from support.half_dome import assert_is_a_real_optimum
 
 from hpcopt.errors import InputError
 from hpcopt.study.load import load_study
@@ -48,12 +49,7 @@ def test_the_midpoint_breaks_each_limit_in_some_steps_only(midpoint):
 
 def test_each_limit_binds_in_some_steps_of_the_optimum_and_not_in_others(tmp_path):
     rates = simulate(tmp_path, controls=np.loadtxt(Path(__file__).with_name("co2_eor_optimum.txt")))
-    for name, limit in (("FLPR", 50000), ("FWPR", 7000)):
-        share = rates[name] / limit
-        assert share.max() < 1.005
-        assert (share > 0.99).sum() >= 2
-        assert (share < 0.95).sum() >= 3
-    assert rates["FGIR"].mean() < 0.95 * 150000  # so there is carbon credit left to gain
+    assert_is_a_real_optimum(rates, under=1.005, binding=0.99, in_steps=2, slack=0.95)
 
 
 def test_a_finer_grid_is_the_same_field(midpoint, tmp_path):

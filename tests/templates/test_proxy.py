@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from support.half_dome import assert_is_a_real_optimum
 
 from benchmarks.optimizer.reference import stored_controls
 from hpcopt.simulators.base import Case
@@ -43,12 +44,7 @@ def test_study_has_the_papers_size_and_bounds(study):
 def test_each_limit_binds_in_some_steps_of_the_optimum_and_not_in_others(study):
     controls = study.definition.denormalize(stored_controls()["paper"])
     rates = study.simulator(study.case(controls, 0)).rates
-    for name, limit in (("FLPR", 50000), ("FWPR", 7000)):
-        share = rates[name] / limit
-        assert share.max() < 1.001
-        assert (share > 0.999).sum() >= 3
-        assert (share < 0.9).sum() >= 3
-    assert rates["FGIR"].mean() < 0.95 * 150000  # so there is carbon credit left to gain
+    assert_is_a_real_optimum(rates, under=1.001, binding=0.999, in_steps=3, slack=0.9)
 
 
 def test_co2_breaks_through_after_a_while():
