@@ -98,6 +98,12 @@ class _Evaluations:
     def outputs(self, done: Done) -> Vector:
         return np.asarray(done.value)
 
+    def streams(self, request: Request, done: Done) -> Matrix:
+        raise TypeError("a function has no wells")
+
+    def stored_streams(self, store: Store) -> Matrix:
+        raise TypeError("a function has no wells")
+
     def row(self, request: Request, done: Done) -> dict[str, Any]:
         values = {"outputs": done.value} if done.outcome == "returned" else {}
         return {"realization": 0, "point": self.point(request.x), **values}

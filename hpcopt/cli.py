@@ -95,6 +95,9 @@ def evaluate(
         str | None, typer.Option(help='"holdout", "all", or numbers such as 0,3,20-39.')
     ] = None,
     as_json: Json = False,
+    time_step: Annotated[
+        float | None, typer.Option(metavar="DAYS", help="Flow's longest time step, to verify in.")
+    ] = None,
 ) -> None:
     """Simulate once, at the initial controls or the given ones."""
     from hpcopt.commands import evaluate as command
@@ -105,7 +108,7 @@ def evaluate(
     loaded = load_study(study)
     definition = command.on_realizations(loaded, realizations)
     values = definition.initial if controls is None else read_schedule(controls, definition)
-    point, failures = command.evaluate(loaded, definition, values)
+    point, failures = command.evaluate(loaded, definition, values, time_step)
     for failure in failures:
         print(printable(failure), file=sys.stderr)
     if as_json:

@@ -34,6 +34,12 @@ class Work(Protocol):
         """The optimizer's outputs, from a job that returned."""
         ...
 
+    def streams(self, request: Request, done: Done) -> Matrix:
+        """Its wells' streams. Asked only if the problem has wells."""
+        ...
+
+    def stored_streams(self, store: Store) -> Matrix: ...
+
     def row(self, request: Request, done: Done) -> dict[str, Any]:
         """The work's own columns for a job that ended, well or not."""
         ...
@@ -77,6 +83,7 @@ class _Memory:
         self.count = 0
         self.controls = np.empty((0, len(problem.start)))
         self.outputs = np.empty((0, len(problem.output_step)))
+        self.streams = np.empty((0, *(problem.wells.shape if problem.wells else ())))
         self.realization = np.empty(0, dtype=np.int64)
         self.arrived: Mask = np.empty(0, dtype=bool)
 
@@ -84,7 +91,8 @@ class _Memory:
         self.count = max(self.count, count)
         if count <= len(self.arrived):
             return
-        blanks = {"controls": np.nan, "outputs": np.nan, "realization": -1, "arrived": False}
+        blanks = dict.fromkeys(["controls", "outputs", "streams"], np.nan)
+        blanks |= {"realization": -1, "arrived": False}
         for name, blank in blanks.items():
             old = getattr(self, name)
             new = np.full((count + count // 2, *old.shape[1:]), blank, old.dtype)
@@ -102,7 +110,7 @@ class _Memory:
 
     def view(self) -> History:
         n = self.count
-        return History(self.controls[:n], self.outputs[:n], self.realization[:n])
+        return History(self.controls[:n], self.outputs[:n], self.realization[:n], self.streams[:n])
 
 
 class Coordinator:
@@ -133,6 +141,8 @@ class Coordinator:
         memory.reserve(max(numbers) + 1)
         memory.controls[numbers] = store.read("x")[rows]
         memory.outputs[numbers] = self.work.stored_outputs(store)[rows]
+        if self.problem.wells is not None:
+            memory.streams[numbers] = self.work.stored_streams(store)[rows]
         memory.realization[numbers] = store.read("member")[rows]
         memory.arrived[numbers] = True
 
@@ -232,6 +242,8 @@ class Coordinator:
             self.memory.arrived[request.number] = True
             if done.outcome == "returned":
                 self.memory.outputs[request.number] = self.work.outputs(done)
+                if self.problem.wells is not None:
+                    self.memory.streams[request.number] = self.work.streams(request, done)
             else:
                 self._failures[request.number] = self.work.explain(request, done)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.arrays import Indices, Vector
-from hpcopt.optimize.problem import Point, Role, StageResult, Trace
+from hpcopt.optimize.problem import Obstacle, Point, Role, StageResult, Trace, Verdict
 from hpcopt.store.columns import Column
 from hpcopt.store.snapshot import Snapshot
 
@@ -70,6 +70,13 @@ def stages_to_plain(stages: list[StageResult]) -> list[dict[str, Any]]:
 
 def stages_from_plain(plain: list[dict[str, Any]]) -> list[StageResult]:
     def nested(stage: dict[str, Any]) -> dict[str, Any]:
-        return {"best": stage["best"] and Point(**stage["best"]), "trace": Trace(**stage["trace"])}
+        verdict, obstacle = stage.get("verdict"), stage.get("obstacle")
+        fine = verdict and verdict["point"] and Point(**verdict["point"])
+        return {
+            "best": stage["best"] and Point(**stage["best"]),
+            "trace": Trace(**stage["trace"]),
+            "verdict": verdict and Verdict(**verdict | {"point": fine}),
+            "obstacle": obstacle and Obstacle(**obstacle),
+        }
 
     return [StageResult(**stage | nested(stage)) for stage in plain]

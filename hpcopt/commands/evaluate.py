@@ -6,6 +6,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from hpcopt.arrays import Matrix
@@ -60,7 +61,7 @@ def on_realizations(study: Study, choice: str | None) -> Definition:
 
 
 def simulate_here(
-    study: Study, cases: Sequence[tuple[Matrix, int]], *, want_map: bool = False
+    study: Study, cases: Sequence[tuple[Matrix, int]], *, want_map: bool = False, time_step: float | None = None
 ) -> list[Output | str]:
     """For each (controls, realization), its output, or why it failed and where its log is."""
     kept = Path(tempfile.mkdtemp(prefix="hpcopt-failed-"))
@@ -68,7 +69,7 @@ def simulate_here(
         Job(
             f"evaluate-{i}",
             run_case,
-            (study.simulator, study.case(controls, realization, want_map=want_map)),
+            (study.simulator, replace(study.case(controls, realization, want_map=want_map), longest_time_step=time_step)),
             study.simulator_settings.timeout,
             kept / str(i),
         )
@@ -91,12 +92,16 @@ def simulate_here(
 
 
 def evaluate(
-    study: Study, definition: Definition, controls: Matrix
+    study: Study, definition: Definition, controls: Matrix, time_step: float | None = None
 ) -> tuple[Assessment, list[str]]:
     """The point, and the failures that the study tolerates."""
     study.model.check_runnable()
+    if time_step is not None and study.model.verification_step(study.plan) is None:
+        raise InputError('--time-step: hpcopt can set the time steps of kind = "flow" alone.')
+    if time_step is not None and not 0.01 <= time_step < math.inf:
+        raise InputError(f"--time-step: needs a number of days from 0.01, not {time_step:g}.")
     ensemble = definition.realizations
-    results = simulate_here(study, [(controls, number) for number in ensemble.numbers])
+    results = simulate_here(study, [(controls, number) for number in ensemble.numbers], time_step=time_step)
     failures = [
         f"{'The simulation' if len(results) == 1 else f'Realization {number}'} failed: {result}"
         for number, result in zip(ensemble.numbers, results, strict=True)

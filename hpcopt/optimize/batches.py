@@ -3,12 +3,12 @@
 import numpy as np
 
 from hpcopt.arrays import Indices, Matrix
-from hpcopt.optimize import causal, rounds, stosag
+from hpcopt.optimize import causal, rounds, stosag, verification
 from hpcopt.optimize.goal import Goal
 from hpcopt.optimize.problem import Batch, History, Problem, Role
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.optimize.stages import follow, goal_of, is_current, is_released, is_stale, record
-from hpcopt.optimize.state import Ending, Stage, State
+from hpcopt.optimize.state import Check, Ending, Stage, State
 
 METHODS = {"causal": causal, "stosag": stosag}
 
@@ -26,22 +26,57 @@ def ask(problem: Problem, settings: OptimizerSettings, state: State, history: Hi
                 goal_of(problem, settings, history, parent), parent, stage
             )
             record(goal_of(problem, settings, history, stage), stage)
-        if stage.ending != Ending.NOT_YET:
-            continue
-        if stage.iterations >= settings.max_iterations:
+        goal, spent = goal_of(problem, settings, history, stage), stage.simulations
+        # The first stage stands alone, so that no later one can change its path.
+        usable = stages[:1] if index == 0 else [s for s in stages if is_current(stages, s)]
+        if stage.ending == Ending.NOT_YET and stage.iterations >= settings.max_iterations:
             stage.ending = Ending.ITERATIONS.value
-            continue
-        goal = goal_of(problem, settings, history, stage)
-        if stage.round is None and _leaves_it_to_another(goal, stages, stage):
-            continue
-        if stage.round is None:
-            random = np.random.default_rng([settings.seed, index, stage.draws])
-            # The first stage stands alone, so that no later one can change its path.
-            usable = stages[:1] if index == 0 else [s for s in stages if is_current(stages, s)]
-            peers = rounds.Peers(usable, [part[0] for part in parts if part])
-            stage.round = METHODS[settings.method].propose(goal, stage, peers, random)
-        parts.append(send(settings, state, index, goal.realizations))
+        if stage.ending == Ending.NOT_YET:
+            if stage.round is None and _leaves_it_to_another(goal, stages, stage):
+                if stage.ending == Ending.NOT_YET:
+                    continue
+            else:
+                parts.append(_check(goal, state, index, usable))
+                if stage.round is None:
+                    random = np.random.default_rng([settings.seed, index, stage.draws])
+                    peers = rounds.Peers(usable, [part[0] for part in parts if part])
+                    stage.round = METHODS[settings.method].propose(goal, stage, peers, random)
+                parts.append(send(settings, state, index, goal.realizations))
+        if settings.verify_step_days and not stage.verified:
+            parts.append(_close(goal, state, index, usable))
+        stage.rounds += stage.simulations > spent
     state.batch = join(first, parts)
+
+
+def _check(goal: Goal, state: State, index: int, peers: list[Stage]) -> "_Rows | None":
+    """The stage's best point in finer time steps, if that is due."""
+    stage, count = state.stages[index], goal.realizations
+    if not goal.settings.verify_step_days or not verification.is_due(goal, stage, peers):
+        return None
+    assert stage.best is not None
+    sent = state.asked + np.arange(count)
+    stage.checks.append(Check(stage.best, sent, stage.iterations, stage.ending))
+    controls = np.tile(goal.controls(stage.best), (count, 1))
+    return _charge(state, index, controls, np.arange(count), np.full(count, Role.VERIFICATION.value))
+
+
+def _close(goal: Goal, state: State, index: int, peers: list[Stage]) -> "_Rows | None":
+    """A stage that would end waits for its best point's check, and then chooses its answer."""
+    stage = state.stages[index]
+    if stage.ending in (Ending.NOT_YET, Ending.SKIPPED):
+        return None
+    assert stage.best is not None
+    waiting = bool(stage.checks) and not stage.checks[-1].finished
+    rows = None if waiting else _check(goal, state, index, peers)
+    check = verification.check_of(peers, stage.best)
+    if waiting or (check and not check.finished):
+        stage.ending = Ending.NOT_YET.value
+    else:
+        stage.best, stage.verified = verification.answer(goal, stage, peers), True
+        assert stage.trace is not None
+        stage.trace = stage.trace[:-1]
+        record(goal, stage)
+    return rows
 
 
 def _leaves_it_to_another(goal: Goal, stages: list[Stage], stage: Stage) -> bool:
@@ -57,12 +92,13 @@ def _leaves_it_to_another(goal: Goal, stages: list[Stage], stage: Stage) -> bool
         if other.parent == stage.parent and (other.floors > stage.floors).any()
     ]
     for other in leaders:
+        stage.margins = other.margins
         if other.ending in (Ending.CONVERGED, Ending.NO_GAIN):
             stage.ending = other.ending
             return True
     return any(
         other.ending == Ending.NOT_YET
-        and other.simulations + goal.realizations <= goal.settings.max_simulations
+        and _left(goal.settings, other, goal.realizations) >= goal.realizations
         and other.iterations < goal.settings.max_iterations
         for other in leaders
     )
@@ -71,13 +107,26 @@ def _leaves_it_to_another(goal: Goal, stages: list[Stage], stage: Stage) -> bool
 _Rows = tuple[Matrix, Indices, Indices, Indices, Indices]
 
 
+def _left(settings: OptimizerSettings, stage: Stage, realizations: int) -> int:
+    """The stage's budget, less what it has spent and what its last check will take."""
+    kept = realizations if settings.verify_step_days and stage.iterate is not None else 0
+    return settings.max_simulations - stage.simulations - kept
+
+
+def _charge(state: State, index: int, controls: Matrix, realization: Indices, role: Indices) -> _Rows:
+    stage, count = state.stages[index], len(controls)
+    state.asked += count
+    stage.simulations += count
+    return controls, realization, np.full(count, index), np.full(count, stage.iterations), role
+
+
 def send(settings: OptimizerSettings, state: State, index: int, realizations: int) -> _Rows | None:
     """Number the rows of the stage's round that its budget covers; end the stage if none."""
     stage = state.stages[index]
     round_ = stage.round
     assert round_ is not None
     done, trial_rows = len(round_.sent), round_.trials * realizations
-    count = min(len(round_.unsent), settings.max_simulations - stage.simulations)
+    count = min(len(round_.unsent), _left(settings, stage, realizations))
     if done + count < trial_rows:
         count -= count % realizations
     if count <= 0:
@@ -89,11 +138,7 @@ def send(settings: OptimizerSettings, state: State, index: int, realizations: in
         role[:] = Role.START
     controls, round_.unsent = round_.unsent[:count], round_.unsent[count:]
     round_.sent = np.concatenate([round_.sent, state.asked + np.arange(count)])
-    state.asked += count
-    stage.simulations += count
-    stage.rounds += 1
-    each = np.ones(count, dtype=np.int64)
-    return controls, round_.realization[rows], each * index, each * stage.iterations, role
+    return _charge(state, index, controls, round_.realization[rows], role)
 
 
 def join(first: int, parts: list[_Rows | None]) -> Batch | None:

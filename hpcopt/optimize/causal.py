@@ -6,18 +6,21 @@ Whether or not a trial is taken, all of them go into the memory.
 
 import numpy as np
 
-from hpcopt.arrays import Indices, Mask, Matrix, Vector
-from hpcopt.optimize import pace, perturbations, retreat, rounds, sensitivity
+from hpcopt.arrays import Indices, Mask, Matrix
+from hpcopt.optimize import edge_search, exploring, linear, pace, perturbations, retreat, rounds, verification
 from hpcopt.optimize.backtracking import merit_weights
 from hpcopt.optimize.goal import Goal, Site
-from hpcopt.optimize.gradients import LinearModel
+from hpcopt.optimize.linearization import Linearization, has_wells, linearize, score_rivals
+from hpcopt.optimize.obstacles import obstacle
+from hpcopt.optimize.problem import arrived_well
 from hpcopt.optimize.rounds import Peers
-from hpcopt.optimize.settings import PAPER_PERTURBATIONS, causal_trials
 from hpcopt.optimize.state import CausalState, Ending, Forecast, Round, Stage
-from hpcopt.optimize.trials import EARLIER, focus, trial_kinds, trial_points
+from hpcopt.optimize.trials import trial_kinds, trial_point, trial_steps
+from hpcopt.optimize.wells import are_reported
+from hpcopt.optimize.well_regression import E
 
-PERTURBATION_SIZE = 0.06
-CORRELATION_LENGTH = 2.0
+# The first radius of steps in rates.
+_RATE_RADIUS = E("R0", 0.4)
 
 
 def _own(goal: Goal, stage: Stage) -> tuple[CausalState, Site]:
@@ -25,61 +28,64 @@ def _own(goal: Goal, stage: Stage) -> tuple[CausalState, Site]:
     if stage.causal is None:
         zeros = np.zeros(len(goal.problem.offsets) + len(goal.floored))
         stage.causal = CausalState(np.ones(len(goal.problem.start)), zeros, zeros, zeros)
+        if has_wells(goal, stage.iterate):
+            stage.causal.radius = _RATE_RADIUS
     return stage.causal, stage.iterate
 
 
 def propose(goal: Goal, stage: Stage, peers: Peers, random: np.random.Generator) -> Round:
     """Trials from the model that the memory gives, and perturbations around the first of them."""
-    own, _ = _own(goal, stage)
+    own, here = _own(goal, stage)
+    if own.search is not None:
+        return edge_search.probes(goal, own.search, here)
     memories = [peer.causal for peer in peers.stages if peer.causal]
     pairs = np.vstack([memory.pairs for memory in memories])
-    trials, spread = np.empty((0, len(own.agility))), np.ones(len(own.agility))
-    noise = 0.0
-    if len(pairs) and not own.probing:
-        own.priors = own.priors or memories[0].priors
-        _take_best(goal, stage)
-        model, clarity = _linearize(goal, stage, pairs)
-        known = np.vstack([model.x, goal.history.controls[np.unique(pairs)], *peers.asked])
-        if retreat.is_due(own):
-            own.retreated, points = True, retreat.trial_points(goal, model)
-            if (new := _is_new(points, known)).any():
-                own.forecast = None
-                unperturbed = np.empty((0, len(model.x))), np.empty(0, dtype=np.int64)
-                return rounds.lay_out(goal, points[new], *unperturbed)
-        trials = _new_trials(goal, own, model, known)
-        spread = focus(trials[0] if len(trials) else model.x, model.reduced(own.multipliers))
-        noise = float(clarity @ spread**2) ** -0.5
-    else:
-        own.forecast = None
+    own.forecast = None
+    if own.probing or not (len(pairs) or has_wells(goal, here)):
+        count = exploring.count(goal, own, peers, in_rates=False)
+        controls = exploring.in_controls(goal, own, None, goal.controls(here), count, random)
+        return _lay_out(goal, here, controls[:0], controls, random)
+    if stage.parent is not None and not own.priors:
+        first = memories[0]
+        own.priors, own.well_prior, own.record = first.priors, first.well_prior, first.record
+    _take_best(goal, stage)
     _, here = _own(goal, stage)
-    count = _share_of_perturbations(goal, peers)
-    offsets = _size(goal, own, noise) * spread * _directions(goal, count, random)
-    controls = perturbations.into_box(trials[0] if len(trials) else goal.controls(here), offsets)
-    realization = perturbations.pair(goal.pairing(here), count, random)
+    local, in_rates = _linearize(goal, stage, pairs), has_wells(goal, here)
+    known = np.vstack([local.model.x, goal.history.controls[np.unique(pairs)], *peers.asked])
+    if not in_rates and edge_search.is_flat(local.model) and _begin_search(goal, stage):
+        assert own.search is not None
+        return edge_search.probes(goal, own.search, here)
+    if not in_rates and retreat.is_due(own):
+        own.retreated, points = True, retreat.trial_points(goal, local.model)
+        if (new := _is_new(points, known)).any():
+            return rounds.lay_out(goal, points[new], points[:0], np.arange(0))
+    count = exploring.count(goal, own, peers, in_rates)
+    if closing := in_rates and verification.is_closing(goal, stage):
+        own.radius, count = min(own.radius, 1.0) * 0.5, 0
+    trials, steps = _new_trials(goal, own, local, known, count)
+    if closing and len(trials):
+        return rounds.lay_out(goal, trials, trials[:0], np.arange(0))
+    count = max(count, 1)
+    centre = trials[0] if len(trials) else local.model.x
+    if in_rates:
+        step = steps[0] if len(trials) else np.zeros(len(centre))
+        controls = exploring.in_rates(goal, own, local, step, centre, count, random)
+        seen = np.union1d(pairs, here.own[here.own >= 0])
+        seen = seen[are_reported(goal.problem.wells, goal.history, seen)]
+        controls[0] = exploring.open_wells(goal, seen, controls[0])
+    else:
+        controls = exploring.in_controls(goal, own, local, centre, count, random)
+    if local.rivals is not None and own.forecast is not None:
+        changes = np.vstack([trials - local.space.origin, controls - centre])
+        own.forecast.outputs = np.array([changes @ each.T for each in local.rivals])
+    return _lay_out(goal, here, trials, controls, random)
+
+
+def _lay_out(
+    goal: Goal, here: Site, trials: Matrix, controls: Matrix, random: np.random.Generator
+) -> Round:
+    realization = perturbations.pair(goal.pairing(here), len(controls), random)
     return rounds.lay_out(goal, trials, controls, realization)
-
-
-def _size(goal: Goal, own: CausalState, noise: float) -> float:
-    """Perturbations shrink as the steps do, but stay well above the size lost in the noise."""
-    settings = goal.settings
-    usual = min(settings.perturbation_size or PERTURBATION_SIZE, own.radius)
-    size = max(usual, 4 * noise, settings.min_perturbation_size)
-    return min(size, settings.perturbation_size or 3 * PERTURBATION_SIZE)
-
-
-def _directions(goal: Goal, count: int, random: np.random.Generator) -> Matrix:
-    chosen = goal.settings.correlation_length
-    length = CORRELATION_LENGTH if chosen is None else chosen
-    return perturbations.directions(goal.problem, count, length, random)
-
-
-def _share_of_perturbations(goal: Goal, peers: Peers) -> int:
-    """Stages that run side by side learn from each other, so they divide the perturbations."""
-    count = goal.settings.perturbation_count(goal.realizations)
-    running = sum(peer.ending == Ending.NOT_YET for peer in peers.stages)
-    trials = causal_trials(goal.realizations) * goal.realizations
-    least = max(-(-max(PAPER_PERTURBATIONS, goal.realizations) // running), 3)
-    return min(count, max((count + trials) // running - trials, least))
 
 
 def is_clear_of_floors(stage: Stage) -> bool:
@@ -94,6 +100,17 @@ def is_clear_of_floors(stage: Stage) -> bool:
     )
 
 
+def reopen(goal: Goal, stage: Stage) -> None:
+    """The constraints have changed, so what was gained under the old ones says nothing."""
+    if (own := stage.causal) is not None:
+        own.scores, own.idle, own.repairs = np.empty(0), 0, 3
+        assert stage.best is not None
+        for number in np.unique(own.pairs) if goal.realizations == 1 else ():
+            site = goal.site(number[None])
+            if site and linear.holds(goal.problem.linear, goal.controls(site)):
+                stage.best = goal.better(stage.best, site)
+
+
 def _take_best(goal: Goal, stage: Stage) -> None:
     """Go on from the best point if its merit is lower: a perturbation, or another stage's find."""
     own, here = _own(goal, stage)
@@ -102,20 +119,16 @@ def _take_best(goal: Goal, stage: Stage) -> None:
         stage.iterate = stage.best.against(here)
 
 
-def _linearize(goal: Goal, stage: Stage, pairs: Indices) -> tuple[LinearModel, Vector]:
-    """The model at the iterate, and each control's `Sensitivities.clarity`."""
+def _linearize(goal: Goal, stage: Stage, pairs: Indices) -> Linearization:
     own, here = _own(goal, stage)
-    x, functions = goal.controls(here), goal.functions(here)
-    count = goal.settings.perturbation_count(goal.realizations)
-    nearest = sensitivity.nearest(goal.problem, goal.history, pairs, x, count)
-    fitted = sensitivity.estimate(goal.problem, goal.history, nearest, x, own.priors, stage.draws)
-    own.priors = fitted.priors
-    objectives, jacobian = np.split(fitted.gradients(functions), [len(goal.floors)])
+    local = linearize(goal, own, here, pairs, stage.draws)
     if not len(own.gains):
         # Until a forecast has been tried, take it to miss by a share of what it forecasts.
-        share = 0.5 if stage.parent is None else 0.25
-        own.errors = share * np.linalg.norm(jacobian[: len(own.errors)], axis=1) / np.sqrt(len(x))
-    return LinearModel(x, -goal.blend(EARLIER) @ objectives, jacobian, functions), fitted.clarity()
+        share = 0.5 if stage.parent is None and local.clarity is not None else 0.25
+        norms = np.linalg.norm(local.model.jacobian[: len(own.errors)], axis=1)
+        own.errors = share * norms / np.sqrt(len(local.model.x))
+    stage.obstacle = obstacle(goal, local) if len(pairs) else None
+    return local
 
 
 def _is_new(points: Matrix, known: Matrix) -> Mask:
@@ -126,34 +139,64 @@ def _is_new(points: Matrix, known: Matrix) -> Mask:
     return np.array(distances) > 1e-9
 
 
-def _new_trials(goal: Goal, own: CausalState, model: LinearModel, known: Matrix) -> Matrix:
-    """The trials that nobody has simulated or asked for yet. Notes what is expected of them."""
-    kinds = trial_kinds(goal, own, model)
-    points, own.multipliers = trial_points(goal, own, model, kinds)
+def _new_trials(
+    goal: Goal, own: CausalState, local: Linearization, known: Matrix, count: int
+) -> tuple[Matrix, Matrix]:
+    """The trials that nobody has simulated or asked for yet, and their steps.
+
+    Notes what is expected of them.
+    """
+    model = local.model
+    kinds = trial_kinds(goal, own, model.functions.values, count)
+    if local.clarity is None and not len(own.gains) and len(own.errors):
+        # How far a step goes depends on the multipliers, and there are none yet.
+        own.multipliers = trial_steps(goal, own, local, kinds[:1])[1]
+    steps, own.multipliers = trial_steps(goal, own, local, kinds)
     own.weights = merit_weights(own.multipliers, own.weights)
-    new = _is_new(points, known)
-    steps = points[new] - model.x
-    changes = steps @ model.jacobian[: len(own.errors)].T
-    own.forecast = Forecast(kinds[new], steps @ model.gradient, changes)
-    still = np.linalg.norm(points - model.x, axis=1).max() <= goal.settings.control_tolerance
+    points = np.array([trial_point(goal, local, step) for step in steps])
+    still = np.linalg.norm(steps, axis=1).max() <= goal.settings.control_tolerance
     own.idle = own.idle + 1 if still else 0
-    return points[new]
+    new = _is_new(points, known)
+    steps = steps[new]
+    changes = steps @ model.jacobian[: len(own.errors)].T
+    own.forecast = Forecast(kinds[new], steps @ model.gradient, changes, steps)
+    return points[new], steps
 
 
-def _end_retreat(goal: Goal, stage: Stage) -> None:
-    """If it found a better point, start afresh there: the memory is of where the model failed."""
-    _, here = _own(goal, stage)
-    _take_best(goal, stage)
-    if stage.iterate is not here:
-        stage.causal = None
-        own, _ = _own(goal, stage)
-        own.retreated, own.probing, own.radius = True, True, retreat.RADIUS_AFTER
+def _restart(goal: Goal, stage: Stage, radius: float) -> CausalState:
+    """Start afresh at the iterate: the memory is of where the model failed."""
+    old, stage.causal = _own(goal, stage)[0], None
+    own, _ = _own(goal, stage)
+    own.retreated, own.searches, own.ranges = old.retreated, old.searches, old.ranges
+    own.probing, own.radius = True, radius
+    return own
+
+
+def _score_rivals(goal: Goal, stage: Stage, trials: list[Site | None], centre: Site) -> None:
+    own, here = _own(goal, stage)
+    assert stage.round is not None and own.forecast is not None
+    if own.forecast.outputs is None:
+        return
+    outputs, weights = goal.history.outputs, goal.problem.ensemble.weights
+    found = np.full(own.forecast.outputs.shape[1:], np.nan)
+    for place, trial in enumerate(trials):
+        if trial and (both := (trial.own >= 0) & (here.own >= 0) & (weights > 0)).any():
+            changes = outputs[trial.own[both]] - outputs[here.own[both]]
+            found[place] = np.average(changes, axis=0, weights=weights[both])
+    if not trials or trials[0]:
+        sent = stage.round.sent[stage.round.trials * goal.realizations :]
+        bases = centre.own[goal.history.realization[sent]]
+        found[len(trials) :] = np.where(bases[:, None] >= 0, outputs[sent] - outputs[bases], np.nan)
+    known = arrived_well(found)
+    score_rivals(goal, own, here, own.forecast.outputs[:, known], found[known])
 
 
 def update(goal: Goal, stage: Stage) -> Ending:
     """Take in a finished round."""
     own, here = _own(goal, stage)
     assert stage.round is not None
+    if own.search is not None:
+        return _update_search(goal, stage)
     simulations = rounds.trial_simulations(goal, stage.round)
     trials = [goal.site(each) for each in simulations]
     finished = rounds.finished_perturbations(goal, stage.round)
@@ -162,12 +205,50 @@ def update(goal: Goal, stage: Stage) -> Ending:
     own.pairs = np.vstack([own.pairs, *pairs, rounds.paired(goal, finished, centre.judged)])
     lost = len(stage.round.sent) - simulations.size - len(finished)
     own.probing = bool(trials) and not any(trials) and lost > len(finished)
-    if own.forecast is None and trials:
-        _end_retreat(goal, stage)
+    if own.forecast is None and trials:  # a retreat
+        _take_best(goal, stage)
+        if stage.iterate is not here:
+            _restart(goal, stage, retreat.RADIUS_AFTER)
     if own.forecast is None and len(own.pairs):
         return Ending.NOT_YET
     stage.iterations += 1
     if own.forecast is not None:
+        _score_rivals(goal, stage, trials, centre)
         pace.check_forecast(goal, own, own.forecast, here, trials)
         stage.iterate = pace.move(goal, own, own.forecast, here, trials)
-    return pace.ending(goal, stage, own)
+    ending = pace.ending(goal, stage, own)
+    stalled = ending != Ending.NOT_YET or retreat.is_due(own)
+    return Ending.NOT_YET if stalled and _begin_search(goal, stage, ending) else ending
+
+
+def _begin_search(goal: Goal, stage: Stage, ending: Ending = Ending.NOT_YET) -> bool:
+    """Look for controls that are out of reach, if there are suspects and the search has paid."""
+    own, here = _own(goal, stage)
+    if own.suspects is None or not own.suspects.any() or stage.parent is not None:
+        return False
+    if own.searches >= edge_search.MOST_SEARCHES:
+        return False
+    own.searches += 1
+    own.search = edge_search.begin(goal, here, own.suspects, ending.value)
+    return True
+
+
+def _update_search(goal: Goal, stage: Stage) -> Ending:
+    own, here = _own(goal, stage)
+    search = own.search
+    assert search is not None and stage.round is not None and stage.best is not None
+    if search.phase != edge_search.STRADDLE:
+        if edge_search.advance(goal, search, here, stage.round.sent):
+            return Ending.NOT_YET
+        own.search, own.searches = None, edge_search.MOST_SEARCHES
+        return Ending(search.ending)
+    same, inside = (goal.site(each) for each in rounds.trial_simulations(goal, stage.round))
+    if same and goal.feasible(values := goal.values(same)):
+        best = goal.values(stage.best).objectives[goal.objective]
+        if values.objectives[goal.objective] >= best - 1e-3 * abs(best):
+            stage.best = same.against(stage.best)
+    stage.iterate = (inside or same or here).against(here)
+    lowered, ranges = search.groups.any(axis=0), 1.0 if own.ranges is None else own.ranges
+    own.ranges = np.where(lowered, np.minimum(search.without_effect + 1e-3, ranges), ranges)
+    _restart(goal, stage, own.radius if inside is None else CausalState.radius)
+    return Ending.NOT_YET

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcopt.arrays import Matrix, Vector
+from hpcopt.optimize import linear
 from hpcopt.optimize.backtracking import merit_weights
 from hpcopt.optimize.goal import Goal
 from hpcopt.optimize.gradients import LinearModel
@@ -39,25 +40,27 @@ def next_hessian(goal: Goal, own: StosagState, model: LinearModel) -> Hessian:
 def find_line(goal: Goal, own: StosagState, model: LinearModel, hessian: Hessian) -> Line | None:
     """The QP's direction, if the merit function falls along it. Updates the merit's weights."""
     values, whole = model.functions.values, spans(goal)
+    x, limits = model.x, goal.problem.linear
     if not whole:
         values = values - _margins(values, model.jacobian, own.size * np.sqrt(len(model.x)))
     step = solve_step(
         Subproblem(
-            model.x,
             model.gradient,
             hessian,
             model.jacobian,
             values,
-            goal.problem.linear,
-            own.reach,
+            np.maximum(-x, -own.reach),
+            np.minimum(1 - x, own.reach),
+            linear.on_step(limits, x),
             penalty=1e3 if whole else 3.0,
             accuracy=1e-7 if whole else 1e-3,
         )
     )
+    direction = linear.advance(limits, x, x + step.direction) - x
     multipliers = model.by_constraint(step.multipliers)
     own.weights = merit_weights(multipliers, own.weights)
-    slope = model.gradient @ step.direction + own.weights @ _relief(model, step.direction)
-    return Line(step.direction, multipliers, float(slope)) if slope < 0 else None
+    slope = model.gradient @ direction + own.weights @ _relief(model, direction)
+    return Line(direction, multipliers, float(slope)) if slope < 0 else None
 
 
 def _margins(values: Vector, jacobian: Matrix, most: float) -> Vector:

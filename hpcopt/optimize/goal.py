@@ -1,6 +1,6 @@
 """One stage's nonlinear program (Nguyen et al. 2023, Eqs. 8 and 12), read off the simulations."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,7 @@ from hpcopt.optimize import ensemble
 from hpcopt.optimize.ensemble import Members
 from hpcopt.optimize.problem import History, Point, Problem, arrived_well
 from hpcopt.optimize.settings import OptimizerSettings
+from hpcopt.optimize.wells import Observed, are_reported
 
 # Of a constraint that must hold in a share of the realizations, the QP sees this many.
 _WATCHED = 3
@@ -18,6 +19,8 @@ _TIE_BREAK = 1e-7
 # The weight of all violations beside the worst. A limit that no schedule can meet is often the
 # worst at many points, and must not excuse breaking the rest.
 _OTHER_VIOLATIONS = 1e-3
+# The share of its objective that is held against a point with controls far out of reach.
+_OVERREACH = 1e-3
 
 
 @dataclass(frozen=True)
@@ -80,10 +83,16 @@ class Goal:
     objective: int
     floors: Vector  # (k,) -inf where there is none
     scales: Vector  # (k,) each objective's size
+    margins: Vector  # (p,) by how much each constraint is tightened
 
     @property
     def realizations(self) -> int:
         return len(self.problem.ensemble.weights)
+
+    @property
+    def exact(self) -> "Goal":
+        """With the constraints as the study states them."""
+        return replace(self, margins=np.zeros(len(self.margins)))
 
     @property
     def floored(self) -> Indices:
@@ -127,7 +136,7 @@ class Goal:
             simulated = members.only(site.own >= 0).constraint_values(self.problem)
             constraints = np.fmin(constraints, simulated)
         above = (objectives - self.floors)[self.floored] / self.scales[self.floored]
-        return Values(objectives, np.concatenate([constraints, above]))
+        return Values(objectives, np.concatenate([constraints - self.margins, above]))
 
     def feasible(self, values: Values) -> bool:
         return values.violation <= self.settings.constraint_tolerance
@@ -139,19 +148,33 @@ class Goal:
         weights[self.objective] = 1.0
         return weights
 
-    def _rank(self, values: Values) -> tuple[float, float]:
+    def overreach(self, site: Site, values: Values) -> float:
+        """What is held against a point whose controls ask for more than its wells did.
+
+        It is just enough for a point that does the same, and says so, to be preferred.
+        """
+        wells, simulations = self.problem.wells, site.own[site.own >= 0]
+        if self.settings.method != "causal" or not are_reported(wells, self.history, simulations).all():
+            return 0.0
+        assert wells is not None
+        seen = Observed.of(wells, self.history, simulations)
+        share = seen.overreach(is_start=simulations.max() < self.realizations)
+        return _OVERREACH * share * abs(float(values.objectives[self.objective]))
+
+    def _rank(self, site: Site, beside: Site | None = None) -> tuple[float, float]:
+        values = self.values(site, beside)
         broken = values.shortfall[values.shortfall > self.settings.constraint_tolerance]
         excess = float(broken.max(initial=0.0) + _OTHER_VIOLATIONS * broken.sum())
-        return -excess, float(self.blend(_TIE_BREAK) @ values.objectives)
+        worth = float(self.blend(_TIE_BREAK) @ values.objectives)
+        return -excess, worth - self.overreach(site, values)
 
     def better(self, best: Site, candidate: Site) -> Site:
         """The better of two: the feasible one with the higher objective, or the less infeasible."""
         candidate = candidate.against(best)
-        wins = self._rank(self.values(candidate, best)) > self._rank(self.values(best))
-        return candidate if wins else best
+        return candidate if self._rank(candidate, best) > self._rank(best) else best
 
     def point(self, site: Site) -> Point:
-        values = self.values(site)
+        values = self.exact.values(site)
         return Point(site.own, values.objectives, values.violation, self.feasible(values))
 
     def functions(self, site: Site) -> Functions:
@@ -161,7 +184,7 @@ class Goal:
         weights, tails, limits = (
             members.weights(problem),
             members.tails(problem),
-            members.constraints,
+            members.constraints - self.margins,
         )
         priced = sparse.csr_array(problem.objectives)
         floors = sparse.csr_array(

@@ -21,6 +21,15 @@ def normalized(limits: LinearLimits) -> LinearLimits:
     return LinearLimits(matrix, limits.low / norms, limits.high / norms)
 
 
+def on_step(limits: LinearLimits | None, x: Vector) -> LinearLimits | None:
+    """The same limits on a step from x. One that x passes may only get no worse."""
+    if limits is None:
+        return None
+    now = limits.matrix @ x
+    low, high = np.minimum(limits.low - now, 0.0), np.maximum(limits.high - now, 0.0)
+    return LinearLimits(limits.matrix, low, high)
+
+
 def holds(limits: LinearLimits | None, x: Vector) -> bool:
     if limits is None:
         return True

@@ -34,6 +34,35 @@ class Ensemble:
 
 
 @dataclass(frozen=True)
+class Wells:
+    """The controlled wells, for simulators that report each one's rates.
+
+    A simulation's `streams` are (wells + 1, phases + 2, steps): each phase's surface rate, the
+    bottom-hole pressure, and the peak of the controlled rate; the last two are NaN where unknown.
+    The last well is the rest of the field's production. A well that changes its role or its
+    injected fluid counts as one well for each, with a rate of zero while it is the other.
+    """
+
+    group: Indices  # (wells,) 0 for producers, and a higher number for each injected fluid
+    control: Indices  # (wells, steps) the place in x, or -1 where the control is fixed
+    low: Matrix  # (wells, steps) the control at x = 0, in the streams' units
+    span: Matrix  # (wells, steps) what x = 1 adds to that
+    phases: Matrix  # (wells, steps, phases) those that a rate control counts; none for a pressure
+    pressure_limit: Matrix  # (wells, steps) of a well on a rate, or NaN
+    volumes: Vector  # (phases,) roughly the room that a unit of each takes in the reservoir
+    outputs: csr_array  # each output's part that is a sum of streams, the peaks left out
+
+    @property
+    def on_rate(self) -> Mask:
+        return np.asarray(self.phases.any(axis=2))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of a simulation's streams."""
+        return len(self.group) + 1, len(self.volumes) + 2, self.low.shape[1]
+
+
+@dataclass(frozen=True)
 class Problem:
     """Maximize objectives over x in the unit box (Eq. 9), where a simulation maps x to outputs y.
 
@@ -55,6 +84,7 @@ class Problem:
     linear: LinearLimits | None = None
     expected: csr_array | None = None  # (m, n) dy/dx if every well achieves its target
     ensemble: Ensemble = field(default_factory=Ensemble)
+    wells: Wells | None = None
 
 
 class Role(IntEnum):
@@ -63,6 +93,7 @@ class Role(IntEnum):
     START = 0
     PERTURBATION = 1
     TRIAL = 2
+    VERIFICATION = 3  # an earlier point again, in finer time steps
 
 
 @dataclass(frozen=True)
@@ -96,6 +127,7 @@ class History:
     controls: Matrix  # (count, n)
     outputs: Matrix  # (count, m)
     realization: Indices
+    streams: Matrix | None = None  # (count, *Wells.shape), NaN where wells' rates are not reported
 
 
 @dataclass(frozen=True)
@@ -120,6 +152,24 @@ class Trace:
 
 
 @dataclass(frozen=True)
+class Verdict:
+    """What a stage's answer gave in finer time steps."""
+
+    point: Point | None  # None if the simulation failed
+    limits_hold: bool
+    objective_holds: bool
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """Constraints that the bounds keep from being met, near the iterate."""
+
+    constraints: Indices
+    values: Vector  # of those constraints
+    sides: Vector  # (n,) 1 or -1 for each control whose upper or lower bound is in the way
+
+
+@dataclass(frozen=True)
 class StageResult:
     """Where one stage of the lexicographic method stands."""
 
@@ -136,6 +186,8 @@ class StageResult:
     best: Point | None  # the best feasible point, else the least infeasible
     dominated: bool
     trace: Trace
+    verdict: Verdict | None = None  # None if `best` was not verified
+    obstacle: Obstacle | None = None
 
 
 def arrived_well(outputs: Matrix) -> Mask:

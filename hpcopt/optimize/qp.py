@@ -14,19 +14,19 @@ from hpcopt.optimize.solver import LARGE, Solution, solve
 
 @dataclass(frozen=True)
 class Subproblem:
-    """Minimize d'Hd/2 + gradient'd with `jacobian @ d + values >= 0` and |d| <= reach.
+    """Minimize d'Hd/2 + gradient'd with `jacobian @ d + values >= 0` and low <= d <= high.
 
-    x + d stays in the unit box and the linear limits. Where the other constraints cannot hold, or
+    d keeps the linear limits. Where the other constraints cannot hold, or
     only at a multiplier above `penalty` (for gradients of unit length), their violation is priced.
     """
 
-    x: Vector
     gradient: Vector
     hessian: Hessian
     jacobian: Matrix
     values: Vector
+    low: Vector
+    high: Vector
     limits: LinearLimits | None
-    reach: float
     penalty: float
     accuracy: float
 
@@ -50,11 +50,11 @@ def solve_step(qp: Subproblem, likely: Mask | None = None) -> Step:
         if not (movable & ~included & (qp.values + change < 0)).any():
             break
         included |= movable & (qp.values < 2 * np.abs(change))
-        if included.sum() * len(qp.x) > 2 * LARGE:  # too dear to solve many times
+        if included.sum() * len(qp.low) > 2 * LARGE:  # too dear to solve many times
             included = movable
     multipliers = np.zeros(len(qp.values))
     multipliers[included] = duals
-    return Step(linear.advance(qp.limits, qp.x, qp.x + direction) - qp.x, multipliers)
+    return Step(direction, multipliers)
 
 
 def _variables(hessian: Hessian) -> tuple[sparse.sparray, sparse.sparray, sparse.sparray]:
@@ -80,16 +80,15 @@ def _variables(hessian: Hessian) -> tuple[sparse.sparray, sparse.sparray, sparse
 
 def _solve_with(qp: Subproblem, included: Mask) -> tuple[Vector, Vector]:
     """The step and the multipliers, under the included constraints."""
-    size, count = len(qp.x), int(included.sum())
+    size, count = len(qp.low), int(included.sum())
     to_step, quadratic, ties = _variables(qp.hessian)
     blocks = [sparse.csr_array(qp.jacobian[included]), sparse.eye_array(size)]
-    lows = [-qp.values[included], np.maximum(-qp.x, -qp.reach)]
-    highs = [np.full(count, np.inf), np.minimum(1 - qp.x, qp.reach)]
+    lows = [-qp.values[included], qp.low]
+    highs = [np.full(count, np.inf), qp.high]
     if qp.limits is not None:
-        now = qp.limits.matrix @ qp.x
         blocks.append(qp.limits.matrix)
-        lows.append(np.minimum(qp.limits.low - now, 0.0))
-        highs.append(np.maximum(qp.limits.high - now, 0.0))
+        lows.append(qp.limits.low)
+        highs.append(qp.limits.high)
     rows = sparse.vstack([sparse.vstack(blocks, format="csr") @ to_step, ties], format="csr")
     tied = np.zeros(ties.shape[0])
     unit = linear.normalized(

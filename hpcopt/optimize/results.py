@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from hpcopt.optimize.problem import History, Point, Problem, StageResult, Trace
+from hpcopt.optimize import verification
+from hpcopt.optimize.goal import Goal
+from hpcopt.optimize.problem import History, Point, Problem, StageResult, Trace, Verdict
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.optimize.stages import goal_of, is_released
 from hpcopt.optimize.state import Ending, Stage, State
@@ -45,9 +47,16 @@ def results(
                 best=best,
                 dominated=best is not None and _dominated(problem, best, feasible),
                 trace=_trace(stage),
+                verdict=_verdict(goal_of(problem, settings, history, stage), state, stage),
+                obstacle=None if best is None or best.feasible else stage.obstacle,
             )
         )
     return found
+
+
+def _verdict(goal: Goal, state: State, stage: Stage) -> Verdict | None:
+    check = stage.best and verification.check_of(state.stages, stage.best)
+    return verification.verdict(goal, check) if check and check.finished else None
 
 
 def _reason(stage: Stage, best: Point | None, feasible: list[Point]) -> str:

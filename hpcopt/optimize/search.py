@@ -6,12 +6,12 @@ from copy import deepcopy
 import numpy as np
 
 from hpcopt.arrays import Mask, Matrix, Vector
-from hpcopt.optimize import linear, rounds, stosag
+from hpcopt.optimize import causal, linear, rounds, stosag, verification
 from hpcopt.optimize.batches import METHODS, ask, join, send
 from hpcopt.optimize.ensemble import Members
 from hpcopt.optimize.goal import Goal, Site, enough
 from hpcopt.optimize.plain import from_plain, to_plain
-from hpcopt.optimize.problem import History, Problem
+from hpcopt.optimize.problem import History, Problem, Role
 from hpcopt.optimize.results import results
 from hpcopt.optimize.settings import OptimizerSettings, check_budget
 from hpcopt.optimize.stages import goal_of, is_released, plan, record
@@ -39,6 +39,7 @@ def start(problem: Problem, settings: OptimizerSettings, gammas: Sequence[float]
     state = State(plan(problem, gammas))
     state.stages[0].round = Round(1, np.arange(count), np.tile(x, (count, 1)))
     state.batch = join(state.asked, [send(settings, state, 0, count)])
+    state.stages[0].rounds = 1
     return state
 
 
@@ -96,6 +97,8 @@ def breakdown(
 def tell(problem: Problem, settings: OptimizerSettings, state: State, history: History) -> State:
     """The state after the batch, once every row of it that is needed has arrived."""
     state = State(deepcopy(state.stages), state.batch, state.asked)
+    batch = state.batch
+    assert batch is not None
     active = [(stage, goal_of(problem, settings, history, stage)) for stage in _in_batch(state)]
     found = [_candidates(goal, stage) for stage, goal in active]
     for (stage, goal), sites in zip(active, found, strict=True):
@@ -109,7 +112,12 @@ def tell(problem: Problem, settings: OptimizerSettings, state: State, history: H
             stage.round, stage.draws = None, stage.draws + 1
     if settings.method == "causal":
         _share(problem, settings, state, history, [site for sites in found for site in sites])
-    for stage, goal in active:
+    for index in np.unique(batch.stage):
+        stage = state.stages[index]
+        goal = goal_of(problem, settings, history, stage)
+        checked = bool(stage.checks) and not stage.checks[-1].finished
+        if checked and verification.take_in(goal, stage):
+            _reopen(goal_of(problem, settings, history, stage), stage)
         record(goal, stage)
     ask(problem, settings, state, history)
     return state
@@ -120,7 +128,7 @@ def extend(problem: Problem, settings: OptimizerSettings, state: State, history:
     state = State(deepcopy(state.stages), state.batch, state.asked)
     for stage in state.stages:
         if stage.ending == Ending.BUDGET:
-            stage.ending = Ending.NOT_YET.value
+            stage.ending, stage.verified = Ending.NOT_YET.value, False
     if state.batch is None:
         ask(problem, settings, state, history)
     return state
@@ -133,8 +141,18 @@ def judge(problem: Problem, settings: OptimizerSettings, outputs: Matrix) -> tup
 
 
 def _in_batch(state: State) -> list[Stage]:
+    """The stages that have rows of a round in the batch."""
     assert state.batch is not None
-    return [state.stages[index] for index in np.unique(state.batch.stage)]
+    stages = state.batch.stage[state.batch.role != Role.VERIFICATION]
+    return [state.stages[index] for index in np.unique(stages)]
+
+
+def _reopen(goal: Goal, stage: Stage) -> None:
+    """The stage's constraints have changed, so it has not converged, whatever it had found."""
+    stage.ending = Ending.NOT_YET.value
+    causal.reopen(goal, stage)
+    if stage.stosag is not None and stage.round is None:
+        stage.stosag = None
 
 
 def _candidates(goal: Goal, stage: Stage) -> list[Site]:
@@ -160,6 +178,6 @@ def _share(
     """Offer a round's points to every later stage whose answer no other stage has built on."""
     parents = {stage.parent for stage in state.stages}
     for index, stage in enumerate(state.stages[1:], 1):
-        settled = index in parents and stage.ending != Ending.NOT_YET
+        settled = stage.verified or (index in parents and stage.ending != Ending.NOT_YET)
         if stage.origin is not None and is_released(state.stages, stage) and not settled:
             _consider(goal_of(problem, settings, history, stage), stage, sites)

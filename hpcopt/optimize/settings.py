@@ -1,11 +1,14 @@
 """The `[optimizer]` table. The line search's defaults are Table 6 of Nguyen et al. (2023)."""
 
+import contextlib
+import math
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PlainValidator
 
 from hpcopt.errors import InputError
 from hpcopt.schema import AnyCase, Table
+from hpcopt.units import Dimension, amount
 
 PAPER_PERTURBATIONS = 10
 MOST_PERTURBATIONS = 2000
@@ -25,6 +28,18 @@ def _count_or_auto(value: Any) -> int | str | None:
     )
 
 
+def _days_or_off(value: Any) -> float | None:
+    word = value.strip().lower() if isinstance(value, str) else None
+    if value is None or value is True or word == "auto":
+        return None
+    if value is False or word in ("off", "none"):
+        return 0.0
+    with contextlib.suppress(InputError, TypeError):
+        if (days := amount(value, Dimension.DAYS, "metric")) == 0 or 0.01 <= days < math.inf:
+            return days
+    raise ValueError(f'needs a number of days from 0.01, or "off", not {value!r}')
+
+
 class OptimizerSettings(Table):
     """Lengths are in normalized controls, which run from 0 to 1 between their bounds."""
 
@@ -42,6 +57,8 @@ class OptimizerSettings(Table):
     perturbation_size: float | None = Field(default=None, gt=0, le=0.5, strict=True)
     min_perturbation_size: float = Field(default=2e-3, gt=0, le=0.5, strict=True)
     correlation_length: float | None = Field(default=None, ge=0, strict=True)
+    # None leaves it to the simulator, and is settled when a run starts. Zero turns it off.
+    verify_step_days: Annotated[float | None, PlainValidator(_days_or_off)] = None
     # The line search of `stosag`.
     max_gradients: int = Field(default=3, ge=1, le=100, strict=True)
     max_cuts: int = Field(default=5, ge=0, le=50, strict=True)

@@ -27,7 +27,8 @@ def plan(problem: Problem, gammas: Sequence[float]) -> list[Stage]:
 
 
 def goal_of(problem: Problem, settings: OptimizerSettings, history: History, stage: Stage) -> Goal:
-    return Goal(problem, settings, history, stage.objective, stage.floors, stage.scales)
+    margins = np.zeros(len(problem.offsets)) if stage.margins is None else stage.margins
+    return Goal(problem, settings, history, stage.objective, stage.floors, stage.scales, margins)
 
 
 def follow(goal: Goal, parent: Stage, stage: Stage) -> Stage:
@@ -37,7 +38,7 @@ def follow(goal: Goal, parent: Stage, stage: Stage) -> Stage:
     """
     stage = blank(goal.problem, stage.objective, stage.gamma, stage.parent)
     assert parent.best is not None and stage.gamma is not None
-    reached = goal.values(parent.best)
+    reached, stage.margins = goal.exact.values(parent.best), parent.margins
     top = reached.objectives[parent.objective]
     stage.floors = parent.floors.copy()
     stage.floors[parent.objective] = top - (1 - stage.gamma) * abs(top)
@@ -82,7 +83,7 @@ def is_current(stages: list[Stage], stage: Stage) -> bool:
 def record(goal: Goal, stage: Stage) -> None:
     """Add a row to the stage's trace."""
     assert stage.iterate is not None and stage.best is not None
-    now, best = goal.values(stage.iterate), goal.values(stage.best)
+    now, best = goal.exact.values(stage.iterate), goal.exact.values(stage.best)
     top = best.objectives[stage.objective] if goal.feasible(best) else np.nan
     row = np.array([[stage.iterations, stage.simulations, now.violation, top, *now.objectives]])
     stage.trace = row if stage.trace is None else np.vstack([stage.trace, row])

@@ -8,11 +8,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from hpcopt.arrays import Indices, Matrix, Vector
+from hpcopt.arrays import Indices, Mask, Matrix, Vector
 from hpcopt.optimize.goal import Site
 from hpcopt.optimize.hessian import Hessian
-from hpcopt.optimize.problem import Batch
+from hpcopt.optimize.problem import Batch, Obstacle
 from hpcopt.optimize.regression import Prior
+from hpcopt.optimize.well_prior import WellPrior
 
 
 class Ending(IntEnum):
@@ -91,6 +92,20 @@ class Forecast:
     kinds: Indices  # usual, safe or bold
     objective: Vector  # (trials,) the change in the objective to minimize
     constraints: Matrix  # (trials, constraints) the change in each
+    steps: Matrix | None = None  # (trials, n) in the variables of the step's space
+    # (2, trials and perturbations, m) the change in the outputs, by the wells' model and the field's.
+    outputs: Matrix | None = None
+
+
+@dataclass
+class EdgeSearch:
+    """A search under way for controls that are out of reach."""
+
+    phase: int
+    groups: Mask  # (groups, n) the controls that are lowered together
+    without_effect: Vector  # the lowest controls known to do what the iterate's do
+    with_effect: Vector
+    ending: int  # why the stage ends if nothing is found
 
 
 @dataclass
@@ -113,6 +128,25 @@ class CausalState:
     feasible: bool = False  # whether `scores` are of feasible points, or are violations, negated
     scores: Vector = field(default_factory=lambda: np.empty(0))  # the best point's, by iteration
     gains: Vector = field(default_factory=lambda: np.empty(0))  # in merit, by iteration
+    well_prior: WellPrior | None = None
+    # For the Lagrangian and for the constraints, the terms of the weight on the field's regression.
+    record: Matrix = field(default_factory=lambda: np.zeros((2, 2)))
+    doubt: float = 0.0  # the further perturbations that failed forecasts have called for
+    suspects: Mask | None = None  # controls that seem to be out of reach
+    search: EdgeSearch | None = None
+    searches: int = 0  # for edges, so far; the most if one found nothing
+    ranges: Vector | None = None  # the share of each control's range that is within reach
+
+
+@dataclass
+class Check:
+    """A point that is simulated again in finer time steps."""
+
+    site: Site
+    sent: Indices  # in each realization
+    iteration: int
+    ending: int  # why the stage ends if the point holds
+    finished: bool = False
 
 
 @dataclass
@@ -137,6 +171,10 @@ class Stage:
     trace: Matrix | None = None
     stosag: StosagState | None = None
     causal: CausalState | None = None
+    obstacle: Obstacle | None = None
+    checks: list[Check] = field(default_factory=list)
+    margins: Vector | None = None  # by how much the checks have tightened each constraint
+    verified: bool = False  # it has ended, and its answer has been chosen by its checks
 
 
 @dataclass

@@ -7,81 +7,128 @@ import numpy as np
 from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.optimize import linear
 from hpcopt.optimize.goal import Goal
-from hpcopt.optimize.gradients import LinearModel
 from hpcopt.optimize.hessian import Hessian
+from hpcopt.optimize.linearization import Linearization
 from hpcopt.optimize.qp import Step, Subproblem, solve_step
 from hpcopt.optimize.settings import causal_trials
 from hpcopt.optimize.state import CausalState
+from hpcopt.optimize.step_space import RateSpace, StepSpace
+from hpcopt.optimize.well_regression import E
 
 # The usual trial, a short one that is meant to be feasible, and a long one.
 USUAL, SAFE, BOLD = range(3)
-_RADII = (1.0, 0.25, 2.0)
+_RADII = (1.0, E("SAFE", 0.2), 2.0)
 # The share of `CausalState.caution` with which each keeps clear of the constraints.
 _CAUTIONS = (0.2, 1.0, 0.0)
-# A later stage gives this relative weight to earlier objectives, and so wastes none of them.
-EARLIER = 0.02
+# A round with fewer perturbations than this does without the bold trial.
+_BOLD_FROM = 7
 
 
-def trial_kinds(goal: Goal, own: CausalState, model: LinearModel) -> Indices:
-    """All three, or just one for an ensemble: safe ones then mend what a usual one broke."""
-    if causal_trials(goal.realizations) > 1:
+def trial_kinds(goal: Goal, own: CausalState, values: Vector, perturbations: int) -> Indices:
+    """Up to three, but just one for an ensemble: safe ones then mend what a usual one broke."""
+    if causal_trials(goal.realizations) == 1:
+        infeasible = (values < -goal.settings.constraint_tolerance).any()
+        return np.array([SAFE if infeasible and own.repairs > 0 else USUAL])
+    if perturbations >= _BOLD_FROM:
         return np.array([USUAL, SAFE, BOLD])
-    infeasible = (model.functions.values < -goal.settings.constraint_tolerance).any()
-    return np.array([SAFE if infeasible and own.repairs > 0 else USUAL])
+    return np.array([USUAL, SAFE] if len(values) and len(own.pairs) + len(goal.floored) else [USUAL])
 
 
-def trial_points(
-    goal: Goal, own: CausalState, model: LinearModel, kinds: Indices
+def trial_steps(
+    goal: Goal, own: CausalState, local: Linearization, kinds: Indices
 ) -> tuple[Matrix, Vector]:
-    """A trial of each kind, and the multipliers of the first."""
-    stiffness = _steepness(goal, model.gradient, model.reduced(own.multipliers)) / own.agility
+    """A step of each kind, and the multipliers of the first."""
+    model, space = local.model, local.space
+    values, in_rates = model.functions.values, isinstance(space, RateSpace)
+    stiffness = _steepness(goal, space, model.gradient, model.reduced(own.multipliers)) / own.agility
+    if own.ranges is not None:
+        stiffness /= own.ranges
     likely = own.multipliers[model.functions.constraint] > 0
+    if in_rates:  # each solution is dear, so it is better not to find the constraints one by one
+        likely |= values < 0.5
+    restoring = min(-3 * values.min(initial=0.0), 1.0) * in_rates
     steps = []
     for kind in kinds:
         radius = own.radius * _RADII[kind]
+        if kind == SAFE and in_rates and (not steps or not _pays(own, local, steps[0])):
+            radius *= E("PURE", 0.15)
+        reach = max(2 * radius, min(0.3, 10 * own.radius), restoring)
         qp = Subproblem(
-            model.x,
             model.gradient,
             Hessian.diagonal(stiffness / radius),
             model.jacobian,
-            model.functions.values,
-            goal.problem.linear,
-            reach=max(2 * radius, min(0.3, 10 * own.radius)),
-            penalty=10.0,
+            values,
+            np.maximum(space.low, -reach),
+            np.minimum(space.high, reach),
+            space.within(reach),
+            penalty=E("PEN", 10.0),
             accuracy=1e-4,
         )
-        errors = _CAUTIONS[kind] * own.caution * own.errors[model.functions.constraint]
-        steps.append(_keeping_clear(goal, qp, solve_step(qp, likely), errors))
-        likely = steps[-1].multipliers > 0
-    ends = model.x + np.array([step.direction for step in steps])
+        step = solve_step(qp, likely)
+        if kind == SAFE or not in_rates:
+            errors = _CAUTIONS[kind] * own.caution * own.errors[model.functions.constraint]
+            step = _keeping_clear(goal, qp, step, errors, likely & in_rates)
+        steps.append(step)
+        likely = likely & in_rates | (step.multipliers > 0)
+    return np.array([step.direction for step in steps]), model.by_constraint(steps[0].multipliers)
+
+
+def _pays(own: CausalState, local: Linearization, usual: Step) -> bool:
+    """Whether a step gains more than it would cost to keep clear of the constraints over it."""
+    model, multipliers = local.model, local.model.by_constraint(usual.multipliers)
+    gain = -model.reduced(multipliers) @ usual.direction
+    cost = multipliers @ own.errors * own.caution * np.linalg.norm(usual.direction)
+    return bool(gain > E("PAYS", 1.0) * cost)
+
+
+def trial_point(goal: Goal, local: Linearization, step: Vector) -> Vector:
+    """The controls of a step, exactly within the bounds and the linear limits."""
+    end = np.clip(local.space.controls(step), 0.0, 1.0)
     # What the QP leaves a hair from a bound is on it.
-    ends = np.where(np.abs(ends - 0.5) > 0.5 - 1e-5, ends.round(), ends)
-    points = np.array([linear.advance(goal.problem.linear, model.x, end) for end in ends])
-    return points, model.by_constraint(steps[0].multipliers)
+    end = np.where(np.abs(end - 0.5) > 0.5 - 1e-5, end.round(), end)
+    return linear.advance(goal.problem.linear, local.model.x, end)
 
 
-def _keeping_clear(goal: Goal, qp: Subproblem, step: Step, errors: Vector) -> Step:
+def _keeping_clear(goal: Goal, qp: Subproblem, step: Step, errors: Vector, likely: Indices) -> Step:
     """The step again, clear of each constraint by what its forecast may miss over such a length."""
     margins = errors * np.linalg.norm(step.direction) - 0.7 * goal.settings.constraint_tolerance
     tighter = qp.values - np.maximum(margins, 0.0)
     if ((margins > 0) & (tighter + qp.jacobian @ step.direction < 0)).any():
-        return solve_step(replace(qp, values=tighter), step.multipliers > 0)
+        return solve_step(replace(qp, values=tighter), likely | (step.multipliers > 0))
     return step
 
 
-def _steepness(goal: Goal, gradient: Vector, reduced: Vector) -> Vector:
-    """The gradient at which a control moves by the radius: mostly that of its type and step.
+def _steepness(goal: Goal, space: StepSpace, gradient: Vector, reduced: Vector) -> Vector:
+    """The gradient at which a variable moves by the radius: mostly that of its type and step.
 
     Late steps are discounted, and rates matter less than pressures, but all have as far to go.
+    Variables that a bound holds count for little. In rates, the worth of the volume that a variable
+    moves counts too, so that steps in which little is left to gain do not wander as far.
     """
     problem = goal.problem
-    squares = reduced**2 + 0.01 * gradient**2
+    squares = reduced**2 + E("GF", 0.01) * gradient**2
     if not squares.any():
         return np.ones(len(gradient))
+    in_rates = isinstance(space, RateSpace)
+    held = (_held(space.origin, reduced * space.sign) > 0) | ((space.low > -0.02) & (reduced > 0))
+    counts = np.where(held, 0.03 if in_rates else E("FREE", 1.0), 1.0)
     label = problem.control_group * len(problem.step_lengths) + problem.control_step
     _, cell = np.unique(label, return_inverse=True)
-    alike = (np.bincount(cell, squares) / np.bincount(cell))[cell]
-    return np.sqrt(0.3 * squares + 0.7 * alike + 0.02 * squares.mean())
+    alike = (np.bincount(cell, squares * counts) / np.bincount(cell, counts))[cell]
+    steepness = np.sqrt(E("OW", 0.3) * squares + (1 - E("OW", 0.3)) * alike + 0.02 * np.average(squares, weights=counts))
+    if not in_rates:
+        return steepness
+    prices = np.zeros(len(problem.step_lengths))
+    np.maximum.at(prices, problem.output_step, np.abs(problem.objectives[goal.objective]))
+    worth = np.maximum(prices, 0.01 * prices.max())[problem.control_step] * space.unit
+    worth *= np.sqrt(np.average(squares / worth**2, weights=counts))
+    return steepness ** (1 - E("GROSS", 0.4)) * worth ** E("GROSS", 0.4)
+
+
+def _held(controls: Vector, gradient: Vector) -> Vector:
+    """How hard the gradient of what is minimized presses each control against its bound."""
+    at_bound = np.where(controls > 1 - 1e-3, -1.0, 1.0 * (controls < 1e-3))
+    return np.maximum(at_bound * gradient, 0.0)
 
 
 def focus(centre: Vector, reduced: Vector) -> Vector:
@@ -89,6 +136,5 @@ def focus(centre: Vector, reduced: Vector) -> Vector:
 
     That spends the simulations on the controls whose place is still in doubt.
     """
-    held = np.where(centre >= 1, -reduced, np.where(centre <= 0, reduced, 0.0))
     typical = np.median(np.abs(reduced)) or np.abs(reduced).max() or 1.0
-    return np.maximum(1 / (1 + 4.0 * np.maximum(held, 0.0) / typical), 0.02)
+    return np.maximum(1 / (1 + 4.0 * _held(centre, reduced) / typical), 0.02)

@@ -12,9 +12,11 @@ from hpcopt.report.cost import cost_of
 from hpcopt.report.limits import limit_rows
 from hpcopt.report.optima import Result, compared, distinct, initial, on_same_realizations, optima
 from hpcopt.report.status import stage_reason
+from hpcopt.report.verification import verification_of
 from hpcopt.runs.view import RunView, stage_label
 from hpcopt.simulators.base import CONTROL_DIMENSION
 from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES, Definition
+from hpcopt.study.obstacles import obstacle_words
 from hpcopt.units import Dimension
 
 _CONTROL_WORDS = {
@@ -120,6 +122,7 @@ def facts(view: RunView) -> dict[str, Any]:
     tabled = [*results[:1], *(result for _, result in headlines)]
     # A coordinator writes the report while it still holds the run.
     state, detail = ("finished", "") if view.store.state["finished"] else view.standing
+    verified = {r.name: verification_of(view, r.stage, r.point) for r in optima(view) if r.stage}
     return {
         "view": view,
         "state": state,
@@ -134,7 +137,13 @@ def facts(view: RunView) -> dict[str, Any]:
         "headlines": headlines,
         "has_co2": any(result.point.tonnes and result.point.tonnes[0] for result in results),
         "stages": [(stage_label(stage), stage, stage_reason(stage)) for stage in view.stages],
-        "limits": {result.name: limit_rows(view, result.point) for result in optima(view)},
+        "verified": verified,
+        "limits": {r.name: limit_rows(view, r.point, verified[r.name].fine) for r in optima(view)},
+        "obstacles": [
+            (stage_label(stage), obstacle_words(definition, stage.obstacle))
+            for stage in view.stages
+            if stage.obstacle
+        ],
         "ensemble": definition.realizations if spread.is_ensemble(definition) else None,
         "percentiles": [
             (r, _npv_percentiles(definition, r)) for r in on_same_realizations(results)

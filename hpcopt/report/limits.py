@@ -111,11 +111,11 @@ def _verdict(room: Vector, tolerance: float, steps: tuple[int, ...] = ()) -> str
     return f"Holds with {room.min():.1%} to spare"
 
 
-def _simulated_row(definition: Definition, reading: Reading, tolerance: float) -> LimitRow:
+def _simulated_row(definition: Definition, reading: Reading, fine: Reading, tolerance: float) -> LimitRow:
     limit, tightest = reading.limit, int(reading.room.argmin())
     how = ["on the peak"] * limit.peak + [judged_on(limit)] * spread.is_ensemble(definition)
     worst = np.max if limit.side == "max" else np.min
-    inside = reading if reading.peaks is None else Reading(limit, reading.peaks, None)
+    inside = reading if fine.peaks is None else Reading(limit, fine.peaks, None)
     return LimitRow(
         words=", ".join([f"{limit.quantity} {limit.side}", *how]),
         unit=quantities.dimension(limit.quantity).label(definition.units),
@@ -124,8 +124,8 @@ def _simulated_row(definition: Definition, reading: Reading, tolerance: float) -
         room=reading.room[tightest],
         broken=reading.room[tightest] < -tolerance,
         verdict=_verdict(reading.room, tolerance, limit.steps),
-        peak=None if reading.peaks is None else worst(reading.peaks),
-        peak_beyond=inside.room.min() < -tolerance <= reading.room[tightest],
+        peak=None if fine.peaks is None else worst(fine.peaks),
+        peak_beyond=not limit.peak and inside.room.min() < -tolerance <= reading.room[tightest],
     )
 
 
@@ -145,10 +145,14 @@ def _linear_row(
     return LimitRow(row.label, unit, bound, value, room, room < -tolerance, verdict)
 
 
-def limit_rows(view: RunView, point: Assessment) -> list[LimitRow]:
-    """A row for each limit, and for each of the study's entries of linear constraints."""
+def limit_rows(view: RunView, point: Assessment, fine: Assessment | None = None) -> list[LimitRow]:
+    """A row for each limit, and for each of the study's entries of linear constraints.
+
+    Peaks come from `fine`, the same point in finer time steps, if it is given.
+    """
     definition, tolerance = view.definition, view.settings.constraint_tolerance
-    rows = [_simulated_row(definition, each, tolerance) for each in readings(definition, point)]
+    both = zip(readings(definition, point), readings(definition, fine or point), strict=True)
+    rows = [_simulated_row(definition, *each, tolerance) for each in both]
     for _, entry in groupby(definition.linear, lambda row: row.label.partition(":")[0]):
         found = (_linear_row(definition, row, point.controls, tolerance) for row in entry)
         rows.append(min(found, key=lambda row: row.room))

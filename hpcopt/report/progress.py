@@ -16,20 +16,22 @@ from hpcopt.ledger import Outcome
 from hpcopt.optimize.problem import StageResult
 from hpcopt.runs.view import stage_label
 from hpcopt.store.snapshot import Snapshot
+from hpcopt.study.definition import Definition
+from hpcopt.study.obstacles import obstacle_words
 
 if TYPE_CHECKING:
     from hpcopt.coordinator import Coordinator
 
-# JSON: stages (label, state, iteration, simulations, objective, violation), finished, failed,
-# workers (a PoolStatus), seconds_left (at most; null until known), and the addresses dashboard,
-# page and tunnel.
+# JSON: stages (label, state, iteration, simulations, objective, violation, feasible, obstacle),
+# finished, failed, workers (a PoolStatus), seconds_left (at most; null until known), and the
+# addresses dashboard, page and tunnel.
 Progress = dict[str, Any]
 
 _MOST_FAILURES_SAID = 20
 _QUIET_SECONDS = 300  # the longest that plain output stays silent
 
 
-def _stage(stage: StageResult) -> dict[str, Any]:
+def _stage(stage: StageResult, definition: Definition) -> dict[str, Any]:
     best = stage.best
     return {
         "label": stage_label(stage),
@@ -38,12 +40,15 @@ def _stage(stage: StageResult) -> dict[str, Any]:
         "simulations": stage.simulations,
         "objective": None if best is None else float(best.objectives[stage.objective]),
         "violation": None if best is None else float(best.violation),
+        "feasible": best is not None and bool(best.feasible),
+        "obstacle": stage.obstacle and obstacle_words(definition, stage.obstacle),
     }
 
 
 class ProgressMeter:
     def __init__(self, coordinator: "Coordinator", store: Snapshot) -> None:
         self._coordinator, self._store = coordinator, store
+        self._definition = Definition(**store.record["definition"])
         self._first_result: tuple[float, int] | None = None
         self._rows_before = len(store)
 
@@ -72,7 +77,7 @@ class ProgressMeter:
     def read(self, workers: PoolStatus) -> Progress:
         durations = self._durations()
         return {
-            "stages": [_stage(stage) for stage in self._coordinator.stages],
+            "stages": [_stage(stage, self._definition) for stage in self._coordinator.stages],
             "finished": len(durations),
             "failed": len(self._store) - len(durations),
             "workers": vars(workers),
@@ -106,8 +111,10 @@ def _totals(progress: Progress) -> str:
 
 
 def _cells(stage: dict[str, Any]) -> list[str]:
-    known = stage["objective"] is not None
-    best = [words.dollars(stage["objective"]), f"{stage['violation']:.2%}"] if known else ["-", "-"]
+    best = ["-", "-"]
+    if stage["objective"] is not None:
+        value = words.dollars(stage["objective"]) if stage["feasible"] else "none feasible"
+        best = [value, f"{stage['violation']:.2%}"]
     return [stage["label"], str(stage["iteration"]), *best, f"{stage['simulations']:,}"]
 
 
@@ -120,6 +127,7 @@ class Display:
         self._last: dict[str, object] = {}
         self._last_line = time.monotonic()
         self._failures = 0
+        self._warned: set[str] = set()
         if stream.isatty():
             console = Console(file=stream)
             self._live = Live(console=console, auto_refresh=False, transient=True)
@@ -150,10 +158,10 @@ class Display:
             label, iteration, best, violation, _ = _cells(stage)
             if best != "-" and self._last.get(str(i)) != (iteration, stage["state"]):
                 self._last[str(i)] = (iteration, stage["state"])
-                lines.append(
-                    f"Stage {label}: iteration {iteration}, best {best}, "
-                    f"worst violation {violation}; {_totals(progress)}"
-                )
+                found = f"best {best}, worst violation {violation}"
+                if not stage["feasible"]:
+                    found = f"nothing feasible yet, least violation {violation}"
+                lines.append(f"Stage {label}: iteration {iteration}, {found}; {_totals(progress)}")
         workers = PoolStatus(**progress["workers"])
         queue = None if workers.slots else self._last.get("queue")  # jobs may be starting
         if workers.queued_slots:
@@ -168,6 +176,10 @@ class Display:
         for line in self._lines(progress):
             self._last_line = time.monotonic()
             (self.say if self._live is None else self.log)(line)
+        for stage in progress["stages"]:
+            if stage["obstacle"] and stage["label"] not in self._warned:
+                self._warned.add(stage["label"])
+                self.say(f"Stage {stage['label']}: {stage['obstacle']}")
         if self._live is not None:
             table = Table("Stage", box=None)
             for heading in ("Iteration", "Best", "Worst violation", "Simulations"):

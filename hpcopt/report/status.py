@@ -6,9 +6,11 @@ from typing import Any
 from hpcopt import words
 from hpcopt.optimize.problem import StageResult
 from hpcopt.report.progress import address_lines, workers_line
+from hpcopt.report.verification import verification_of
 from hpcopt.runs.view import RunView, stage_label
 from hpcopt.study.assessment import Assessment
 from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES, Definition
+from hpcopt.study.obstacles import obstacle_words
 
 _MOST_LISTED = 5
 
@@ -38,6 +40,8 @@ def status_json(view: RunView) -> dict[str, Any]:
                 "simulations": stage.simulations,
                 "dominated": stage.dominated,
                 "best": best and best.to_json(view.definition),
+                "verification": best and verification_of(view, stage, best).to_json(),
+                "obstacle": stage.obstacle and obstacle_words(view.definition, stage.obstacle),
             }
             for stage, best in zip(view.stages, view.best, strict=True)
         ],
@@ -81,6 +85,10 @@ def _stage_lines(view: RunView, stage: StageResult, best: Assessment | None) -> 
     lines = [reason[0].upper() + reason[1:].rstrip(".") + "."]
     if best is not None:
         lines += point_lines(best, view.definition, view.initial)
+        verification = verification_of(view, stage, best)
+        lines += [verification.summary, *_listed(verification.peaks)]
+    if stage.obstacle is not None:
+        lines.append(obstacle_words(view.definition, stage.obstacle))
     if stage.dominated:
         lines.append("Dominated: another stage's point is at least as good in every objective.")
     return ["", f"{stage_label(stage)}: {cost}", *(f"  {line}" for line in lines)]

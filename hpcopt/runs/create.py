@@ -39,6 +39,9 @@ def opening_checkpoint(study: Study, max_simulations: int | None = None) -> dict
         raise InputError(f"{study.path}: controls: all bounds are equal, so nothing can move.")
     realizations = len(study.definition.realizations.numbers)
     settings = settle(study.optimizer, planned_slots(study.cluster), realizations)
+    if settings.verify_step_days is None:
+        days = study.model.verification_step(study.plan) or 0.0
+        settings = settings.model_copy(update={"verify_step_days": days})
     if max_simulations is not None:
         settings = settings.model_copy(update={"max_simulations": max_simulations})
     return first_checkpoint(study.problem(), settings, study.definition.gammas)

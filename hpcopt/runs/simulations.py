@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.execution.jobs import LOG_NAME, Done, Job
 from hpcopt.ledger import Request, common_columns, stages_from_plain
+from hpcopt.optimize.problem import Role
 from hpcopt.runs.folder import RunFolder
 from hpcopt.simulators import quantities
 from hpcopt.simulators.base import run_case
@@ -18,6 +20,7 @@ from hpcopt.store.writer import Store
 from hpcopt.study.definition import OBJECTIVES
 from hpcopt.study.load import Study
 from hpcopt.study.problem import output_vector, series_names
+from hpcopt.study.streams import Streams
 from hpcopt.units import Units
 
 
@@ -42,6 +45,8 @@ class Simulations:
         self.began = time.time()
         self.slots: Callable[[], int] = lambda: 1
         self.series = series_names(study.definition)
+        self._streams = Streams(study.definition)
+        self._fine_days = store.state["settings"].get("verify_step_days")
         self.stage_names = [
             OBJECTIVES[stage.objective] + (f" gamma {stage.gamma:g}" if stage.gamma else "")
             for stage in stages_from_plain(store.state["stages"])
@@ -95,6 +100,8 @@ class Simulations:
     def job(self, request: Request) -> Job:
         study = self.study
         case = study.case(study.definition.denormalize(request.x), self._realization(request))
+        if request.role == Role.VERIFICATION:
+            case = replace(case, longest_time_step=self._fine_days)
         what = f"{self.stage_names[request.stage]} iteration {request.iteration}"
         return Job(
             name=f"{what} {request.role.name.lower()}-{request.number}",
@@ -106,6 +113,22 @@ class Simulations:
 
     def outputs(self, done: Done) -> Vector:
         return output_vector(self.series, done.value.rates)
+
+    def streams(self, request: Request, done: Done) -> Matrix:
+        """From the quantities that the run keeps, so that they are the same after a resume."""
+        rates, kept = done.value.rates, self.store.labels["quantity"]["quantity"]
+        controls = self.study.definition.denormalize(request.x)
+        return self._streams.read({name: rates[name] for name in kept if name in rates}, controls)
+
+    def stored_streams(self, store: Store) -> Matrix:
+        names = store.labels["quantity"]["quantity"] if "rates" in store.columns else []
+        rates = store.read("rates") if names else np.empty((len(store), 0, 0))
+        return np.array(
+            [
+                self._streams.read({n: v for n, v, k in zip(names, row, known, strict=True) if k}, u)
+                for row, known, u in zip(rates, np.isfinite(rates).all(axis=2), store.read("controls"), strict=True)
+            ]
+        )
 
     def row(self, request: Request, done: Done) -> dict[str, Any]:
         row = {

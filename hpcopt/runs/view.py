@@ -105,6 +105,14 @@ class RunView:
         """Each stage's best point so far."""
         return [self._judged(stage.best, stage) if stage.best else None for stage in self.stages]
 
+    def verified(self, stage: StageResult) -> Assessment | None:
+        """The stage's best point in finer time steps, if it has been simulated in them."""
+        point = stage.verdict and stage.verdict.point
+        if not point or (found := self._assess(point.simulations.tolist())) is None:
+            return None
+        objectives = dict(zip(OBJECTIVES, point.objectives.tolist(), strict=True))
+        return replace(found, objectives=objectives, violation=point.violation)
+
     def _judged(self, point: Point, stage: StageResult) -> Assessment | None:
         """The optimizer's own verdict stands: it also knows the floors on earlier objectives."""
         if (found := self._assess(point.simulations.tolist())) is None:

@@ -23,6 +23,15 @@ CONTROL_DIMENSION: dict[str, Dimension] = {
     "oil_rate": Dimension.LIQUID_RATE,
 }
 
+# The well's summary keyword that equals each type of control when the target is achieved.
+ACHIEVED = {
+    "gas_injection": "WGIR",
+    "water_injection": "WWIR",
+    "bhp": "WBHP",
+    "liquid_rate": "WLPR",
+    "oil_rate": "WOPR",
+}
+
 # One realization: the model's files that it replaces, by their path as the model names them.
 Replacements = Mapping[str, Path]
 
@@ -75,6 +84,8 @@ class Case:
     want_map: bool = False
     # For an export: the (producer, step) in which nothing flowed when the controls were simulated.
     still: frozenset[tuple[str, int]] = frozenset()
+    # For a verification, in days. Given only to a model that has a `verification_step`.
+    longest_time_step: float | None = None
 
 
 @dataclass(frozen=True)
@@ -138,6 +149,10 @@ class Model:
 
     def check_runnable(self) -> None:
         """Raise InputError, saying how to get it, if the simulator is not on this machine."""
+
+    def verification_step(self, plan: Plan) -> float | None:
+        """The days of the finer time steps that answers are verified in; None if it cannot be."""
+        return None
 
     def notes(self, plan: Plan) -> list[str]:
         """What `hpcopt check` should tell the user, a line each."""

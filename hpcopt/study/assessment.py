@@ -10,9 +10,10 @@ from hpcopt.arrays import Matrix, Vector
 from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.simulators import quantities
+from hpcopt.simulators.base import ACHIEVED
 from hpcopt.study.definition import OBJECTIVES, Definition
 from hpcopt.study.economics import co2_tonnes
-from hpcopt.study.problem import ACHIEVED, output_vector, series_names
+from hpcopt.study.problem import output_vector, series_names
 
 Rates = Mapping[str, Vector]
 
@@ -55,7 +56,7 @@ def step_ranges(steps: Sequence[int]) -> str:
     return f"step{'s' * (len(steps) > 1)} {', '.join(spans)}"
 
 
-def _broken_limits(
+def broken_limits(
     definition: Definition, constraints: Vector, tolerance: float
 ) -> list[tuple[float, str]]:
     found, first = [], 0
@@ -124,7 +125,7 @@ def assess(
     objectives, constraints = judge(problem, settings, outputs)
     broken = _broken_rows(definition, controls)
     violation = max([0.0, *(-constraints).tolist(), *(excess for excess, _ in broken)])
-    broken += _broken_limits(definition, constraints, settings.constraint_tolerance)
+    broken += broken_limits(definition, constraints, settings.constraint_tolerance)
     present = {i: each for i, each in enumerate(rates) if each is not None}
     tonnes = [co2_tonnes(definition.prices, definition.step_days, r) for r in present.values()]
     weights = [ensemble.weights[i] for i in present]

@@ -207,6 +207,10 @@ class _Reader:
                 f"cluster.cores: is below the simulator's {simulator.processes} ranks."
             )
         plan = _plan(definition)
+        if optimizer.verify_step_days and model.verification_step(plan) is None:
+            raise InputError(
+                'optimizer.verify_step_days: hpcopt can set the time steps of kind = "flow" alone.'
+            )
         return Study(
             path=self.path,
             name=self.outline.name

@@ -7,18 +7,11 @@ from scipy.sparse import csr_array, lil_array
 
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.optimize.problem import Ensemble, LinearLimits, Problem
-from hpcopt.simulators.base import CONTROL_DIMENSION
+from hpcopt.simulators.base import ACHIEVED, CONTROL_DIMENSION
 from hpcopt.study.definition import OBJECTIVES, Definition
 from hpcopt.study.economics import cash_weights
+from hpcopt.study.streams import Streams
 
-# The well's summary keyword that equals each type of control when the target is achieved.
-ACHIEVED = {
-    "gas_injection": "WGIR",
-    "water_injection": "WWIR",
-    "bhp": "WBHP",
-    "liquid_rate": "WLPR",
-    "oil_rate": "WOPR",
-}
 
 
 def series_names(definition: Definition) -> list[str]:
@@ -120,4 +113,5 @@ def build_problem(definition: Definition) -> Problem:
             share=np.array(shares),
             min_success=realizations.min_success,
         ),
+        wells=Streams(definition).wells(names),
     )

@@ -56,7 +56,6 @@ gamma = [0.99]                # the share of the best NPV to keep; several give 
 
 [optimizer]
 seed = 1
-perturbations = 10
 max_simulations = 1250        # for each stage
 """
 

@@ -60,7 +60,7 @@ class DeckSimulator:
         end = self.runner(replace(case, workdir=root.parent))
         end.check()
         try:
-            rates = self._rates(root)
+            rates = self._rates(root, case.longest_time_step)
         except SimulationFailure as failure:
             raise SimulationFailure(f"{failure}{end.quote()}") from None
         if not case.want_map:
@@ -69,9 +69,15 @@ class DeckSimulator:
             rates, read_top_view(root, self.co2, self.columns, self.units, self.plan.units)
         )
 
-    def _rates(self, root: Path) -> dict[str, Vector]:
+    def _rates(self, root: Path, longest: float | None) -> dict[str, Vector]:
         wanted, extra = self.plan.quantities, extra_quantities(self.plan)
         series = read_summary(root, (*wanted, *extra), self.plan.units, self.units)
+        taken = np.diff(series.days[series.days >= self.edges[0]]).max(initial=0.0)
+        if longest is not None and taken > 1.5 * longest + 0.01:
+            raise SimulationFailure(
+                f"the simulator took a time step of {taken:g} days, where at most {longest:g} were"
+                " asked for. The deck's TUNING may overrule that."
+            )
         zero = {name: np.zeros(len(series.days)) for name in self.zero}
         return step_values(
             replace(series, columns=series.columns | zero), self.edges, wanted, extra

@@ -1,6 +1,7 @@
 """A deck, and the Flow that runs it."""
 
 import importlib.metadata
+import math
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING
 from hpcopt.errors import InputError
 from hpcopt.simulators.base import Plan, Replacements
 from hpcopt.simulators.deck.model import DeckModel
-from hpcopt.simulators.flow.runner import FlowRunner
+from hpcopt.simulators.flow.runner import LONGEST_STEP, FlowRunner, option_days
 from hpcopt.text import missing_file
 
 if TYPE_CHECKING:
@@ -65,6 +66,11 @@ class FlowModel(DeckModel):
         ranks = self.settings.ranks
         launcher = [part.replace("{ranks}", str(ranks)) for part in self.settings.launcher]
         return FlowRunner(self.executable, self.options, tuple(launcher) if ranks > 1 else ())
+
+    def verification_step(self, plan: Plan) -> float:
+        """Ten days, or less where the control steps or the study's own time steps are short."""
+        own = option_days(self.options, LONGEST_STEP) or math.inf
+        return min(10.0, sum(plan.step_days) / len(plan.step_days) / 3, own / 2)
 
     def check_runnable(self) -> None:
         if self.executable and not shutil.which(self.executable):

@@ -1,10 +1,11 @@
 """Starting Flow."""
 
+import contextlib
 import os
 import shutil
 import signal
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hpcopt.simulators import process
@@ -13,10 +14,18 @@ from hpcopt.simulators.deck.simulator import DECK_NAME
 from hpcopt.simulators.flow import wheel
 
 _THREADS = "--threads-per-process="
+LONGEST_STEP, _FIRST_STEP = "--solver-max-time-step-in-days=", "--initial-time-step-in-days="
 # A serial Flow still starts MPI. Alone, Open MPI needs no daemon and no network.
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_btl": "self", "OMPI_MCA_pml": "ob1"}
 # With these, MPI takes a serial Flow for a rank of the job step that its worker is part of.
 _OF_A_JOB_STEP = ("SLURM_", "PMI_", "PMIX_")
+
+
+def option_days(options: tuple[str, ...], name: str) -> float | None:
+    """The value of the last such option, if it is a number."""
+    with contextlib.suppress(ValueError, IndexError):
+        return float([each.removeprefix(name) for each in options if each.startswith(name)][-1])
+    return None
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,15 @@ class FlowRunner:
         command = (*program, DECK_NAME, *self.options)
         return process.run("Flow", command, folder, self._environment(folder))
 
+    def _in_steps_of(self, days: float) -> "FlowRunner":
+        first = min(option_days(self.options, _FIRST_STEP) or 1.0, days)
+        days = min(option_days(self.options, LONGEST_STEP) or days, days)
+        kept = [each for each in self.options if not each.startswith((LONGEST_STEP, _FIRST_STEP))]
+        return replace(self, options=(*kept, f"{LONGEST_STEP}{days!r}", f"{_FIRST_STEP}{first!r}"))
+
     def __call__(self, case: Case) -> process.Exit:
+        if case.longest_time_step is not None:
+            return self._in_steps_of(case.longest_time_step)(replace(case, longest_time_step=None))
         if self.executable:
             return self._run(case.workdir, *self.launcher, self.executable)
         end = self._run(case.workdir, sys.executable, "-P", wheel.__file__)

@@ -1,6 +1,6 @@
 """What a simulation returns beside the plan's quantities."""
 
-from hpcopt.simulators.base import Plan
+from hpcopt.simulators.base import ACHIEVED, Plan
 
 _FIELD = ("FOPR", "FWPR", "FLPR", "FGPR", "FWIR", "FGIR")
 _PRODUCER = ("WOPR", "WWPR", "WLPR", "WGPR", "WBHP")
@@ -21,5 +21,7 @@ def extra_quantities(plan: Plan) -> tuple[str, ...]:
         for kind in dict.fromkeys(well.types)
         for keyword in _WELL[kind]
     )
-    names = dict.fromkeys((*_FIELD, *plan.peaks, *wells))
+    # A rate's peak shows whether the well reached it for a part of the step.
+    peaks = (f"max({ACHIEVED[k]}:{w.name})" for w in plan.wells for k in w.types if k != "bhp")
+    names = dict.fromkeys((*_FIELD, *plan.peaks, *wells, *peaks))
     return tuple(name for name in names if name not in plan.quantities)

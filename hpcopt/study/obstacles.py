@@ -1,0 +1,40 @@
+"""Limits that cannot be met, and the bounds in their way, in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcopt.optimize.problem import Obstacle
+from hpcopt.study.assessment import broken_limits, step_ranges
+from hpcopt.study.definition import Definition
+
+_MOST_NAMED = 6
+
+
+def _names(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def obstacle_words(definition: Definition, obstacle: Obstacle) -> str:
+    constraints = np.zeros(sum(len(limit.steps) for limit in definition.limits))
+    constraints[obstacle.constraints] = obstacle.values
+    broken = [words for _, words in sorted(broken_limits(definition, constraints, 0.0))[::-1]]
+    sides = np.zeros(definition.free.shape)
+    sides[definition.free] = obstacle.sides
+    cells: dict[tuple[str, str], list[tuple[int, int]]] = {}
+    for w, t in np.argwhere(sides):
+        side = "upper" if sides[w, t] > 0 else "lower"
+        cells.setdefault((side, definition.wells[w].types[t]), []).append((w, t))
+    bounds = []
+    for (side, kind), places in sorted(cells.items(), key=lambda item: -len(item[1])):
+        values = [(definition.high if side == "upper" else definition.low)[at] for at in places]
+        span = " to ".join(f"{end:,.6g}" for end in dict.fromkeys((min(values), max(values))))
+        wells = list(dict.fromkeys(definition.wells[w].name for w, _ in places))
+        steps = step_ranges(sorted({t for _, t in places}))
+        unit = definition.control_unit(*places[0])
+        bounds.append(f"the {side} bound on {kind}, {span} {unit}, of {_names(wells)} in {steps}")
+    return (
+        f"The limits seem impossible within the bounds. {'; '.join(broken[:3])}. In the way: "
+        f"{'; '.join(bounds)}. Widen those bounds, or relax the limit in those steps."
+    )

@@ -1,0 +1,122 @@
+"""A study's wells, and their simulated rates and pressures, as the optimizer's arrays."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from scipy.sparse import csr_array, lil_array
+
+from hpcopt.arrays import Matrix, Vector
+from hpcopt.optimize.problem import Wells
+from hpcopt.simulators import quantities
+from hpcopt.simulators.base import ACHIEVED
+from hpcopt.study.definition import Definition
+from hpcopt.units import Dimension
+
+# A phase is its letter in summary names: oil, water, gas, and solvent where that is the CO2.
+# These are the phases that each type of control counts.
+_COUNTED = {
+    "gas_injection": "G",
+    "water_injection": "W",
+    "bhp": "",
+    "liquid_rate": "OW",
+    "oil_rate": "O",
+}
+_GROUPS = {"gas_injection": 1, "water_injection": 2}
+# The barrels of liquid that take as much room in a reservoir as an Mscf of dense gas. Only the
+# order of size matters.
+_STB_PER_MSCF = 0.4
+
+
+class Streams:
+    """Lays out the arrays that `optimize.problem.Wells` describes."""
+
+    def __init__(self, definition: Definition) -> None:
+        self.definition = definition
+        self.steps = len(definition.step_days)
+        self.solvent = definition.prices.co2_rates == ("FNIR", "FNPR")
+        self.phases = "OWG" + "N" * self.solvent
+        groups = np.array([[_GROUPS.get(k, 0) for k in well.types] for well in definition.wells])
+        roles = [(w, group) for w, row in enumerate(groups) for group in np.unique(row)]
+        self.well, self.group = np.array(roles).T
+        self.active = groups[self.well] == self.group[:, None]
+        self.names = [definition.wells[w].name for w in self.well]
+
+    def wells(self, outputs: Sequence[str]) -> Wells:
+        definition, units = self.definition, self.definition.units
+        gas = _STB_PER_MSCF * Dimension.LIQUID_GAS_RATIO.factor("field", units)
+        solvent = 0.0 if definition.prices.co2_in_gas else gas
+        place = np.cumsum(definition.free).reshape(definition.free.shape) - 1
+        chosen = [definition.wells[w] for w in self.well]
+        counted = np.array([[[p in _COUNTED[k] for p in self.phases] for k in w.types] for w in chosen])
+        idle = np.eye(len(self.phases))[np.array([0, 2, 1])[self.group], None]
+        return Wells(
+            group=self.group,
+            control=np.where(self.active & definition.free[self.well], place[self.well], -1),
+            low=definition.low[self.well] * self.active,
+            span=(definition.high - definition.low)[self.well] * self.active,
+            phases=np.where(self.active[:, :, None], counted, idle),
+            pressure_limit=np.array([well.bhp_limits for well in chosen], dtype=float),
+            volumes=np.array([1.0, 1.0, gas, solvent][: len(self.phases)]),
+            outputs=self._sums(outputs),
+        )
+
+    def _sums(self, outputs: Sequence[str]) -> csr_array:
+        steps, channels = np.arange(self.steps), len(self.phases) + 1
+        sums = lil_array((len(outputs) * self.steps, (len(self.well) + 1) * channels * self.steps))
+        for row, name in enumerate(outputs):
+            rate = quantities.rate_of(name)
+            over = np.tri(self.steps) * self.definition.step_days if rate else np.eye(self.steps)
+            for well, channel in self._terms(rate or quantities.split_extreme(name)[1]):
+                columns = (well * channels + channel) * self.steps + steps
+                sums[np.ix_(row * self.steps + steps, columns)] = over
+        return csr_array(sums)
+
+    def _terms(self, name: str) -> Iterator[tuple[int, int]]:
+        """The (well, channel) of each stream that adds up to a quantity."""
+        keyword, owner = quantities.split_name(name)
+        for well, group in enumerate([*self.group, 0]):
+            if keyword[0] != "F" and (keyword[0] != "W" or self.names[well : well + 1] != [owner]):
+                continue
+            if keyword == "WBHP" and self.active[well].all():
+                yield well, len(self.phases)
+            elif keyword[2:] == ("IR" if group else "PR"):
+                letters = {"L": "OW", "N": "G" if group else "N"}.get(keyword[1], keyword[1])
+                yield from ((well, self.phases.index(p)) for p in letters if p in self.phases)
+
+    def read(self, rates: Mapping[str, Vector], controls: Matrix) -> Matrix:
+        """One simulation's streams: all NaN if it does not report what its wells do."""
+        count, phases = len(self.well), len(self.phases)
+        streams = np.zeros((count + 1, phases + 2, self.steps))
+        streams[:, phases:] = np.nan
+        reported = False
+        for place, (w, group, name) in enumerate(zip(self.well, self.group, self.names, strict=True)):
+            if group:
+                letters = ("GN", "W")[group - 1]
+                found = [rates[n] for p in letters if (n := f"W{p}IR:{name}") in rates]
+                both = len(found) > 1 and not self.definition.prices.co2_in_gas
+                rate = sum(found) if both else found[0] if found else controls[w]
+                streams[place, self.phases.index(letters[0])] = rate
+                reported |= bool(found)
+            elif (produced := self._produced(rates, name)) is not None:
+                streams[place, :phases], reported = produced, True
+            else:
+                return np.full_like(streams, np.nan)
+            streams[place, :phases] = np.maximum(streams[place, :phases], 0) * self.active[place]
+            streams[place, phases] = rates.get(f"WBHP:{name}", np.nan)
+            for step, kind in enumerate(self.definition.wells[w].types):
+                if (peak := rates.get(f"max({ACHIEVED[kind]}:{name})")) is not None:
+                    streams[place, phases + 1, step] = peak[step]
+        field = np.array([rates.get(f"F{p}PR", np.zeros(self.steps)) for p in self.phases])
+        rest = field - streams[:count, :phases][self.group == 0].sum(axis=0)
+        streams[-1, :phases] = np.where(rest > 1e-4 * field.max(axis=1, keepdims=True), rest, 0.0)
+        return streams if reported else np.full_like(streams, np.nan)
+
+    def _produced(self, rates: Mapping[str, Vector], well: str) -> Matrix | None:
+        """A producer's phases. One that is reported as liquid alone has the field's water cut."""
+        none = np.zeros(self.steps)
+        found = {p: rates[n] for p in (*self.phases, "L") if (n := f"W{p}PR:{well}") in rates}
+        if "L" in found and not {"O", "W"} <= found.keys():
+            oil_cut = quantities.ratio(rates["FOPR"], rates["FOPR"] + rates.get("FWPR", none))
+            found.setdefault("O", found["L"] - found.get("W", found["L"] * (1 - oil_cut)))
+            found["W"] = found["L"] - found["O"]
+        return np.array([found.get(p, none) for p in self.phases]) if found else None
