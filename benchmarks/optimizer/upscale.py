@@ -52,7 +52,9 @@ def upscale(deck: Path, cells: tuple[int, int], layers: Sequence[int], folder: P
     """Write the Brugge deck with `cells` columns, and layers that end at the fine `layers`."""
     text = deck.read_text()
     sizes = [int(size) for size in re.search(r"DIMENS\n(.*)/", text)[1].split()]
-    x, y = (np.linspace(0, n, m + 1).round().astype(int) for n, m in zip(sizes, cells, strict=False))
+    x, y = (
+        np.linspace(0, n, m + 1).round().astype(int) for n, m in zip(sizes, cells, strict=False)
+    )
     z = np.array([0, *layers])
     includes = re.findall(r"INCLUDE\n'(.*)' /\n", text)
     grid = _grid(_read_arrays([deck.parent / name for name in includes]), [z, y, x])

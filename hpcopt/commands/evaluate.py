@@ -61,7 +61,11 @@ def on_realizations(study: Study, choice: str | None) -> Definition:
 
 
 def simulate_here(
-    study: Study, cases: Sequence[tuple[Matrix, int]], *, want_map: bool = False, time_step: float | None = None
+    study: Study,
+    cases: Sequence[tuple[Matrix, int]],
+    *,
+    want_map: bool = False,
+    time_step: float | None = None,
 ) -> list[Output | str]:
     """For each (controls, realization), its output, or why it failed and where its log is."""
     kept = Path(tempfile.mkdtemp(prefix="hpcopt-failed-"))
@@ -69,7 +73,13 @@ def simulate_here(
         Job(
             f"evaluate-{i}",
             run_case,
-            (study.simulator, replace(study.case(controls, realization, want_map=want_map), longest_time_step=time_step)),
+            (
+                study.simulator,
+                replace(
+                    study.case(controls, realization, want_map=want_map),
+                    longest_time_step=time_step,
+                ),
+            ),
             study.simulator_settings.timeout,
             kept / str(i),
         )
@@ -101,7 +111,9 @@ def evaluate(
     if time_step is not None and not 0.01 <= time_step < math.inf:
         raise InputError(f"--time-step: needs a number of days from 0.01, not {time_step:g}.")
     ensemble = definition.realizations
-    results = simulate_here(study, [(controls, number) for number in ensemble.numbers], time_step=time_step)
+    results = simulate_here(
+        study, [(controls, number) for number in ensemble.numbers], time_step=time_step
+    )
     failures = [
         f"{'The simulation' if len(results) == 1 else f'Realization {number}'} failed: {result}"
         for number, result in zip(ensemble.numbers, results, strict=True)

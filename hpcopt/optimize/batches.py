@@ -8,7 +8,7 @@ from hpcopt.optimize.goal import Goal
 from hpcopt.optimize.problem import Batch, History, Problem, Role
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.optimize.stages import follow, goal_of, is_current, is_released, is_stale, record
-from hpcopt.optimize.state import Check, Ending, Stage, State
+from hpcopt.optimize.state import Ending, Stage, State
 
 METHODS = {"causal": causal, "stosag": stosag}
 
@@ -36,12 +36,14 @@ def ask(problem: Problem, settings: OptimizerSettings, state: State, history: Hi
                 if stage.ending == Ending.NOT_YET:
                     continue
             else:
-                parts.append(_check(goal, state, index, usable))
-                if stage.round is None:
-                    random = np.random.default_rng([settings.seed, index, stage.draws])
-                    peers = rounds.Peers(usable, [part[0] for part in parts if part])
-                    stage.round = METHODS[settings.method].propose(goal, stage, peers, random)
-                parts.append(send(settings, state, index, goal.realizations))
+                parts.append(check := _check(goal, state, index, usable))
+                # What a closing check shows decides the next trials.
+                if check is None or not stage.checks[-1].budget:
+                    if stage.round is None:
+                        random = np.random.default_rng([settings.seed, index, stage.draws])
+                        peers = rounds.Peers(usable, [part[0] for part in parts if part])
+                        stage.round = METHODS[settings.method].propose(goal, stage, peers, random)
+                    parts.append(send(settings, state, index, goal.realizations))
         if settings.verify_step_days and not stage.verified:
             parts.append(_close(goal, state, index, usable))
         stage.rounds += stage.simulations > spent
@@ -51,13 +53,15 @@ def ask(problem: Problem, settings: OptimizerSettings, state: State, history: Hi
 def _check(goal: Goal, state: State, index: int, peers: list[Stage]) -> "_Rows | None":
     """The stage's best point in finer time steps, if that is due."""
     stage, count = state.stages[index], goal.realizations
-    if not goal.settings.verify_step_days or not verification.is_due(goal, stage, peers):
+    check = verification.due(goal, stage, peers) if goal.settings.verify_step_days else None
+    if check is None:
         return None
-    assert stage.best is not None
-    sent = state.asked + np.arange(count)
-    stage.checks.append(Check(stage.best, sent, stage.iterations, stage.ending))
-    controls = np.tile(goal.controls(stage.best), (count, 1))
-    return _charge(state, index, controls, np.arange(count), np.full(count, Role.VERIFICATION.value))
+    check.sent = state.asked + np.arange(count)
+    stage.checks.append(check)
+    controls = np.tile(goal.controls(check.site), (count, 1))
+    return _charge(
+        state, index, controls, np.arange(count), np.full(count, Role.VERIFICATION.value)
+    )
 
 
 def _close(goal: Goal, state: State, index: int, peers: list[Stage]) -> "_Rows | None":
@@ -113,7 +117,9 @@ def _left(settings: OptimizerSettings, stage: Stage, realizations: int) -> int:
     return settings.max_simulations - stage.simulations - kept
 
 
-def _charge(state: State, index: int, controls: Matrix, realization: Indices, role: Indices) -> _Rows:
+def _charge(
+    state: State, index: int, controls: Matrix, realization: Indices, role: Indices
+) -> _Rows:
     stage, count = state.stages[index], len(controls)
     state.asked += count
     stage.simulations += count

@@ -7,7 +7,16 @@ Whether or not a trial is taken, all of them go into the memory.
 import numpy as np
 
 from hpcopt.arrays import Indices, Mask, Matrix
-from hpcopt.optimize import edge_search, exploring, linear, pace, perturbations, retreat, rounds, verification
+from hpcopt.optimize import (
+    edge_search,
+    exploring,
+    linear,
+    pace,
+    perturbations,
+    retreat,
+    rounds,
+    verification,
+)
 from hpcopt.optimize.backtracking import merit_weights
 from hpcopt.optimize.goal import Goal, Site
 from hpcopt.optimize.linearization import Linearization, has_wells, linearize, score_rivals
@@ -15,12 +24,14 @@ from hpcopt.optimize.obstacles import obstacle
 from hpcopt.optimize.problem import arrived_well
 from hpcopt.optimize.rounds import Peers
 from hpcopt.optimize.state import CausalState, Ending, Forecast, Round, Stage
-from hpcopt.optimize.trials import trial_kinds, trial_point, trial_steps
+from hpcopt.optimize.step_space import RateSpace
+from hpcopt.optimize.trials import REPAIR, repairs, trial_kinds, trial_point, trial_steps
 from hpcopt.optimize.wells import are_reported
-from hpcopt.optimize.well_regression import E
 
 # The first radius of steps in rates.
-_RATE_RADIUS = E("R0", 0.4)
+_RATE_RADIUS = 0.4
+# The most that it is once a stage has begun to close.
+_CLOSING_RADIUS = 0.03
 
 
 def _own(goal: Goal, stage: Stage) -> tuple[CausalState, Site]:
@@ -48,7 +59,8 @@ def propose(goal: Goal, stage: Stage, peers: Peers, random: np.random.Generator)
     if stage.parent is not None and not own.priors:
         first = memories[0]
         own.priors, own.well_prior, own.record = first.priors, first.well_prior, first.record
-    _take_best(goal, stage)
+    if not (closing := verification.is_closing(goal, stage)):
+        _take_best(goal, stage)
     _, here = _own(goal, stage)
     local, in_rates = _linearize(goal, stage, pairs), has_wells(goal, here)
     known = np.vstack([local.model.x, goal.history.controls[np.unique(pairs)], *peers.asked])
@@ -60,24 +72,26 @@ def propose(goal: Goal, stage: Stage, peers: Peers, random: np.random.Generator)
         if (new := _is_new(points, known)).any():
             return rounds.lay_out(goal, points[new], points[:0], np.arange(0))
     count = exploring.count(goal, own, peers, in_rates)
-    if closing := in_rates and verification.is_closing(goal, stage):
-        own.radius, count = min(own.radius, 1.0) * 0.5, 0
-    trials, steps = _new_trials(goal, own, local, known, count)
-    if closing and len(trials):
+    if closing and len(trials := _closing_trials(goal, stage, local, known)):
         return rounds.lay_out(goal, trials, trials[:0], np.arange(0))
-    count = max(count, 1)
+    trials, steps = _new_trials(goal, own, local, known, count)
+    room = verification.before_closing(goal, stage) - len(trials) * goal.realizations
+    count = int(min(count, max(room, 1)))
     centre = trials[0] if len(trials) else local.model.x
     if in_rates:
         step = steps[0] if len(trials) else np.zeros(len(centre))
-        controls = exploring.in_rates(goal, own, local, step, centre, count, random)
+        controls, changes = exploring.in_rates(goal, own, local, step, centre, count, random)
         seen = np.union1d(pairs, here.own[here.own >= 0])
         seen = seen[are_reported(goal.problem.wells, goal.history, seen)]
-        controls[0] = exploring.open_wells(goal, seen, controls[0])
+        opened = exploring.open_wells(goal, seen, controls[0])
+        if (opened != controls[0]).any():
+            controls[0], changes[0] = opened, np.nan
+        if local.rivals is not None and own.forecast is not None:
+            assert isinstance(local.space, RateSpace)
+            changes = np.vstack([steps @ local.space.slopes.T, changes])
+            own.forecast.outputs = np.array([changes @ each.T for each in local.rivals])
     else:
         controls = exploring.in_controls(goal, own, local, centre, count, random)
-    if local.rivals is not None and own.forecast is not None:
-        changes = np.vstack([trials - local.space.origin, controls - centre])
-        own.forecast.outputs = np.array([changes @ each.T for each in local.rivals])
     return _lay_out(goal, here, trials, controls, random)
 
 
@@ -153,14 +167,35 @@ def _new_trials(
         own.multipliers = trial_steps(goal, own, local, kinds[:1])[1]
     steps, own.multipliers = trial_steps(goal, own, local, kinds)
     own.weights = merit_weights(own.multipliers, own.weights)
-    points = np.array([trial_point(goal, local, step) for step in steps])
     still = np.linalg.norm(steps, axis=1).max() <= goal.settings.control_tolerance
     own.idle = own.idle + 1 if still else 0
-    new = _is_new(points, known)
-    steps = steps[new]
-    changes = steps @ model.jacobian[: len(own.errors)].T
-    own.forecast = Forecast(kinds[new], steps @ model.gradient, changes, steps)
-    return points[new], steps
+    return _forecast(goal, own, local, known, kinds, steps)
+
+
+def _forecast(
+    goal: Goal, own: CausalState, local: Linearization, known: Matrix, kinds: Indices, steps: Matrix
+) -> tuple[Matrix, Matrix]:
+    points = np.array([trial_point(goal, local, step) for step in steps])
+    new, model = _is_new(points, known), local.model
+    changes = steps[new] @ model.jacobian[: len(own.errors)].T
+    own.forecast = Forecast(kinds[new], steps[new] @ model.gradient, changes, steps[new])
+    return points[new], steps[new]
+
+
+def _closing_trials(goal: Goal, stage: Stage, local: Linearization, known: Matrix) -> Matrix:
+    """Steps that stay near the point that was last verified, where its margins still apply.
+
+    Short ones use the room that is left there. After them, and after a check that failed again,
+    the steps only repair: taking up room that the next simulation may take back never settles.
+    """
+    own, here = _own(goal, stage)
+    first = sum(check.budget == goal.settings.max_simulations for check in stage.checks) < 2
+    fresh = bool(stage.checks) and stage.checks[-1].iteration == stage.iterations
+    if (first and fresh) or goal.feasible(goal.values(here)):
+        own.radius = min(own.radius, _CLOSING_RADIUS)
+        return _new_trials(goal, own, local, known, 0)[0]
+    steps = repairs(goal, own, local)
+    return _forecast(goal, own, local, known, np.full(len(steps), REPAIR), steps)[0]
 
 
 def _restart(goal: Goal, stage: Stage, radius: float) -> CausalState:
@@ -187,7 +222,7 @@ def _score_rivals(goal: Goal, stage: Stage, trials: list[Site | None], centre: S
         sent = stage.round.sent[stage.round.trials * goal.realizations :]
         bases = centre.own[goal.history.realization[sent]]
         found[len(trials) :] = np.where(bases[:, None] >= 0, outputs[sent] - outputs[bases], np.nan)
-    known = arrived_well(found)
+    known = arrived_well(found + own.forecast.outputs[0])
     score_rivals(goal, own, here, own.forecast.outputs[:, known], found[known])
 
 

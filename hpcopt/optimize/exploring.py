@@ -11,16 +11,15 @@ from hpcopt.optimize.settings import PAPER_PERTURBATIONS, causal_trials
 from hpcopt.optimize.state import CausalState, Ending
 from hpcopt.optimize.step_space import RateSpace
 from hpcopt.optimize.trials import focus
-from hpcopt.optimize.well_regression import E
 from hpcopt.optimize.wells import Observed
 
 PERTURBATION_SIZE = 0.06
 CORRELATION_LENGTH = 2.0
 # In rates: the size for one realization and for an ensemble, and the steps of correlation.
-_RATE_SIZES = (E("PS", 0.1), E("PSE", 0.2))
-_RATE_CORRELATIONS = (E("L", 3.0), E("LE", 8.0))
+_RATE_SIZES = (0.06, 0.2)
+_RATE_CORRELATIONS = (3.0, 8.0)
 # A control with a narrow range is perturbed by up to so many times more of it.
-_MOST_BOOST = E("BOOST", 4.0)
+_MOST_BOOST = 4.0
 
 
 def count(goal: Goal, own: CausalState, peers: Peers, in_rates: bool) -> int:
@@ -66,8 +65,11 @@ def in_rates(
     centre: Vector,
     count: int,
     random: np.random.Generator,
-) -> Matrix:
-    """Perturbations of the rates around a step, whose controls are `centre`."""
+) -> tuple[Matrix, Matrix]:
+    """Perturbations of the rates around a step, whose controls are `centre`.
+
+    Also the changes in the controls that have an effect: none does beyond where its well stops.
+    """
     space, settings, ensemble = local.space, goal.settings, goal.realizations > 2
     assert isinstance(space, RateSpace)
     usual = settings.perturbation_size or _RATE_SIZES[ensemble]
@@ -79,10 +81,14 @@ def in_rates(
         sizes *= np.minimum(widest / space.scale, _MOST_BOOST)
     offsets = sizes * _directions(goal, count, _RATE_CORRELATIONS[ensemble], random)
     # An offset that would make a rate negative is turned round, but a stopped well may stay so.
-    below, stopped = step + offsets < space.low, step <= space.low + 1e-3
+    below, stopped = step + offsets < space.low, space.stops(step)
     offsets = np.where(below, -offsets * ~stopped, offsets)
-    changes = np.array([space.controls(step + each) for each in offsets]) - space.controls(step)
-    return perturbations.into_box(centre, changes.reshape(count, len(centre)))
+    offsets = np.maximum(step + offsets, space.low) - step
+    extra = np.array([space.controls(step + each) for each in offsets]) - space.controls(step)
+    extra -= (changes := offsets @ space.slopes.T)
+    level = np.clip(centre - space.stopping * stopped, 0.0, 1.0)
+    changes = perturbations.into_box(level, changes) - level
+    return np.clip(centre + changes + extra, 0.0, 1.0), changes
 
 
 def open_wells(goal: Goal, known: Indices, controls: Vector) -> Vector:
@@ -98,10 +104,14 @@ def open_wells(goal: Goal, known: Indices, controls: Vector) -> Vector:
     unseen = (unseen.all(axis=1, keepdims=True) | unseen.all(axis=0)) & on_pressure
     places = wells.control[unseen & (wells.control >= 0)]
     opened, lowest = controls.copy(), goal.history.controls[known].min(axis=0)[places]
-    opened[places] = np.where(lowest > 0.05, lowest / 2, np.where(lowest > 0, 0.0, controls[places]))
+    opened[places] = np.where(
+        lowest > 0.05, lowest / 2, np.where(lowest > 0, 0.0, controls[places])
+    )
     return opened
 
 
 def _directions(goal: Goal, count: int, length: float, random: np.random.Generator) -> Matrix:
     chosen = goal.settings.correlation_length
-    return perturbations.directions(goal.problem, count, length if chosen is None else chosen, random)
+    return perturbations.directions(
+        goal.problem, count, length if chosen is None else chosen, random
+    )

@@ -154,7 +154,10 @@ class Goal:
         It is just enough for a point that does the same, and says so, to be preferred.
         """
         wells, simulations = self.problem.wells, site.own[site.own >= 0]
-        if self.settings.method != "causal" or not are_reported(wells, self.history, simulations).all():
+        if (
+            self.settings.method != "causal"
+            or not are_reported(wells, self.history, simulations).all()
+        ):
             return 0.0
         assert wells is not None
         seen = Observed.of(wells, self.history, simulations)

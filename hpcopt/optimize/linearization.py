@@ -13,11 +13,11 @@ from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.optimize import edge_search, sensitivity
 from hpcopt.optimize.goal import Goal, Site
 from hpcopt.optimize.gradients import LinearModel
+from hpcopt.optimize.problem import History
 from hpcopt.optimize.state import CausalState
-from hpcopt.optimize.step_space import Inflow, StepSpace
+from hpcopt.optimize.step_space import Inflow, RateSpace, StepSpace
 from hpcopt.optimize.well_model import WellModel
-from hpcopt.optimize.well_regression import E
-from hpcopt.optimize.wells import are_reported
+from hpcopt.optimize.wells import Observed, are_reported
 
 # A later stage gives this relative weight to earlier objectives, and so wastes none of them.
 EARLIER = 0.02
@@ -37,6 +37,10 @@ class Linearization:
     # d(outputs)/d(controls) by the well model and by the field's, where there are both.
     rivals: tuple[Matrix, Matrix] | None = None
 
+    @property
+    def in_rates(self) -> bool:
+        return isinstance(self.space, RateSpace)
+
 
 def has_wells(goal: Goal, here: Site) -> bool:
     """Whether steps from here are taken in the wells' rates."""
@@ -49,21 +53,17 @@ def linearize(goal: Goal, own: CausalState, here: Site, pairs: Indices, turn: in
     """The model at the iterate. Updates the priors that are learnt."""
     problem, x, functions = goal.problem, goal.controls(here), goal.functions(here)
     objectives, blend = len(goal.floors), -goal.blend(EARLIER)
-    fitted = None
-    if len(pairs):
-        count = goal.settings.perturbation_count(goal.realizations)
-        nearest = sensitivity.nearest(problem, goal.history, pairs, x, count)
-        fitted = sensitivity.estimate(problem, goal.history, nearest, x, own.priors, turn)
-        own.priors = fitted.priors
     if not has_wells(goal, here):
-        assert fitted is not None
+        fitted = _fit_field(goal, own, goal.history, pairs, here, turn)
         slopes = fitted.gradients(functions)
         own.suspects = edge_search.suspects(goal, x, fitted.jacobian(problem.ensemble.weights))
         model = LinearModel(x, blend @ slopes[:objectives], slopes[objectives:], functions)
         return Linearization(model, StepSpace.of_controls(x, problem.linear), fitted.clarity())
     present = np.flatnonzero(here.own >= 0)
     bases, outputs = here.own[present], len(problem.output_step)
-    wells = WellModel(problem, goal.history, bases, _nearest(goal, bases, pairs), own.well_prior, turn)
+    wells = WellModel(
+        problem, goal.history, bases, _nearest(goal, bases, pairs), own.well_prior, turn
+    )
     own.well_prior = wells.prior
     mean = problem.ensemble.weights[present] / problem.ensemble.weights[present].sum()
     # A function that rests on a realization that failed here follows the mean of the others.
@@ -73,12 +73,40 @@ def linearize(goal: Goal, own: CausalState, here: Site, pairs: Indices, turn: in
     space, found = Inflow(wells, mean).linearize(sums, mixes, problem.linear)
     slopes, of_outputs = np.split(found, [-outputs])
     model = LinearModel(x, blend @ slopes[:objectives], slopes[objectives:], functions)
-    if fitted is None:
+    if not len(pairs):
         return Linearization(model, space)
+    fitted = _fit_field(
+        goal, own, _at_edges(goal, space, np.union1d(pairs, bases)), pairs, here, turn
+    )
     other = fitted.gradients(functions) @ space.slopes
     rival = replace(model, gradient=blend @ other[:objectives], jacobian=other[objectives:])
     rivals = space.by_control(of_outputs), fitted.jacobian(problem.ensemble.weights)
     return Linearization(_blend(own, model, rival), space, rivals=rivals)
+
+
+def _fit_field(
+    goal: Goal, own: CausalState, history: History, pairs: Indices, here: Site, turn: int
+) -> sensitivity.Sensitivities:
+    x, count = history.controls[here.own.max()], goal.settings.perturbation_count(goal.realizations)
+    nearest = sensitivity.nearest(goal.problem, history, pairs, x, count)
+    fitted = sensitivity.estimate(goal.problem, history, nearest, x, own.priors, turn)
+    own.priors = fitted.priors
+    return fitted
+
+
+def _at_edges(goal: Goal, space: RateSpace, simulations: Indices) -> History:
+    """The history, with the controls of stopped wells taken back to about where they stop."""
+    history, wells = goal.history, goal.problem.wells
+    assert wells is not None
+    if goal.realizations > 1:  # a pair's controls must differ by the same in every realization
+        return history
+    simulations = simulations[are_reported(wells, history, simulations)]
+    free = wells.control >= 0
+    stopped = np.zeros((len(simulations), len(space.origin)))
+    stopped[:, wells.control[free]] = Observed.of(wells, history, simulations).stopped[:, free]
+    controls = history.controls.copy()
+    controls[simulations] -= (1 - 1e-6) * stopped * space.stopping
+    return replace(history, controls=controls)
 
 
 def _nearest(goal: Goal, bases: Indices, pairs: Indices) -> Indices:
@@ -98,7 +126,9 @@ def _nearest(goal: Goal, bases: Indices, pairs: Indices) -> Indices:
 
 def _blend(own: CausalState, wells: LinearModel, field: LinearModel) -> LinearModel:
     """The Lagrangian's gradient and the constraints' each have their own weight on the field's."""
-    of_lagrangian, of_constraints = np.clip(E('WK', 1) * own.record[0] / (own.record[1] + 0.3), 0.0, 1.0)
+    # What neither regression foresees draws the best weight towards the middle, so it is stretched.
+    weights = 1.5 * own.record[0] / (own.record[1] + 0.3) - 0.2
+    of_lagrangian, of_constraints = np.clip(weights, 0.0, 1.0)
     apart = field.reduced(own.multipliers) - wells.reduced(own.multipliers)
     gradient = wells.gradient + of_constraints * (field.gradient - wells.gradient)
     return replace(
@@ -108,7 +138,9 @@ def _blend(own: CausalState, wells: LinearModel, field: LinearModel) -> LinearMo
     )
 
 
-def score_rivals(goal: Goal, own: CausalState, here: Site, predicted: Matrix, found: Matrix) -> None:
+def score_rivals(
+    goal: Goal, own: CausalState, here: Site, predicted: Matrix, found: Matrix
+) -> None:
     """Add a round to the record. `predicted` is (2, rows, outputs), and `found` (rows, outputs).
 
     The record holds the normal equations of the weight that would have served best. The Lagrangian

@@ -1,5 +1,7 @@
 """What `causal` learns from its trials: where to go, how far next time, and when to stop."""
 
+import functools
+
 import numpy as np
 
 from hpcopt.arrays import Matrix, Vector
@@ -8,19 +10,18 @@ from hpcopt.optimize.goal import Goal, Site, Values
 from hpcopt.optimize.linearization import EARLIER, has_wells
 from hpcopt.optimize.settings import causal_trials
 from hpcopt.optimize.state import CausalState, Ending, Forecast, Stage
-from hpcopt.optimize.trials import BOLD, SAFE, USUAL
-from hpcopt.optimize.well_regression import E
+from hpcopt.optimize.trials import BOLD, REPAIR, SAFE, USUAL
 
 # For the usual, the safe and the bold trial: a factor on its gain when they are compared, which
 # keeps the iterates near the feasible set, and one on the radius when it is taken.
 _FAVOUR = np.array([1.0, 1.1, 0.9])
 _GROWTH = (1.0, 0.7, 1.5)
 # The largest radius, in the controls and in rates.
-_MOST_RADIUS = (1.0, E("RMAX", 30))
+_MOST_RADIUS = (1.0, 30)
 # A step that fails through a wrong gradient fails at any length, and only more simulations mend
 # that. So the radius stays above the first of these, times the second for each iteration since
 # the best point last gained.
-_LEAST_RADIUS, _LEAST_RADIUS_DECAY = E("RMIN", 0.1), 0.8
+_LEAST_RADIUS, _LEAST_RADIUS_DECAY = 0.1, 0.8
 # For the first stage and for a later one: over how many iterations progress is judged, and the
 # share of `objective_tolerance` that it must reach. Every floor rests on the first, so it goes on
 # longest.
@@ -76,7 +77,9 @@ def check_forecast(
         own.repairs = 0 if goal.feasible(after) else own.repairs - 1
         if (expected > -goal.settings.constraint_tolerance).all():
             factor = 0.85 if goal.feasible(after) else 1.3
-            own.caution = float(np.clip(own.caution * factor, 1.3, 5.0))
+            own.caution = float(
+                np.clip(own.caution * factor, 1.3, 3.0 if has_wells(goal, here) else 5.0)
+            )
     if misses:
         own.errors = np.sqrt((own.errors**2 + np.mean(np.square(misses), axis=0)) / 2)
 
@@ -85,6 +88,8 @@ def move(
     goal: Goal, own: CausalState, forecast: Forecast, here: Site, trials: list[Site | None]
 ) -> Site:
     """The trial of lowest merit if it beats the iterate. Adapts the lengths of the next ones."""
+    if REPAIR in forecast.kinds:
+        return functools.reduce(goal.better, filter(None, trials), here)
     changes = np.array([merit_change(goal, own, here, each) if each else 0.0 for each in trials])
     change = float(changes.min(initial=0.0))
     own.gains = np.append(own.gains, -change)
@@ -110,16 +115,16 @@ def _judge_usual(own: CausalState, forecast: Forecast, change: float) -> None:
     """Without a bold trial, the radius follows the share of its forecast gain that this one made."""
     expected = forecast.objective[0] - own.multipliers @ forecast.constraints[0]
     share = change / expected if expected < 0 else float(change < 0)
-    own.radius *= E("SH", 0.6) if share <= 0 else E("BADF", 0.8) if share < 0.2 else 1.0 if share < E("GOOD", 0.6) else E("GR", 1.7)
+    own.radius *= 0.6 if share <= 0 else 0.8 if share < 0.2 else 1.0 if share < 0.6 else 1.7
     if share < 0.6 and len(own.gains) > 3:
-        own.doubt += E("PUP", 0.5)
+        own.doubt += 0.5
 
 
 def _stale(goal: Goal, own: CausalState) -> int:
     """The iterations since the best point last gained a share of the tolerance."""
     if not len(own.scores):
         return 0
-    least = own.scores[-1] - E("ST", 0.5) * goal.settings.objective_tolerance * abs(own.scores[-1])
+    least = own.scores[-1] - 0.5 * goal.settings.objective_tolerance * abs(own.scores[-1])
     return int((own.scores >= least).sum()) - 1
 
 
@@ -128,7 +133,7 @@ def _adapt_agility(own: CausalState, step: Vector) -> None:
     step = np.where(np.abs(step) < 1e-3 * np.abs(step).max(), 0.0, step)
     if own.step is not None:
         factor = np.select([step * own.step < 0, step * own.step > 0], [0.6, 1.3], 1.0)
-        own.agility = np.clip(own.agility * factor, E("AGM", 0.1), 4.0)
+        own.agility = np.clip(own.agility * factor, 0.1, 4.0)
     own.step = step
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcopt.optimize import verification
-from hpcopt.optimize.goal import Goal
+from hpcopt.optimize.goal import Goal, Site
 from hpcopt.optimize.problem import History, Point, Problem, StageResult, Trace, Verdict
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.optimize.stages import goal_of, is_released
@@ -24,13 +24,15 @@ def results(
     problem: Problem, settings: OptimizerSettings, state: State, history: History
 ) -> list[StageResult]:
     """Every planned stage, started or not."""
-    points = [
-        goal_of(problem, settings, history, stage).point(stage.best) if stage.best else None
-        for stage in state.stages
+    goals = [goal_of(problem, settings, history, stage) for stage in state.stages]
+    sites = [
+        stage.best and verification.best_so_far(goal, stage)
+        for goal, stage in zip(goals, state.stages, strict=True)
     ]
+    points = [site and goal.point(site) for goal, site in zip(goals, sites, strict=True)]
     feasible = [point for point in points if point and point.feasible]
     found = []
-    for stage, best in zip(state.stages, points, strict=True):
+    for stage, goal, site, best in zip(state.stages, goals, sites, points, strict=True):
         finished = stage.ending != Ending.NOT_YET and is_released(state.stages, stage)
         found.append(
             StageResult(
@@ -47,15 +49,15 @@ def results(
                 best=best,
                 dominated=best is not None and _dominated(problem, best, feasible),
                 trace=_trace(stage),
-                verdict=_verdict(goal_of(problem, settings, history, stage), state, stage),
+                verdict=site and _verdict(goal, state, site),
                 obstacle=None if best is None or best.feasible else stage.obstacle,
             )
         )
     return found
 
 
-def _verdict(goal: Goal, state: State, stage: Stage) -> Verdict | None:
-    check = stage.best and verification.check_of(state.stages, stage.best)
+def _verdict(goal: Goal, state: State, site: Site) -> Verdict | None:
+    check = verification.check_of(state.stages, site)
     return verification.verdict(goal, check) if check and check.finished else None
 
 

@@ -146,6 +146,7 @@ class Check:
     sent: Indices  # in each realization
     iteration: int
     ending: int  # why the stage ends if the point holds
+    budget: int  # the stage's, if it was closing; else 0
     finished: bool = False
 
 

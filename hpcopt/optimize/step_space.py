@@ -5,19 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hpcopt.arrays import Indices, Matrix, Vector
+from hpcopt.arrays import Indices, Mask, Matrix, Vector
 from hpcopt.optimize import linear
 from hpcopt.optimize.problem import LinearLimits
 from hpcopt.optimize.well_model import WellModel
 
 # A unit step changes a rate by at most so many times its size, for a producer and an injector, and
 # by no more than its control's range does. A rate's size counts half a typical one too.
-from hpcopt.optimize.well_regression import E
-_REACH = (E("K", 2.0), 6.0)
+_REACH = (2.0, 6.0)
 # Where a well is at a limit that the model cannot see, a step may ask this much more of it.
 _BLIND_STEP = 0.03
-# A pressure that is to stop its well is put this much of a unit step beyond the edge.
-_STOPPING = 0.05
+# A well whose rate would be under this much of a unit step is stopped, with this much to spare.
+_TRICKLE, _STOPPING = 0.005, 0.05
 
 
 @dataclass(frozen=True)
@@ -76,10 +75,17 @@ class RateSpace(StepSpace):
     def sign(self) -> Vector:
         return np.sign(self.slopes.diagonal())
 
+    def stops(self, step: Vector) -> Mask:
+        return np.asarray(step <= self.low + _TRICKLE)
+
     def controls(self, step: Vector) -> Vector:
         change = self.slopes @ step
-        stops = step <= self.low + 1e-3
-        return self.origin + change + self.stopping * stops + np.clip(change, -self.gap, self.gap)
+        return (
+            self.origin
+            + change
+            + self.stopping * self.stops(step)
+            + np.clip(change, -self.gap, self.gap)
+        )
 
     def within(self, reach: float) -> LinearLimits | None:
         assert self.limits is not None
@@ -87,7 +93,11 @@ class RateSpace(StepSpace):
         room = np.minimum(-self.limits.low, self.limits.high)
         near = np.flatnonzero(abs(self.limits.matrix) @ longest > room)
         limits = self.limits
-        return LinearLimits(limits.matrix[near], limits.low[near], limits.high[near]) if len(near) else None
+        return (
+            LinearLimits(limits.matrix[near], limits.low[near], limits.high[near])
+            if len(near)
+            else None
+        )
 
     def by_control(self, gradients: Matrix) -> Matrix:
         return gradients @ self.inverse
@@ -120,14 +130,18 @@ class Inflow:
         self.origin = (edge - wells.low.ravel()) / self.span
         self.movable = (places >= 0) & (np.abs(self.origin - 0.5) <= 0.5 + 1e-9)
         self.gap = np.where(short.any(axis=0), np.maximum(edge - achieved.max(axis=0), 0.0), 0.0)
-        self.stopped, idle = stopped.all(axis=0), short | capped | stopped
+        self.never_flowed, idle = seen.stopped.all(axis=0).ravel(), short | capped | stopped
         # A realization that is only a little short of a rate still follows most changes in it.
         behind = (achieved.max(axis=0) - achieved) / np.maximum(0.5 * edge, 1e-9 * self.span)
         follows = ~idle | (self.movable & idle.all(axis=0))
         self.follows = np.where(short, np.maximum(1 - behind, 0.0) * self.movable, follows)
         flowing = seen.flowing[:count, :-1].any(axis=0) & model.has_pressure[:, None]
-        self.limited = (flowing & wells.on_rate & np.isfinite(seen.pressure_limit)).ravel() & self.movable
-        self.blind = (capped | (short & (reach < seen.targets[0].ravel()) & ~self.limited)).all(axis=0)
+        self.limited = (
+            flowing & wells.on_rate & np.isfinite(seen.pressure_limit)
+        ).ravel() & self.movable
+        self.blind = (capped | (short & (reach < seen.targets[0].ravel()) & ~self.limited)).all(
+            axis=0
+        )
 
     def _response(self, base: int, slopes: Matrix) -> Matrix:
         """d(rates)/d(free controls)."""
@@ -136,7 +150,9 @@ class Inflow:
         of_rate = np.einsum("wtp,wptc->wtc", phases, slopes[:-1, :-1]).reshape(size, size)
         counted = np.einsum("wtp,wpt->wt", phases, self.model.levels[base, :-1, :-1]).ravel()
         np.fill_diagonal(of_rate, np.maximum(of_rate.diagonal(), 0.3 * counted + 1e-3))
-        equations = np.where(wells.on_rate.reshape(-1, 1), of_rate, slopes[:-1, -1].reshape(size, size))
+        equations = np.where(
+            wells.on_rate.reshape(-1, 1), of_rate, slopes[:-1, -1].reshape(size, size)
+        )
         equations /= self.span[:, None]
         identity, held = np.eye(size), self.follows[base] == 0
         equations[held] = identity[held]
@@ -155,11 +171,34 @@ class Inflow:
         for base, weight in enumerate(self.weights):
             slopes = model.slopes(base)
             response = self._response(base, slopes)
-            gradients += mixes[:, base, None] * (sums @ (model.output_slopes(base, slopes) @ response))
+            gradients += mixes[:, base, None] * (
+                sums @ (model.output_slopes(base, slopes) @ response)
+            )
             rates += weight * response[cells]
-            pressures += weight * slopes[:-1, -1].reshape(len(response), -1)[self.limited] @ response
+            pressures += (
+                weight * slopes[:-1, -1].reshape(len(response), -1)[self.limited] @ response
+            )
         space = self._space(rates, pressures, limits)
         return space, gradients @ space.slopes
+
+    def _clearance(self, edges: Vector, slopes: Vector) -> Vector:
+        """How far above its edge a pressure must be for the well to stay stopped all the step.
+
+        The edge is where it stops at the step's end, and the field's pressure may be falling.
+        """
+        wells, cells = self.model.wells, self.cells
+        chosen = ~wells.on_rate.ravel()[cells] & self.movable[cells]
+        pressures = np.full(wells.low.size, np.nan)
+        pressures[cells[chosen]] = (wells.low.ravel()[cells] + edges * self.span[cells])[chosen]
+        falls = -np.diff(pressures.reshape(wells.low.shape), axis=1)
+        falls = (
+            np.ma.median(np.ma.masked_invalid(falls), axis=0).filled(0.0)
+            if falls.size
+            else np.zeros(0)
+        )
+        falls = np.maximum(np.append(falls[:1] if len(falls) else 0.0, falls), 0.0)
+        falls = np.tile(falls, len(wells.group))[cells] / self.span[cells]
+        return np.where(chosen, 1.2 * falls - _STOPPING * slopes, 0.0)
 
     def _space(self, response: Matrix, pressures: Matrix, limits: LinearLimits | None) -> RateSpace:
         model, cells, wells = self.model, self.cells, self.model.wells
@@ -177,26 +216,37 @@ class Inflow:
         slopes[np.abs(slopes) < 1e-10] = 0.0
         low = np.where(movable, -rates / scale, 0.0)
         high = np.where(movable, np.where(self.blind[cells], _BLIND_STEP, np.inf), 0.0)
-        # The bounds of a control that follows its own variable alone are that variable's.
         own = slopes.diagonal()
+        clearance = self._clearance(origin + own * low, own)
+        # A well that no simulation has seen flowing is taken to be that clear already.
+        origin = np.maximum(origin - clearance * self.never_flowed[cells], 0.0)
+        # The bounds of a control that follows its own variable alone are that variable's.
         alone = (np.count_nonzero(slopes, axis=1) == 1) & (own > 0)
         low[alone] = np.maximum(low[alone], -origin[alone] / own[alone])
         high[alone] = np.minimum(high[alone], (1 - origin[alone]) / own[alone])
         tied, sign = movable & ~alone, np.where(injects, 1.0, -1.0)[self.limited]
-        room = sign * (model.seen.pressure_limit.ravel() - self.weights @ self.pressures)[self.limited]
+        room = (
+            sign * (model.seen.pressure_limit.ravel() - self.weights @ self.pressures)[self.limited]
+        )
         rows = [slopes[tied], sign[:, None] * pressures @ slopes]
         lows = [-origin[tied], np.full(len(room), -np.inf)]
         highs = [1 - origin[tied], np.maximum(room, 0.0)]
         if (on_step := linear.on_step(limits, origin)) is not None:
-            rows, lows, highs = [*rows, on_step.matrix @ slopes], [*lows, on_step.low], [*highs, on_step.high]
+            rows, lows, highs = (
+                [*rows, on_step.matrix @ slopes],
+                [*lows, on_step.low],
+                [*highs, on_step.high],
+            )
         return RateSpace(
             origin=origin,
             low=low,
             high=high,
-            limits=LinearLimits(sparse.csr_array(np.vstack(rows)), np.concatenate(lows), np.concatenate(highs)),
+            limits=LinearLimits(
+                sparse.csr_array(np.vstack(rows)), np.concatenate(lows), np.concatenate(highs)
+            ),
             slopes=slopes,
             inverse=response * (movable / scale)[:, None],
             scale=scale,
-            stopping=np.where((wells.on_rate.ravel() | self.stopped)[cells], 0.0, -_STOPPING * own),
+            stopping=clearance,
             gap=(self.gap / self.span)[cells],
         )

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcopt.arrays import Indices, Matrix, Vector
+from hpcopt.arrays import Indices, Mask, Matrix, Vector
 from hpcopt.optimize import linear
 from hpcopt.optimize.goal import Goal
 from hpcopt.optimize.hessian import Hessian
@@ -13,13 +13,17 @@ from hpcopt.optimize.qp import Step, Subproblem, solve_step
 from hpcopt.optimize.settings import causal_trials
 from hpcopt.optimize.state import CausalState
 from hpcopt.optimize.step_space import RateSpace, StepSpace
-from hpcopt.optimize.well_regression import E
 
-# The usual trial, a short one that is meant to be feasible, and a long one.
-USUAL, SAFE, BOLD = range(3)
-_RADII = (1.0, E("SAFE", 0.2), 2.0)
+# The usual trial, a short one that is meant to be feasible, a long one, and one that only
+# restores feasibility. The values are stored.
+USUAL, SAFE, BOLD, REPAIR = range(4)
+_RADII = (1.0, 0.25, 2.0)
 # The share of `CausalState.caution` with which each keeps clear of the constraints.
 _CAUTIONS = (0.2, 1.0, 0.0)
+# The safe trial is this much shorter again when a gain would not pay for keeping clear.
+_TIMID = 0.12
+# So many errors clear of each constraint, for the two trials that repair a verified point.
+_REPAIR_CAUTIONS = (0.7, 2.0)
 # A round with fewer perturbations than this does without the bold trial.
 _BOLD_FROM = 7
 
@@ -31,46 +35,65 @@ def trial_kinds(goal: Goal, own: CausalState, values: Vector, perturbations: int
         return np.array([SAFE if infeasible and own.repairs > 0 else USUAL])
     if perturbations >= _BOLD_FROM:
         return np.array([USUAL, SAFE, BOLD])
-    return np.array([USUAL, SAFE] if len(values) and len(own.pairs) + len(goal.floored) else [USUAL])
+    return np.array(
+        [USUAL, SAFE] if len(values) and len(own.pairs) + len(goal.floored) else [USUAL]
+    )
+
+
+def _subproblem(goal: Goal, own: CausalState, local: Linearization, radius: float) -> Subproblem:
+    model, space, values = local.model, local.space, local.model.functions.values
+    stiffness = (
+        _steepness(goal, space, model.gradient, model.reduced(own.multipliers)) / own.agility
+    )
+    if own.ranges is not None:
+        stiffness /= own.ranges
+    reach = max(2 * radius, min(0.3, 10 * own.radius))
+    if local.in_rates:
+        reach = max(reach, min(-3 * values.min(initial=0.0), 1.0))
+    return Subproblem(
+        model.gradient,
+        Hessian.diagonal(stiffness / radius),
+        model.jacobian,
+        values,
+        np.maximum(space.low, -reach),
+        np.minimum(space.high, reach),
+        space.within(reach),
+        penalty=10.0,
+        accuracy=1e-4,
+    )
+
+
+def _near(local: Linearization) -> Mask:
+    """In rates each solution is dear, so it is better not to find the constraints one by one."""
+    return (local.model.functions.values < 0.5) & local.in_rates
 
 
 def trial_steps(
     goal: Goal, own: CausalState, local: Linearization, kinds: Indices
 ) -> tuple[Matrix, Vector]:
     """A step of each kind, and the multipliers of the first."""
-    model, space = local.model, local.space
-    values, in_rates = model.functions.values, isinstance(space, RateSpace)
-    stiffness = _steepness(goal, space, model.gradient, model.reduced(own.multipliers)) / own.agility
-    if own.ranges is not None:
-        stiffness /= own.ranges
+    model, steps = local.model, []
     likely = own.multipliers[model.functions.constraint] > 0
-    if in_rates:  # each solution is dear, so it is better not to find the constraints one by one
-        likely |= values < 0.5
-    restoring = min(-3 * values.min(initial=0.0), 1.0) * in_rates
-    steps = []
     for kind in kinds:
         radius = own.radius * _RADII[kind]
-        if kind == SAFE and in_rates and (not steps or not _pays(own, local, steps[0])):
-            radius *= E("PURE", 0.15)
-        reach = max(2 * radius, min(0.3, 10 * own.radius), restoring)
-        qp = Subproblem(
-            model.gradient,
-            Hessian.diagonal(stiffness / radius),
-            model.jacobian,
-            values,
-            np.maximum(space.low, -reach),
-            np.minimum(space.high, reach),
-            space.within(reach),
-            penalty=E("PEN", 10.0),
-            accuracy=1e-4,
-        )
-        step = solve_step(qp, likely)
-        if kind == SAFE or not in_rates:
-            errors = _CAUTIONS[kind] * own.caution * own.errors[model.functions.constraint]
-            step = _keeping_clear(goal, qp, step, errors, likely & in_rates)
+        if kind == SAFE and local.in_rates and not (steps and _pays(own, local, steps[0])):
+            radius *= _TIMID
+        qp = _subproblem(goal, own, local, radius)
+        step = solve_step(qp, likely | _near(local))
+        if kind == SAFE or not local.in_rates:
+            step = _keeping_clear(goal, own, local, qp, step, _CAUTIONS[kind] * own.caution)
         steps.append(step)
-        likely = likely & in_rates | (step.multipliers > 0)
+        likely = step.multipliers > 0
     return np.array([step.direction for step in steps]), model.by_constraint(steps[0].multipliers)
+
+
+def repairs(goal: Goal, own: CausalState, local: Linearization) -> Matrix:
+    """The shortest steps to feasibility: one that keeps a little clear, and one that keeps well."""
+    qp = _subproblem(goal, own, local, own.radius)
+    qp = replace(qp, gradient=np.zeros(len(qp.gradient)))
+    step = solve_step(qp, _near(local))
+    cautions = _REPAIR_CAUTIONS[-causal_trials(goal.realizations) :]
+    return np.array([_keeping_clear(goal, own, local, qp, step, c).direction for c in cautions])
 
 
 def _pays(own: CausalState, local: Linearization, usual: Step) -> bool:
@@ -78,7 +101,7 @@ def _pays(own: CausalState, local: Linearization, usual: Step) -> bool:
     model, multipliers = local.model, local.model.by_constraint(usual.multipliers)
     gain = -model.reduced(multipliers) @ usual.direction
     cost = multipliers @ own.errors * own.caution * np.linalg.norm(usual.direction)
-    return bool(gain > E("PAYS", 1.0) * cost)
+    return bool(gain > cost)
 
 
 def trial_point(goal: Goal, local: Linearization, step: Vector) -> Vector:
@@ -89,12 +112,15 @@ def trial_point(goal: Goal, local: Linearization, step: Vector) -> Vector:
     return linear.advance(goal.problem.linear, local.model.x, end)
 
 
-def _keeping_clear(goal: Goal, qp: Subproblem, step: Step, errors: Vector, likely: Indices) -> Step:
+def _keeping_clear(
+    goal: Goal, own: CausalState, local: Linearization, qp: Subproblem, step: Step, caution: float
+) -> Step:
     """The step again, clear of each constraint by what its forecast may miss over such a length."""
+    errors = caution * own.errors[local.model.functions.constraint]
     margins = errors * np.linalg.norm(step.direction) - 0.7 * goal.settings.constraint_tolerance
     tighter = qp.values - np.maximum(margins, 0.0)
     if ((margins > 0) & (tighter + qp.jacobian @ step.direction < 0)).any():
-        return solve_step(replace(qp, values=tighter), likely | (step.multipliers > 0))
+        return solve_step(replace(qp, values=tighter), _near(local) | (step.multipliers > 0))
     return step
 
 
@@ -106,23 +132,26 @@ def _steepness(goal: Goal, space: StepSpace, gradient: Vector, reduced: Vector) 
     moves counts too, so that steps in which little is left to gain do not wander as far.
     """
     problem = goal.problem
-    squares = reduced**2 + E("GF", 0.01) * gradient**2
+    squares = reduced**2 + 0.01 * gradient**2
     if not squares.any():
         return np.ones(len(gradient))
     in_rates = isinstance(space, RateSpace)
     held = (_held(space.origin, reduced * space.sign) > 0) | ((space.low > -0.02) & (reduced > 0))
-    counts = np.where(held, 0.03 if in_rates else E("FREE", 1.0), 1.0)
+    counts = np.where(held, 0.03 if in_rates else 1.0, 1.0)
     label = problem.control_group * len(problem.step_lengths) + problem.control_step
     _, cell = np.unique(label, return_inverse=True)
     alike = (np.bincount(cell, squares * counts) / np.bincount(cell, counts))[cell]
-    steepness = np.sqrt(E("OW", 0.3) * squares + (1 - E("OW", 0.3)) * alike + 0.02 * np.average(squares, weights=counts))
+    own = 0.2 if in_rates else 0.3
+    steepness = np.sqrt(
+        own * squares + (1 - own) * alike + 0.02 * np.average(squares, weights=counts)
+    )
     if not in_rates:
         return steepness
     prices = np.zeros(len(problem.step_lengths))
     np.maximum.at(prices, problem.output_step, np.abs(problem.objectives[goal.objective]))
     worth = np.maximum(prices, 0.01 * prices.max())[problem.control_step] * space.unit
     worth *= np.sqrt(np.average(squares / worth**2, weights=counts))
-    return steepness ** (1 - E("GROSS", 0.4)) * worth ** E("GROSS", 0.4)
+    return steepness**0.4 * worth**0.6
 
 
 def _held(controls: Vector, gradient: Vector) -> Vector:

@@ -5,6 +5,8 @@ break a constraint by more than the simulator's own did, the stage keeps that mu
 answer is the best point that is feasible in the study's own steps and holds in the finer ones.
 """
 
+import functools
+
 import numpy as np
 
 from hpcopt.optimize.goal import Goal, Site, Values
@@ -15,7 +17,8 @@ from hpcopt.optimize.state import Check, Ending, Stage
 TOLERANCE, _ALLOWANCE = 0.01, 0.005
 # The first check of a stage with constraints comes after so many iterations.
 _FIRST_CHECK = 5
-_CLOSING = 9
+# A stage closes when so many simulations are left, beside three for each realization.
+_CLOSING = 7
 # A stage that would have ended corrects its answer at most so many times.
 _MOST_CORRECTIONS = 6
 
@@ -48,39 +51,63 @@ def check_of(stages: list[Stage], site: Site) -> Check | None:
     return next((check for check in checks if np.array_equal(check.site.own, site.own)), None)
 
 
+def _converged(stage: Stage) -> int:
+    """Why the stage would have ended by itself, had its last check held."""
+    ending = stage.checks[-1].ending if stage.checks else Ending.NOT_YET.value
+    return Ending.NOT_YET.value if ending == Ending.BUDGET else ending
+
+
+def before_closing(goal: Goal, stage: Stage) -> float:
+    """The simulations that a stage may spend before it closes."""
+    budget = goal.settings.max_simulations
+    if (
+        not goal.settings.verify_step_days
+        or not len(goal.margins)
+        or stage.iterations < _FIRST_CHECK
+    ):
+        return np.inf
+    return budget - stage.simulations - min(_CLOSING + 3 * goal.realizations, 0.4 * budget)
+
+
 def is_closing(goal: Goal, stage: Stage) -> bool:
-    """Whether the budget has room for only a few more trials before the last check.
+    """Whether all that is left to do is to make an answer hold: it has converged, or time is up."""
+    assert stage.best is not None
+    if before_closing(goal, stage) > goal.realizations and _converged(stage) == Ending.NOT_YET:
+        return False
+    return bool(stage.checks) or goal.feasible(goal.values(stage.best))
 
-    The steps then shorten, so that the answer stays near the point that was last checked.
+
+def due(goal: Goal, stage: Stage, peers: list[Stage]) -> Check | None:
+    """The check to make now, if any, with its simulations yet to be numbered.
+
+    A stage with constraints checks ever more rarely on its way, so that little is left to correct.
+    As it begins to close it checks its iterate, and then each point that could be the answer.
     """
-    left = goal.settings.max_simulations - stage.simulations
-    few = left <= min(_CLOSING * min(goal.realizations, 1) + 3 * goal.realizations, stage.simulations / 2)
-    return bool(goal.settings.verify_step_days) and len(goal.margins) > 0 and few
-
-
-def is_due(goal: Goal, stage: Stage, peers: list[Stage]) -> bool:
-    """Whether the best point is to be checked now.
-
-    A stage with constraints checks ever more rarely on its way, and once shortly before its budget
-    ends, so that the last check finds little to correct.
-    """
-    left = goal.settings.max_simulations - stage.simulations
-    if stage.best is None or left < goal.realizations or check_of(peers, stage.best):
-        return False
-    if stage.ending != Ending.NOT_YET:
-        return goal.feasible(goal.exact.values(stage.best))
-    if not len(goal.margins) or left < 4 * goal.realizations or not stage.iterations:
-        return False
-    if not goal.feasible(goal.values(stage.best)):
-        return False
+    budget, site = goal.settings.max_simulations, stage.best
+    left, closing = budget - stage.simulations, is_closing(goal, stage)
+    assert site is not None and stage.iterate is not None
     last = stage.checks[-1] if stage.checks else None
-    since = stage.iterations - (last.iteration if last else 0)
-    if last is None and since >= _FIRST_CHECK:
-        return True
-    closing = is_closing(goal, stage) or left <= goal.realizations + 3 * stage.simulations / max(stage.rounds, 1)
-    if last is None or since < 2:
-        return last is None and closing
-    return since >= last.iteration or not verdict(goal, last).limits_hold or (closing and since > 2)
+    if stage.ending != Ending.NOT_YET:
+        wanted = left >= goal.realizations and goal.feasible(goal.exact.values(site))
+    elif not closing:
+        wanted = len(goal.margins) > 0 and left >= _CLOSING + 6 * goal.realizations
+        wanted &= stage.iterations >= (3 * last.iteration if last else _FIRST_CHECK)
+        wanted &= goal.feasible(goal.values(site))
+    elif last is None or last.budget != budget:
+        wanted = left >= 3 * goal.realizations
+        site = stage.iterate if goal.values(stage.iterate).violation < 10 * TOLERANCE else site
+    else:
+        is_new = site.own.max() > last.sent.max() or _converged(stage) != Ending.NOT_YET
+        wanted = is_new and left >= goal.realizations and goal.feasible(goal.values(site))
+    if not wanted or check_of(peers, site):
+        return None
+    if site is stage.best and (closing or stage.ending != Ending.NOT_YET):
+        held = _holding(goal, peers)
+        if held and _best_of(goal, [*held, site]).own is not site.own:
+            return None
+    ending = stage.ending or _converged(stage)
+    final = closing or ending != Ending.NOT_YET
+    return Check(site, np.arange(goal.realizations), stage.iterations, ending, budget * final)
 
 
 def take_in(goal: Goal, stage: Stage) -> bool:
@@ -95,22 +122,36 @@ def take_in(goal: Goal, stage: Stage) -> bool:
         return False
     if found is None:
         return False
+    if check.budget:
+        stage.iterate = check.site
     worse = (found[0].constraints - found[1].constraints)[: len(goal.margins)]
-    # Corrections that do not settle stop giving back what earlier ones took.
-    stage.margins = np.maximum(worse - _ALLOWANCE, goal.margins * (corrections > 1))
+    stage.margins = np.maximum(worse - _ALLOWANCE, 0.0)
+    if verdict(goal, check).limits_hold and check.budget:  # so that it stays a feasible point
+        stage.margins = np.minimum(stage.margins, np.maximum(found[0].constraints[: len(worse)], 0))
     return bool((stage.margins != goal.margins).any())
 
 
-def answer(goal: Goal, stage: Stage, peers: list[Stage]) -> Site:
-    """The best point that holds; without one, the best that is feasible in the study's steps."""
-    assert stage.best is not None
-    exact = goal.exact
+def _feasible(goal: Goal, peers: list[Stage]) -> list[Check]:
     checks = [check for peer in peers for check in peer.checks if check.finished]
-    checks = [check for check in checks if exact.feasible(exact.values(check.site))]
-    holding = [check.site for check in checks if verdict(goal, check).limits_hold]
-    if not holding and exact.feasible(exact.values(stage.best)):
+    return [check for check in checks if goal.feasible(goal.exact.values(check.site))]
+
+
+def _holding(goal: Goal, peers: list[Stage]) -> list[Site]:
+    return [check.site for check in _feasible(goal, peers) if verdict(goal, check).limits_hold]
+
+
+def _best_of(goal: Goal, sites: list[Site]) -> Site:
+    return functools.reduce(goal.exact.better, sites)
+
+
+def best_so_far(goal: Goal, stage: Stage) -> Site:
+    """The stage's best point; or a checked one, if only that is feasible as the study states it."""
+    assert stage.best is not None
+    if not stage.checks or goal.feasible(goal.exact.values(stage.best)):
         return stage.best
-    best, *others = holding or [stage.best, *(check.site for check in checks)]
-    for site in others:
-        best = exact.better(best, site)
-    return best
+    return _best_of(goal, [stage.best, *(check.site for check in _feasible(goal, [stage]))])
+
+
+def answer(goal: Goal, stage: Stage, peers: list[Stage]) -> Site:
+    """The best point that holds, if any does."""
+    return _best_of(goal, _holding(goal, peers) or [best_so_far(goal, stage)])

@@ -5,7 +5,6 @@ fitted to the rates that the wells achieved, whatever their controls were. Each 
 on three windows of each source's rate. A source is a well, or a sum of wells.
 """
 
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -63,21 +62,27 @@ class WellModel:
         self.prior = prior or WellPrior.first(wells, len(self._sources))
         # A small fit is cheap, and comes early, when the prior has most to learn.
         small = len(simulations) * len(wells.group) < 300
-        self._learning = np.arange(len(self._produces)) % (1 if small else 2) == turn % 2 * (not small)
+        self._learning = np.arange(len(self._produces)) % (1 if small else 2) == turn % 2 * (
+            not small
+        )
         for _ in range(2 if small else 1):
             self._fit()
 
     def _fit(self) -> None:
         seen, count = self.seen, len(self.wells.group)
         #: (bases, wells + 1, channels, steps) the channels at the iterate.
-        self.levels = np.zeros((self.bases, count + 1, len(self.wells.volumes) + 1, len(self._lengths)))
+        self.levels = np.zeros(
+            (self.bases, count + 1, len(self.wells.volumes) + 1, len(self._lengths))
+        )
         self._coefficients: dict[tuple[int, int], Matrix] = {}
         self._lessons: list[Lesson] = []
         self._fit_fractions()
         self._fit_pressures()
         if seen.flowing[:, -1].any():
             made_up = self._rest_share * self._whole
-            self._coefficients[count, -1] = self._regress(OTHER, count, seen.rates[:, -1], -made_up)[1]
+            self._coefficients[count, -1] = self._regress(
+                OTHER, count, seen.rates[:, -1], -made_up
+            )[1]
         self._of_leftovers = [
             (rows, self._regress(OTHER, count, values)[1]) for rows, values in self._leftovers
         ]
@@ -110,7 +115,9 @@ class WellModel:
         left = np.maximum(1 - volumes @ self.levels[:, :, :-1], 0.0)
         self.levels[:, :, self._main] = left / volumes[self._main]
         for well in np.flatnonzero(~produces):
-            self.levels[:, well, :-1] = self.wells.phases[well].T / (self.wells.phases[well] @ volumes)
+            self.levels[:, well, :-1] = self.wells.phases[well].T / (
+                self.wells.phases[well] @ volumes
+            )
 
     def _fit_pressures(self) -> None:
         """Those that are controls, limits or outputs."""
@@ -123,7 +130,9 @@ class WellModel:
         self.has_pressure = ~wells.on_rate.all(axis=1) | (matters & known.any(axis=(0, 2)))
         for role in (wells.group == 0, wells.group > 0):
             chosen = np.flatnonzero(role & self.has_pressure)
-            pressures = _filled(seen.pressures[:, chosen], known[:, chosen]) if len(chosen) else None
+            pressures = (
+                _filled(seen.pressures[:, chosen], known[:, chosen]) if len(chosen) else None
+            )
             for place, well in enumerate(chosen):
                 assert pressures is not None
                 level, slopes = self._regress(PRESSURE, well, pressures[:, place])
@@ -144,13 +153,17 @@ class WellModel:
         field = self.seen.rates[:, self._produces].sum(axis=1)
         pace = 0.75 * field / (field[: self.bases].mean() or 1.0) + 0.02
         volumes = (pace + 0.25 * self.seen.rates[:, well] / self.seen.usual[well]) * self._lengths
-        ends = values[:, :-1] + np.diff(values) * volumes[:, :-1] / (volumes[:, :-1] + volumes[:, 1:])
+        ends = values[:, :-1] + np.diff(values) * volumes[:, :-1] / (
+            volumes[:, :-1] + volumes[:, 1:]
+        )
         ends = np.column_stack([values[:, 0], ends, 2 * values[:, -1] - ends[:, -1]])
         slope = np.diff(ends) / volumes
         around = gaussian_filter1d(np.abs(slope), 0.7, axis=1, mode="nearest")
         smooth = gaussian_filter1d(values, 1.0, axis=1, mode="nearest")
         size = np.hypot(around, 0.3 * np.abs(smooth * (1 - smooth)) + 0.02 * np.abs(slope).max())
-        return np.stack([size, size, slope], axis=2), (ends[:, 1:] - values) / volumes * self._lengths
+        return np.stack([size, size, slope], axis=2), (
+            ends[:, 1:] - values
+        ) / volumes * self._lengths
 
     def _regress(
         self, response: int, well: int, values: Matrix, to_withdrawal: float = 0.0
@@ -172,11 +185,16 @@ class WellModel:
         seen = self.seen.flowing[:, well] | (response == OTHER)
         moved = np.zeros_like(values)
         if len(self._base):
-            along, last_along = ((each[first:] + each[self._base]) / 2 for each in (amplitudes, last))
+            along, last_along = (
+                (each[first:] + each[self._base]) / 2 for each in (amplitudes, last)
+            )
             features = self._features * along.swapaxes(0, 1)[:, :, :, None]
             features[:, :, CUMULATIVE] += self._features[:, :, NOW] * last_along.T[:, :, None]
             features = (features * scale).reshape(*features.shape[:2], -1)
-            size, offsets = along[:, :, NOW].T, 3.0 * (amplitudes[:first, :, NOW] ** 2 * ~seen[:first])
+            size, offsets = (
+                along[:, :, NOW].T,
+                3.0 * (amplitudes[:first, :, NOW] ** 2 * ~seen[:first]),
+            )
             noise = amplitudes[:, :, NOW].T ** 2 * self._faintness(well, response).T
             data = well_regression.Data(
                 features=features,

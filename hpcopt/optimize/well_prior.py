@@ -97,7 +97,11 @@ class WellPrior:
         parts[:, PLAIN:] /= top[:, None]
         return WellPrior(
             np.maximum(variances / top[:, None, None], 0.01 * _FIRST_VARIANCES),
-            np.where(by_link[1] > 0, (self.links * by_link[0] + _FIRMNESS) / (by_link[1] + _FIRMNESS), self.links),
+            np.where(
+                by_link[1] > 0,
+                (self.links * by_link[0] + _FIRMNESS) / (by_link[1] + _FIRMNESS),
+                self.links,
+            ),
             means,
             np.clip(parts, 1e-8, 100.0),
         )

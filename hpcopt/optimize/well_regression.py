@@ -13,11 +13,6 @@ from scipy.linalg import lapack
 
 from hpcopt.arrays import Indices, Mask, Matrix, Vector
 
-def E(name, default):
-    import os
-    return float(os.environ.get(name, default))
-
-
 # The parts of a step's own variance. The first three are in proportion to the prior's variances:
 # one that holds everywhere, one that grows with distance, and one for each realization. The next
 # two treat all wells alike, and the last two are each simulation's own.
@@ -83,7 +78,9 @@ def fit(data: Data, mean: Vector, variances: Vector, parts: Vector, learn: bool)
     shared[:, data.trending] += data.trends @ by_trend.T * root[data.trending]
     scale = np.vdot(duals, surprise) / max(data.seen.sum(), 1)
     if not data.seen.all() or data.offsets.any():
-        unexplained += ((design.reshape(steps * count, -1) @ whiten.T) ** 2).sum(1).reshape(steps, -1)
+        unexplained += (
+            ((design.reshape(steps * count, -1) @ whiten.T) ** 2).sum(1).reshape(steps, -1)
+        )
     errors = np.sqrt(max(scale, 0.0) * unexplained)
     if not (learn and scale > 0):
         return Fit(constant, shared, duals, errors, np.zeros((2, width)), np.zeros((2, len(parts))))

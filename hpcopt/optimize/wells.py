@@ -47,7 +47,9 @@ class Observed:
     def typical(self) -> float:
         """The mean rate of a controlled producer; without any that flow, of any well."""
         producing = self.rates[:, :-1][:, self.wells.group == self.wells.group.min()].mean()
-        return float(producing if producing > 1e-3 * self.rates.mean() else self.rates.mean()) or 1.0
+        return (
+            float(producing if producing > 1e-3 * self.rates.mean() else self.rates.mean()) or 1.0
+        )
 
     @cached_property
     def usual(self) -> Vector:
@@ -66,7 +68,9 @@ class Observed:
     @cached_property
     def efficiency(self) -> Matrix:
         """(wells, 1) the share of a rate that a well gives, where it is the same for any rate."""
-        shares = self._counted / np.where(self.wells.on_rate & (self.targets > 0), self.targets, np.inf)
+        shares = self._counted / np.where(
+            self.wells.on_rate & (self.targets > 0), self.targets, np.inf
+        )
         most = shares.max(axis=(0, 2), keepdims=True)
         targets = np.where(shares >= most * (1 - _MISSED / 2), self.targets, np.nan)
         spread = np.fmax.reduce(targets, axis=0) > 1.02 * np.fmin.reduce(targets, axis=0)

@@ -111,7 +111,9 @@ def _verdict(room: Vector, tolerance: float, steps: tuple[int, ...] = ()) -> str
     return f"Holds with {room.min():.1%} to spare"
 
 
-def _simulated_row(definition: Definition, reading: Reading, fine: Reading, tolerance: float) -> LimitRow:
+def _simulated_row(
+    definition: Definition, reading: Reading, fine: Reading, tolerance: float
+) -> LimitRow:
     limit, tightest = reading.limit, int(reading.room.argmin())
     how = ["on the peak"] * limit.peak + [judged_on(limit)] * spread.is_ensemble(definition)
     worst = np.max if limit.side == "max" else np.min

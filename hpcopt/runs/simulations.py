@@ -125,8 +125,12 @@ class Simulations:
         rates = store.read("rates") if names else np.empty((len(store), 0, 0))
         return np.array(
             [
-                self._streams.read({n: v for n, v, k in zip(names, row, known, strict=True) if k}, u)
-                for row, known, u in zip(rates, np.isfinite(rates).all(axis=2), store.read("controls"), strict=True)
+                self._streams.read(
+                    {n: v for n, v, k in zip(names, row, known, strict=True) if k}, u
+                )
+                for row, known, u in zip(
+                    rates, np.isfinite(rates).all(axis=2), store.read("controls"), strict=True
+                )
             ]
         )
 

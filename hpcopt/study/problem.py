@@ -13,7 +13,6 @@ from hpcopt.study.economics import cash_weights
 from hpcopt.study.streams import Streams
 
 
-
 def series_names(definition: Definition) -> list[str]:
     """The quantities that the objectives and constraints are made of."""
     weights = cash_weights(definition.prices, definition.step_days)

@@ -47,7 +47,9 @@ class Streams:
         solvent = 0.0 if definition.prices.co2_in_gas else gas
         place = np.cumsum(definition.free).reshape(definition.free.shape) - 1
         chosen = [definition.wells[w] for w in self.well]
-        counted = np.array([[[p in _COUNTED[k] for p in self.phases] for k in w.types] for w in chosen])
+        counted = np.array(
+            [[[p in _COUNTED[k] for p in self.phases] for k in w.types] for w in chosen]
+        )
         idle = np.eye(len(self.phases))[np.array([0, 2, 1])[self.group], None]
         return Wells(
             group=self.group,
@@ -89,7 +91,9 @@ class Streams:
         streams = np.zeros((count + 1, phases + 2, self.steps))
         streams[:, phases:] = np.nan
         reported = False
-        for place, (w, group, name) in enumerate(zip(self.well, self.group, self.names, strict=True)):
+        for place, (w, group, name) in enumerate(
+            zip(self.well, self.group, self.names, strict=True)
+        ):
             if group:
                 letters = ("GN", "W")[group - 1]
                 found = [rates[n] for p in letters if (n := f"W{p}IR:{name}") in rates]

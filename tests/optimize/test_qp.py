@@ -10,7 +10,8 @@ def subproblem(gradient, jacobian, values, hessian=None):
     size = len(gradient)
     hessian = hessian or Hessian.diagonal(np.full(size, 10.0))
     arrays = np.array(jacobian, float).reshape(-1, size), np.array(values, float)
-    return Subproblem(np.full(size, 0.5), np.array(gradient), hessian, *arrays, None, 1, 1e3, 1e-7)
+    box = np.full(size, -0.5), np.full(size, 0.5)
+    return Subproblem(np.array(gradient), hessian, *arrays, *box, None, 1e3, 1e-7)
 
 
 def test_the_step_and_multipliers_equal_a_hand_calculation():
