@@ -1,102 +1,86 @@
-"""The baseline that users have today: ropt, Everest's optimizer, with SciPy's SLSQP.
+"""Everest's optimizer on the Egg ensemble, set up as in Everest's tutorial.
 
-It gets the paper's 10 perturbations of 0.01 (one for each realization in an ensemble) and the same
-scaled constraints. Any feasible point that it simulates counts, a perturbation too. If it gives up
-before the budget is spent it is started again from its best point, as a user would.
+That is ropt with OPT++'s bound-constrained quasi-Newton method, each injector's rate held over
+steps 1-6 and 7-20, and one perturbation of 30 sm3/d for each realization. The objective is scaled
+to 30 at the start. If it stops before the budget is spent, it is started again from its best point.
 """
 
-import time
-from typing import Any
+import contextlib
+from pathlib import Path
 
 import numpy as np
 from ropt.evaluation import EvaluationBatchContext, EvaluationBatchResult
 from ropt.workflow import BasicOptimizer
 
 from benchmarks.optimizer.curves import Curve
-from benchmarks.optimizer.tasks import TOLERANCE, Task
+from benchmarks.optimizer.runs import on_unseen
+from benchmarks.optimizer.studies import STUDIES, write_study
 from hpcopt.arrays import Matrix, Vector
+from hpcopt.commands.evaluate import simulate_here
+from hpcopt.study.load import Study, load_study
+from hpcopt.study.problem import output_vector, series_names
 
-# The objective is NPV / NPV at the start, times one of these.
-SCALES = (1, 3, 10)
-
-
-class _BudgetSpent(Exception):
-    pass
+_PERIODS, _PERTURBATION, _SCALE = (6, 14), 30.0, 30.0
 
 
 class _Evaluator:
-    """Simulates ropt's batches, and keeps the score."""
+    """Simulates ropt's batches until the budget is spent, and keeps the score."""
 
-    def __init__(self, task: Task, scale: float, budget: int) -> None:
-        self.task, self.scale, self.budget = task, scale, budget
+    def __init__(self, study: Study, budget: int) -> None:
+        self.study, self.budget, self.prices = study, budget, study.problem().objectives[0]
         self.simulations: list[int] = []
         self.best: list[float] = []
-        self.rank = (np.inf, 0.0)  # of the answer: its excess violation, and minus its NPV
-        self.answer, self.objectives = task.problem.start, np.zeros(3)
-        self.unit, self.seconds = 0.0, 0.0
+        self.answer: Vector = study.definition.initial[:, : len(_PERIODS)].ravel()
+        self.spent = False
 
-    def __call__(self, controls: Matrix, context: EvaluationBatchContext) -> EvaluationBatchResult:
-        problem, spent = self.task.problem, len(controls) + max(self.simulations, default=0)
+    def schedule(self, rates: Vector) -> Matrix:
+        definition = self.study.definition
+        held = np.repeat(rates.reshape(-1, len(_PERIODS)), _PERIODS, axis=1)
+        return np.clip(held, definition.low, definition.high)
+
+    def __call__(self, rates: Matrix, context: EvaluationBatchContext) -> EvaluationBatchResult:
+        spent = len(rates) + max(self.simulations, default=0)
         if spent > self.budget:
-            raise _BudgetSpent
-        began = time.process_time()
-        outputs = self.task.simulate(np.clip(controls, 0, 1), context.realizations)
-        self.seconds += time.process_time() - began
-        objectives = outputs @ problem.objectives.T
-        slack = outputs @ problem.constraints.T + problem.offsets
-        self.unit = self.unit or abs(objectives[:, 0].mean()) / self.scale
-        self._score(controls, objectives, slack)
+            self.spent = True
+            raise TimeoutError("the budget is spent")
+        cases = [
+            (self.schedule(x), int(r)) for x, r in zip(rates, context.realizations, strict=True)
+        ]
+        names = series_names(self.study.definition)
+        outputs = simulate_here(self.study, cases)
+        npv = np.array([self.prices @ output_vector(names, each.rates) for each in outputs])
+        best, count = (
+            max(self.best, default=-np.inf),
+            len(self.study.definition.realizations.numbers),
+        )
+        if (rates[:count] == rates[0]).all() and npv[:count].mean() > best:
+            best, self.answer = npv[:count].mean(), rates[0].copy()
         self.simulations.append(spent)
-        self.best.append(-self.rank[1] if self.rank[0] == 0 else np.nan)
-        return EvaluationBatchResult(-objectives[:, :1] / self.unit, slack)
-
-    def _score(self, controls: Matrix, objectives: Matrix, slack: Matrix) -> None:
-        """Consider each point that was simulated in every realization."""
-        count = len(self.task.problem.ensemble.weights)
-        for first in range(0, len(controls), count):
-            rows = slice(first, first + count)
-            if (controls[rows] == controls[first]).all():
-                self._consider(controls[first], objectives[rows].mean(0), slack[rows].mean(0))
-
-    def _consider(self, controls: Vector, objectives: Vector, slack: Vector) -> None:
-        rank = (max(0.0, -slack.min() - TOLERANCE), -objectives[0])
-        if rank < self.rank:
-            self.rank, self.answer, self.objectives = rank, np.clip(controls, 0, 1), objectives
+        self.best.append(float(best))
+        return EvaluationBatchResult(-_SCALE * npv[:, None] / self.best[0])
 
 
-def _configuration(task: Task, seed: tuple[int, int]) -> dict[str, Any]:
-    problem = task.problem
-    weights, limits = problem.ensemble.weights, np.zeros(len(problem.offsets))
-    return {
-        "variables": {
-            "variable_count": len(problem.start),
-            "lower_bounds": 0.0,
-            "upper_bounds": 1.0,
-            "perturbation_magnitudes": 0.01,
-            "seed": seed,
-        },
-        "nonlinear_constraints": {"lower_bounds": limits, "upper_bounds": limits + np.inf},
-        "realizations": {"weights": weights},
-        "gradient": {"number_of_perturbations": 10 if len(weights) == 1 else 1},
-        "backend": {"method": "scipy/slsqp", "max_iterations": 10000},
-    }
-
-
-def run_ropt(task: Task, seed: int, scale: float, budget: int = 1250) -> list[Curve]:
-    score, began = _Evaluator(task, scale, budget), time.process_time()
-    try:
-        for attempt in range(budget):
-            BasicOptimizer(_configuration(task, (seed, attempt)), score).run(score.answer)
-    except _BudgetSpent:
-        pass
-    curve = Curve(
-        simulations=score.simulations,
-        best=score.best,
-        controls=score.answer.tolist(),
-        objectives=score.objectives.tolist(),
-        feasible=bool(score.rank[0] == 0),
-        converged=False,
-        iterations=int((np.diff(score.simulations) > 1).sum()),
-        seconds=time.process_time() - began - score.seconds,
-    )
-    return [curve]
+def run_everest(name: str, decks: Path, seed: int, workers: int, folder: Path) -> Curve:
+    path = write_study(name, decks, folder)
+    path.write_text(f"{path.read_text()}\n[cluster]\nworkers = {workers}\n")
+    score = _Evaluator(load_study(path), STUDIES[name].budget)
+    definition = score.study.definition
+    for attempt in range(score.budget):
+        configuration = {
+            "variables": {
+                "variable_count": len(score.answer),
+                "lower_bounds": definition.low.min(),
+                "upper_bounds": definition.high.max(),
+                "perturbation_magnitudes": _PERTURBATION,
+                "seed": (seed, attempt),
+            },
+            "realizations": {"weights": definition.realizations.weights},
+            "gradient": {"number_of_perturbations": 1},
+            "backend": {"method": "everest_optimizers/bcq_newton"},
+        }
+        with contextlib.chdir(folder), contextlib.suppress(TimeoutError):
+            BasicOptimizer(configuration, score).run(score.answer)
+        if score.spent:
+            break
+    controls = dict(zip(definition.well_names, score.schedule(score.answer).tolist(), strict=True))
+    return Curve(score.simulations, score.best, unseen=on_unseen(path, controls))

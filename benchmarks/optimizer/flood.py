@@ -4,7 +4,6 @@ The proxy's time goes on calling numpy, so this is several times faster than one
 """
 
 import copy
-import zlib
 from functools import cache, lru_cache
 
 import numpy as np
@@ -67,24 +66,11 @@ def simulate(field: Field, controls: Matrix, realizations: list[int]) -> Matrix:
         rows = slice(first, first + _AT_ONCE)
         whole = _side_by_side(tuple(reservoir(field, n) for n in realizations[rows]))
         parts.append(_finish(field, whole, whole.start, x[rows], 0))
-    rates = np.concatenate(parts)
-    if field.noise:
-        for schedule, result in zip(x, rates, strict=True):
-            result[:3] *= 1 + field.noise * _noise(schedule)
-    return rates
-
-
-def _noise(schedule: Matrix) -> Matrix:
-    """White noise that, like a solver's, is decided by the controls up to each step."""
-    seed, columns = 0, []
-    for controls in schedule.T:
-        seed = zlib.crc32(controls.tobytes(), seed)
-        columns.append([seed & 1023, seed >> 10 & 1023, seed >> 20 & 1023])
-    return (np.transpose(columns) / 1023 - 0.5) * np.sqrt(12)
+    return np.concatenate(parts)
 
 
 def sensitivities(field: Field, controls: Vector, size: float = 1e-5) -> Matrix:
-    """d(rates)/d(controls) without noise, (RATES, steps, controls), by one-sided differences.
+    """d(rates)/d(controls), (RATES, steps, controls), by one-sided differences.
 
     A control's run starts from the unperturbed state at that control's own step.
     """

@@ -1,44 +1,43 @@
-"""The optimizer's own time and memory, on the paper's field cut into more steps."""
+"""The optimizer's own time and memory, on the paper's field cut into so many steps.
 
-import multiprocessing
+python -m benchmarks.optimizer.overhead STEPS SIMULATIONS
+"""
+
 import resource
-from concurrent.futures import ProcessPoolExecutor
+import sys
+import tempfile
+import time
 from dataclasses import replace
+from pathlib import Path
 
-from threadpoolctl import threadpool_limits
+import numpy as np
 
-from benchmarks.optimizer.curves import Curve, cached
-from benchmarks.optimizer.driver import drive
+import hpcopt
 from benchmarks.optimizer.fields import FIELDS
-from benchmarks.optimizer.markdown import table
-from benchmarks.optimizer.tasks import proxy_task
-
-# Enough for `causal` to fill its memory; the cost of a `stosag` iteration does not grow.
-_BUDGETS = {"causal": 400, "stosag": 150}
+from benchmarks.optimizer.tasks import write_proxy_study
+from hpcopt.optimize import search
 
 
-@threadpool_limits.wrap(1)
-def _measure(method: str, steps: int) -> list[Curve]:
+def main(steps: int, simulations: int) -> None:
+    seconds, tell = [], search.tell
+
+    def timed(*arguments: object) -> search.State:
+        began = time.thread_time()
+        state = tell(*arguments)
+        seconds.append(time.thread_time() - began)
+        return state
+
+    search.tell = timed
     field = replace(FIELDS["paper"], step_days=(3600 / steps,) * steps)
-    run = drive(proxy_task(field), method=method, max_simulations=_BUDGETS[method])[0]
-    return [replace(run, megabytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)]
+    with tempfile.TemporaryDirectory() as folder:
+        study = write_proxy_study(field, "infeasible", Path(folder))
+        hpcopt.run(study, Path(folder, "run"), workers=1, max_simulations=simulations)
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(
+        f"{30 * steps:,} controls, {len(seconds)} rounds: {np.mean(seconds):.2f} s on average, "
+        f"{max(seconds):.2f} s at most; {megabytes:,.0f} MB"
+    )
 
 
-def _run(method: str, steps: int) -> Curve:
-    def in_fresh_process() -> list[Curve]:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            return pool.submit(_measure, method, steps).result()
-
-    return cached(method, f"overhead-{steps}", in_fresh_process)[0]
-
-
-def tables() -> str:
-    rows = []
-    for steps in (20, 200):
-        for method in _BUDGETS:
-            run = _run(method, steps)
-            seconds = [f"{run.seconds / run.iterations:.2f}", f"{run.longest:.2f}"]
-            size = [f"{len(run.controls):,}", 2 * steps, f"`{method}`", run.iterations]
-            rows.append([*size, *seconds, f"{run.megabytes:,.0f}"])
-    header = ["Controls", "Constraints", "Method", "Iterations", "Mean iteration, s"]
-    return table("CPU time on one core:", [*header, "Slowest round, s", "Peak memory, MB"], rows)
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -6,7 +6,6 @@ improves that field's entry in references.json, whose controls are checked on ev
 
 import json
 import sys
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -18,11 +17,6 @@ from hpcopt.arrays import Matrix, Vector
 
 _FILE = Path(__file__).with_name("references.json")
 _PENALTY = 1.0  # of the NPV, for each unit of violation
-
-
-def _without_noise(name: str) -> ProxyTask:
-    task = proxy_task(name)
-    return replace(task, field=replace(task.field, noise=0.0))
 
 
 def _judge(task: ProxyTask, x: Vector) -> tuple[float, Vector]:
@@ -75,7 +69,7 @@ def stored_controls() -> dict[str, Vector]:
 @cache
 def reference(name: str) -> float:
     """The NPV of the field's stored optimum, simulated now."""
-    npv, slack = _judge(_without_noise(name), stored_controls()[name])
+    npv, slack = _judge(proxy_task(name), stored_controls()[name])
     if slack.min() < -TOLERANCE:
         raise RuntimeError(f"{name} has changed: run python -m {__name__} {name}")
     return float(npv)
@@ -85,7 +79,7 @@ def improve(
     name: str, start: Vector | None = None, iterations: int = 20, move: float = 0.25
 ) -> None:
     """Optimize from `start`, and store the result if it is better than the stored one."""
-    task = _without_noise(name)
+    task = proxy_task(name)
     stored = stored_controls().get(name)
     found = optimize(task, task.problem.start if start is None else start, iterations, move)
 

@@ -1,45 +1,78 @@
-"""The runs on the proxy fields, each made once and cached."""
+"""hpcopt and the simulator's group control on a study, through the commands that users run."""
 
-from benchmarks.optimizer.curves import Curve, cached
-from benchmarks.optimizer.driver import drive
-from benchmarks.optimizer.everest import SCALES, run_ropt
-from benchmarks.optimizer.tasks import proxy_task
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
 
-METHODS = ("causal", "stosag", "ropt")
-SEEDS = (1, 2, 3, 4, 5)
-GAMMAS = (0.99, 0.95, 0.9, 0.85, 0.8, 0.75, 0.7)
-BUDGET = 1250
-WIDE = 64  # workers
-SWEEP_BUDGET = {"causal": BUDGET, "stosag": 1064}  # for each stage
+import numpy as np
 
-
-def _ropt(field: str, start: str, seed: int, scale: float) -> Curve:
-    name = f"{field}-{start}-{seed}-scale{scale}"
-    return cached("ropt", name, lambda: run_ropt(proxy_task(field, start), seed, scale, BUDGET))[0]
+from benchmarks.optimizer.curves import Curve
+from benchmarks.optimizer.studies import write_study
+from hpcopt.runs.view import RunView
+from hpcopt.study.load import load_study
 
 
-def ropt_scale(field: str) -> float:
-    """The scale with the best final NPV on the first seed, from the feasible start."""
-    return max(SCALES, key=lambda scale: _ropt(field, "feasible", SEEDS[0], scale).after())
+def hpcopt(*arguments: object) -> str:
+    command = [sys.executable, "-m", "hpcopt", *map(str, arguments)]
+    ended = subprocess.run(command, capture_output=True, text=True, check=False)
+    if ended.returncode not in (0, 3):
+        raise RuntimeError(f"{' '.join(command)} failed:\n{ended.stderr}")
+    return ended.stdout
 
 
-def npv_run(method: str, field: str, start: str, seed: int) -> Curve:
-    if method == "ropt":
-        return _ropt(field, start, seed, ropt_scale(field))
-    keys = {"method": method, "seed": seed, "max_simulations": BUDGET}
-    name = f"{field}-{start}-{seed}"
-    return cached(method, name, lambda: drive(proxy_task(field, start), **keys))[0]
+def evaluate(study: Path, controls: dict[str, list[float]], *options: str) -> dict[str, Any]:
+    table = study.with_name("controls.csv")
+    rows = enumerate(zip(*controls.values(), strict=True), 1)
+    lines = [",".join(map(str, row)) for row in [("step", *controls), *((t, *u) for t, u in rows)]]
+    table.write_text("\n".join(lines) + "\n")
+    return json.loads(hpcopt("evaluate", study, "--controls", table, "--json", *options))
 
 
-def wide_run(field: str, start: str, seed: int) -> Curve:
-    """`causal` with its batches sized to many workers, and the budget for 15 such rounds."""
-    keys = {"method": "causal", "seed": seed, "perturbations": "auto", "max_simulations": 15 * WIDE}
-    name = f"{field}-{start}-{seed}-wide"
-    return cached("causal", name, lambda: drive(proxy_task(field, start), (), WIDE, **keys))[0]
+def on_unseen(study: Path, controls: dict[str, list[float]]) -> float:
+    if not load_study(study).holdout:
+        return np.nan
+    return evaluate(study, controls, "--realizations", "holdout")["npv"]
 
 
-def sweep_run(method: str, field: str, seed: int) -> list[Curve]:
-    """NPV from the infeasible start, then NPCTC for each of the paper's gammas."""
-    keys = {"method": method, "seed": seed, "max_simulations": SWEEP_BUDGET[method]}
-    name = f"{field}-{seed}-sweep"
-    return cached(method, name, lambda: drive(proxy_task(field, gammas=True), GAMMAS, **keys))
+def optimize(name: str, decks: Path, seed: int, workers: int, folder: Path) -> Curve:
+    run, options = folder / "run", ("--workers", workers, "--no-report")
+    if run.exists():
+        hpcopt("resume", run, *options)
+    else:
+        hpcopt("run", write_study(name, decks, folder, seed), *options)
+    stage = json.loads(hpcopt("status", run, "--json"))["stages"][0]
+    trace, verification = RunView(run).stages[0].trace, stage["verification"]
+    return Curve(
+        simulations=trace.simulations.tolist(),
+        best=trace.best.tolist(),
+        fine=verification["npv"] if verification["holds"] else np.nan,
+        unseen=on_unseen(folder / "study.toml", stage["best"]["controls"]),
+    )
+
+
+def group_control(name: str, decks: Path, folder: Path) -> Curve:
+    """Flow shares the liquid and water limits among the producers, down to their lowest pressure.
+
+    It is given the better of the least and the most injection. Like a run's answer, it must keep
+    the limits, here to 1%; it is not held to the upper bound on pressure.
+    """
+    path = write_study(name, decks, folder)
+    study = load_study(path)
+    liquid, water = (limit.values[0] for limit in study.definition.limits)
+    source = study.model.files[0]
+    deck = source.read_text().replace("OPEN BHP 5* 2000", "OPEN GRUP 5* 1000")
+    deck = deck.replace("TSTEP", f"GCONPROD\nFIELD LRAT 1* {water} 1* {liquid} RATE /\n/\nTSTEP")
+    deck = deck.replace("'GRID.INC'", f"'{source.with_name('GRID.INC')}'")
+    (folder / "GROUP.DATA").write_text(deck)
+    text = re.sub(r'deck = ".*"', 'deck = "GROUP.DATA"', path.read_text())
+    path.write_text(re.sub(r'\[\[controls\]\]\nwells = \["P\*"\][^\[]*\[.*\]\n', "", text))
+    definition = load_study(path).definition
+    points = [
+        evaluate(path, dict(zip(definition.well_names, side.tolist(), strict=True)))
+        for side in (definition.low, definition.high)
+    ]
+    kept = [point["npv"] for point in points if point["max_violation"] <= 0.01]
+    return Curve([2], [max(kept, default=np.nan)])

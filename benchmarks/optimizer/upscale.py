@@ -11,7 +11,7 @@ from hpcopt.arrays import Indices, Vector
 _ARRAYS = ("COORD", "ZCORN", "ACTNUM", "NTG", "PORO", "PERMX", "PERMY", "PERMZ")
 
 
-def _read_arrays(paths: Sequence[Path]) -> dict[str, Vector]:
+def read_arrays(paths: Sequence[Path]) -> dict[str, Vector]:
     text = re.sub(r"--.*", "", "\n".join(path.read_text() for path in paths))
     found = {}
     for name in _ARRAYS:
@@ -57,7 +57,7 @@ def upscale(deck: Path, cells: tuple[int, int], layers: Sequence[int], folder: P
     )
     z = np.array([0, *layers])
     includes = re.findall(r"INCLUDE\n'(.*)' /\n", text)
-    grid = _grid(_read_arrays([deck.parent / name for name in includes]), [z, y, x])
+    grid = _grid(read_arrays([deck.parent / name for name in includes]), [z, y, x])
     with (folder / "GRID.INC").open("w") as file:
         for name, values in grid.items():
             file.write(f"{name}\n" + "".join(f"{v:.7g}\n" for v in 1.0 * values.ravel()) + "/\n")

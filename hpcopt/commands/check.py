@@ -74,7 +74,8 @@ def _plan(study: Study) -> Iterator[str]:
         yield f"Stages:      {'; '.join(labels)}"
         yield f"Method:      {method}, at most {budget:,} simulations a stage"
         days = opening["settings"]["verify_step_days"]
-        yield f"Answers:     {f'verified in time steps of {days:.3g} days' if days else 'not verified in finer time steps'}"
+        verified = f"verified in time steps of {days:.3g} days" if days else "not verified"
+        yield f"Answers:     {verified}"
     else:
         yield "Stages:      none, as every control is fixed; `hpcopt evaluate` still works"
     yield f"Cluster:     {describe(study.cluster)}"

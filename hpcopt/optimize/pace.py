@@ -112,7 +112,7 @@ def move(
 
 
 def _judge_usual(own: CausalState, forecast: Forecast, change: float) -> None:
-    """Without a bold trial, the radius follows the share of its forecast gain that this one made."""
+    """Without a bold trial, the radius follows the share of its forecast that this one gained."""
     expected = forecast.objective[0] - own.multipliers @ forecast.constraints[0]
     share = change / expected if expected < 0 else float(change < 0)
     own.radius *= 0.6 if share <= 0 else 0.8 if share < 0.2 else 1.0 if share < 0.6 else 1.7

@@ -29,7 +29,7 @@ def results(
         stage.best and verification.best_so_far(goal, stage)
         for goal, stage in zip(goals, state.stages, strict=True)
     ]
-    points = [site and goal.point(site) for goal, site in zip(goals, sites, strict=True)]
+    points = [goal.point(site) if site else None for goal, site in zip(goals, sites, strict=True)]
     feasible = [point for point in points if point and point.feasible]
     found = []
     for stage, goal, site, best in zip(state.stages, goals, sites, points, strict=True):
@@ -49,7 +49,7 @@ def results(
                 best=best,
                 dominated=best is not None and _dominated(problem, best, feasible),
                 trace=_trace(stage),
-                verdict=site and _verdict(goal, state, site),
+                verdict=_verdict(goal, state, site) if site else None,
                 obstacle=None if best is None or best.feasible else stage.obstacle,
             )
         )

@@ -93,7 +93,7 @@ class Forecast:
     objective: Vector  # (trials,) the change in the objective to minimize
     constraints: Matrix  # (trials, constraints) the change in each
     steps: Matrix | None = None  # (trials, n) in the variables of the step's space
-    # (2, trials and perturbations, m) the change in the outputs, by the wells' model and the field's.
+    # (2, trials and perturbations, m) the change in the outputs, by the well and field models.
     outputs: Matrix | None = None
 
 

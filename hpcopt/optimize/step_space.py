@@ -120,10 +120,10 @@ class Inflow:
         places = wells.control.ravel()
         self.cells: Indices = np.flatnonzero(places >= 0)[np.argsort(places[places >= 0])]
         self.span = np.where(wells.span > 0, wells.span, 1.0).ravel()
-        short, capped, stopped, achieved, reach = (
-            each[:count].reshape(count, -1)
-            for each in (seen.short, seen.capped, seen.stopped, seen.achieved, seen.reach)
+        short, capped, stopped = (
+            each[:count].reshape(count, -1) for each in (seen.short, seen.capped, seen.stopped)
         )
+        achieved, reach = (each[:count].reshape(count, -1) for each in (seen.achieved, seen.reach))
         self.pressures = model.levels[:, :-1, -1].reshape(count, -1)
         edges = np.where(stopped, self.pressures, reach)
         edge = np.where(capped.all(axis=0), edges.min(axis=0), edges.max(axis=0))
@@ -204,7 +204,7 @@ class Inflow:
         model, cells, wells = self.model, self.cells, self.model.wells
         movable, origin = self.movable[cells], np.clip(self.origin[cells], 0.0, 1.0)
         response[~movable] = np.eye(len(cells))[~movable]
-        slopes = np.linalg.inv(response)
+        slopes: Matrix = np.linalg.inv(response).astype(float)
         injects = np.repeat(wells.group > 0, wells.low.shape[1])
         rates = np.tensordot(self.weights, model.seen.rates[: model.bases, :-1], 1)
         typical = rates[wells.group == wells.group.min()].mean()

@@ -72,7 +72,8 @@ def trial_steps(
     goal: Goal, own: CausalState, local: Linearization, kinds: Indices
 ) -> tuple[Matrix, Vector]:
     """A step of each kind, and the multipliers of the first."""
-    model, steps = local.model, []
+    model = local.model
+    steps: list[Step] = []
     likely = own.multipliers[model.functions.constraint] > 0
     for kind in kinds:
         radius = own.radius * _RADII[kind]

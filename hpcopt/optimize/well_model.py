@@ -1,10 +1,9 @@
 """How each well's pressure and phase fractions respond to all the wells' rates.
 
 In rates a reservoir is nearly linear, however much its wells compete for pressure. So the model is
-fitted to the rates that the wells achieved, whatever their controls were. Each response is regressed
-on three windows of each source's rate. A source is a well, or a sum of wells.
+fitted to the rates that the wells achieved, whatever their controls were. Each response is
+regressed on three windows of each source's rate. A source is a well, or a sum of wells.
 """
-
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -21,6 +20,8 @@ _FADE = 4.0
 # A stopped well's pressure is put so many standard deviations above its estimate. Too high only
 # delays its opening, but too low opens it by far more than was meant.
 _CAUTION = 2.5
+# The weights of the present and the fading window in the distance between two schedules.
+_PLAIN_WINDOWS = np.array([1.0, 0.5])
 
 
 class WellModel:
@@ -103,10 +104,11 @@ class WellModel:
         seen, volumes, produces = self.seen, self.wells.volumes, self._produces
         totals = (seen.fractions * seen.rates[:, :, None])[:, produces].sum(axis=(0, 1, 3))
         self._main = int(np.argmax(totals * volumes))
-        for phase in np.flatnonzero(np.arange(len(volumes)) != self._main):
+        for phase in sorted({*range(len(volumes))} - {self._main}):
             size = volumes[phase] or volumes.max()
             cuts = _filled(seen.fractions[:, produces, phase] * size, seen.flowing[:, produces])
-            for well, values in zip(np.flatnonzero(produces), cuts.swapaxes(0, 1), strict=True):
+            producers = np.flatnonzero(produces).tolist()
+            for well, values in zip(producers, cuts.swapaxes(0, 1), strict=True):
                 level = values[: self.bases]
                 if seen.flowing[:, well].any() and np.ptp(values) > 1e-5 * size:
                     level, slopes = self._regress(FRACTION, well, values, -self._rest_share)
@@ -114,7 +116,7 @@ class WellModel:
                 self.levels[:, well, phase] = np.maximum(level, 0.0) / size
         left = np.maximum(1 - volumes @ self.levels[:, :, :-1], 0.0)
         self.levels[:, :, self._main] = left / volumes[self._main]
-        for well in np.flatnonzero(~produces):
+        for well in np.flatnonzero(~produces).tolist():
             self.levels[:, well, :-1] = self.wells.phases[well].T / (
                 self.wells.phases[well] @ volumes
             )
@@ -130,11 +132,10 @@ class WellModel:
         self.has_pressure = ~wells.on_rate.all(axis=1) | (matters & known.any(axis=(0, 2)))
         for role in (wells.group == 0, wells.group > 0):
             chosen = np.flatnonzero(role & self.has_pressure)
-            pressures = (
-                _filled(seen.pressures[:, chosen], known[:, chosen]) if len(chosen) else None
-            )
-            for place, well in enumerate(chosen):
-                assert pressures is not None
+            if not len(chosen):
+                continue
+            pressures = _filled(seen.pressures[:, chosen], known[:, chosen])
+            for place, well in enumerate(chosen.tolist()):
                 level, slopes = self._regress(PRESSURE, well, pressures[:, place])
                 # Whatever the data say so far, a well's own rate moves its pressure against it.
                 own = slopes[:, :, NOW, well]
@@ -274,8 +275,8 @@ class WellModel:
         slopes[:, self._main] = -others / volumes[self._main]
         slopes[:, :-1] *= self.seen.rates[base][:, None, :, None]
         slopes[-1, :-1] += levels[-1, :-1, :, None] * slopes[-1, -1]
-        well, step = np.divmod(np.arange(size), len(self._lengths))
-        slopes[well, :-1, step, np.arange(size)] += levels[well, :-1, step]
+        wells, steps = np.divmod(np.arange(size), len(self._lengths))
+        slopes[wells, :-1, steps, np.arange(size)] += levels[wells, :-1, steps]
         return slopes
 
     def output_slopes(self, base: int, slopes: Matrix) -> Matrix:
@@ -286,12 +287,8 @@ class WellModel:
         return found
 
 
-# The weights of the present and the fading window in the distance between two schedules.
-_PLAIN_WINDOWS = np.array([1.0, 0.5])
-
-
 def _windows(problem: Problem) -> Matrix:
-    """(windows, t, steps) weights on the rates: step t's, the fading earlier ones, and their sum."""
+    """(windows, t, steps) weights on step t's rate, on the fading earlier ones, and on all."""
     middle = midpoints(problem)
     lag = middle[:, None] - middle
     earlier = (lag > 0) * problem.step_lengths / problem.step_lengths.mean()

@@ -60,7 +60,7 @@ class WellPrior:
         return np.append(kinds, [_SUM] * (self.means.shape[2] - 1))
 
     def of(self, wells: Wells, response: int, well: int) -> tuple[Matrix, Matrix, Indices]:
-        """A series' means and variances, (windows, sources), and the places of those with trends."""
+        """A series' means and variances, (windows, sources), and which of them have trends."""
         count, kinds = len(wells.group), self._kinds(wells, well)
         mean, variances = np.zeros((3, len(kinds))), self.variances[response][:, kinds]
         variances[:, :count] *= self.links[int(response == FRACTION), well]
@@ -75,7 +75,7 @@ class WellPrior:
         return 0.3 * usual * (wells.group[well] == wells.group.min())
 
     def learnt(self, wells: Wells, lessons: list[Lesson]) -> "WellPrior":
-        """One step of MacKay's fixed point for the variances. The means become the wells' median."""
+        """A step of MacKay's fixed point for the variances. The means go to the wells' median."""
         count, means = len(wells.group), self.means.copy()
         by_kind, by_link = np.zeros((2, *self.variances.shape)), np.zeros((2, *self.links.shape))
         by_part = np.zeros((2, *self.parts.shape))

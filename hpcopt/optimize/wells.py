@@ -100,7 +100,7 @@ class Observed:
 
     @cached_property
     def reach(self) -> Matrix:
-        """The control nearest to the target that would have done the same, but for stopped wells."""
+        """The least control that would have done the same, or the most for a capped well."""
         most = np.fmax(self.peaks, self.achieved * (1 + 2 * _MISSED))
         rates = np.where(self.short, np.minimum(most, self.targets), self.targets)
         return np.where(self.capped, self.achieved, rates)

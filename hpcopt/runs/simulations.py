@@ -123,16 +123,11 @@ class Simulations:
     def stored_streams(self, store: Store) -> Matrix:
         names = store.labels["quantity"]["quantity"] if "rates" in store.columns else []
         rates = store.read("rates") if names else np.empty((len(store), 0, 0))
-        return np.array(
-            [
-                self._streams.read(
-                    {n: v for n, v, k in zip(names, row, known, strict=True) if k}, u
-                )
-                for row, known, u in zip(
-                    rates, np.isfinite(rates).all(axis=2), store.read("controls"), strict=True
-                )
-            ]
-        )
+        found = []
+        for row, controls in zip(rates, store.read("controls"), strict=True):
+            known = np.flatnonzero(np.isfinite(row).all(axis=1))
+            found.append(self._streams.read({names[i]: row[i] for i in known}, controls))
+        return np.array(found)
 
     def row(self, request: Request, done: Done) -> dict[str, Any]:
         row = {

@@ -1,15 +1,13 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from support.decks import PUBLIC, needs_public, open_deck
 
 from benchmarks.optimizer.curves import Curve
-from benchmarks.optimizer.driver import drive
 from benchmarks.optimizer.fields import FIELDS
-from benchmarks.optimizer.fronts import dominated, hypervolume
 from benchmarks.optimizer.reference import stored_controls
-from benchmarks.optimizer.tasks import proxy_task
+from benchmarks.optimizer.tasks import proxy_task, write_proxy_study
+from benchmarks.optimizer.upscale import read_arrays, upscale
 from hpcopt.study.load import load_study
 from hpcopt.study.problem import output_vector, series_names
 from hpcopt.templates import proxy
@@ -43,14 +41,17 @@ def test_starts_are_as_labelled_and_the_optimum_is_on_a_limit(name):
     assert abs(violation(feasible, stored_controls()[name])) < 1e-3
 
 
-def test_noise_is_causal_repeatable_and_of_the_stated_size():
-    task = proxy_task("noisy")
-    quiet = replace(task, field=replace(task.field, noise=0.0))
+def test_noise_is_causal_repeatable_and_of_the_stated_size(tmp_path):
+    study = load_study(write_proxy_study(FIELDS["noisy"], "infeasible", tmp_path, False))
+    task, names = proxy_task("noisy"), series_names(study.definition)
     x, last = task.problem.start, task.problem.output_step == 14
-    base, again, late = outputs(task, [x, x, x + 1e-9 * (task.problem.control_step == 14)])
+    base, again, late = (
+        output_vector(names, study.simulator(study.case(study.definition.denormalize(u), 0)).rates)
+        for u in (x, x, x + 1e-9 * (task.problem.control_step == 14))
+    )
     assert_array_equal(base, again)
     assert_array_equal(base[~last], late[~last])
-    assert np.std(base[:30] / outputs(quiet, x)[0, :30]) == pytest.approx(3e-4, rel=0.3)
+    assert np.std(base[:30] / outputs(task, x)[0, :30]) == pytest.approx(3e-4, rel=0.3)
 
 
 def test_jacobian_predicts_a_small_change():
@@ -61,31 +62,21 @@ def test_jacobian_predicts_a_small_change():
     assert_allclose(task.jacobian(x) @ change, after - before, atol=0.02)
 
 
-def test_gain_runs_from_the_first_feasible_point_to_the_reference():
-    curve = Curve([1, 14, 27, 40], [np.nan, 6.0, 9.0, 9.9], [], [], True, True)
-    assert [curve.gain(10, n) for n in (13, 14, 39, 40)] == pytest.approx([0, 0, 0.75, 0.975])
-    assert curve.cost() == (14, 2)
-    assert curve.cost_of_gain(10, 0.95) == (40, 4)
-    assert curve.cost_of_gain(10, 0.99) == (np.inf, np.inf)
+def test_a_curve_is_read_at_whole_rounds():
+    curve = Curve([1, 14, 27, 40], [np.nan, 6.0, 9.0, 9.9])
+    assert_array_equal([curve.after(n) for n in (13, 14, 39, 40)], [np.nan, 6, 9, 9.9])
+    assert (curve.cost(), curve.cost(9.5), curve.cost(10)) == ((14, 2), (40, 4), (np.inf, np.inf))
 
 
-def test_hypervolume_and_dominance_of_a_staircase():
-    points = np.array([[2.0, 3], [4, 2], [3, 2], [0, 9], [4, 2]])
-    assert hypervolume(points, np.array([1.0, 1])) == 3 * 1 + 1 * 1
-    assert dominated(points) == 1
+@needs_public
+def test_upscaling_keeps_the_pore_volume_and_the_wells(tmp_path):
+    def pore_volume(cells, layers):
+        deck = upscale(PUBLIC / "brugge" / "BRUGGE_CO2.DATA", cells, layers, tmp_path)
+        assert len(open_deck(deck).wells) == 30
+        grid = read_arrays([tmp_path / "GRID.INC"])
+        depths = grid["ZCORN"].reshape(len(layers), 2, cells[1], 2, cells[0], 2).mean(axis=(3, 5))
+        return (np.diff(depths, axis=1).ravel() * grid["ACTNUM"] * grid["NTG"]) @ grid["PORO"]
 
-
-@pytest.mark.parametrize("method", ["causal", "stosag", "ropt"])
-def test_a_curve_ends_at_the_npv_of_its_controls_within_budget(method):
-    task = proxy_task("uneven", "feasible")
-    if method == "ropt":
-        pytest.importorskip("ropt", reason="needs the benchmark extra")
-        from benchmarks.optimizer.everest import run_ropt
-
-        (curve,) = run_ropt(task, seed=1, scale=3, budget=40)
-    else:
-        (curve,) = drive(task, method=method, max_simulations=40)
-    npv = task.problem.objectives[0] @ outputs(task, curve.controls)[0]
-    assert curve.after() == pytest.approx(npv)
-    assert curve.after() > curve.first
-    assert curve.simulations[-1] <= 40
+    assert pore_volume((20, 8), (9,)) / 160 == pytest.approx(
+        pore_volume((40, 16), (3, 6, 9)) / 640, rel=0.05
+    )

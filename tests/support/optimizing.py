@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcopt.optimize import search
 from hpcopt.optimize.blackbox import black_box
-from hpcopt.optimize.problem import History, Problem, arrived_well
+from hpcopt.optimize.problem import History, Problem, Role, arrived_well
 from hpcopt.optimize.settings import OptimizerSettings
 
 
@@ -20,15 +20,17 @@ class Run:
 
     problem: Problem
     settings: OptimizerSettings
-    simulate: object  # (controls, realization) -> outputs
+    simulate: object  # (controls, realization) -> outputs, or (outputs, streams)
     gammas: tuple = ()
     simulated: int = 0
     batches: list = field(default_factory=list)
+    finely: object = None  # as `simulate`, for verifications
 
     def __post_init__(self):
         self.state = search.start(self.problem, self.settings, self.gammas)
         size, outputs = len(self.problem.start), len(self.problem.output_step)
-        self.history = History(np.empty((0, size)), np.empty((0, outputs)), np.empty(0, dtype=int))
+        streams = np.empty((0, *(self.problem.wells.shape if self.problem.wells else ())))
+        self.history = History(np.empty((0, size)), np.empty((0, outputs)), np.arange(0), streams)
 
     @property
     def arguments(self):
@@ -49,15 +51,19 @@ class Run:
             np.vstack([old.controls, batch.controls]),
             np.vstack([old.outputs, np.full((len(batch), old.outputs.shape[1]), np.nan)]),
             np.concatenate([old.realization, batch.realization]),
+            np.concatenate([old.streams, np.full((len(batch), *old.streams.shape[1:]), np.nan)]),
         )
         return batch
 
     def run_row(self, row):
         number = self.state.batch.first + row
         history = self.history
-        history.outputs[number] = self.simulate(
-            history.controls[number], history.realization[number]
-        )
+        verifies = self.state.batch.role[row] == Role.VERIFICATION
+        simulate = self.finely if verifies else self.simulate
+        found = simulate(history.controls[number], history.realization[number])
+        if isinstance(found, tuple):
+            found, history.streams[number] = found
+        history.outputs[number] = found
         self.simulated += 1
 
     def round(self, backwards=False):
