@@ -29,6 +29,7 @@ class Subproblem:
     limits: LinearLimits | None
     penalty: float
     accuracy: float
+    polish: bool = True  # which takes a second factorization
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ def _solve_with(qp: Subproblem, included: Mask) -> tuple[Vector, Vector]:
     penalty = qp.penalty * np.sqrt(size)
     found = None
     if not count or rows.nnz <= LARGE:
-        found = solve(quadratic, gradient / scale, unit.matrix, bounds, qp.accuracy)
+        found = solve(quadratic, gradient / scale, unit.matrix, bounds, qp.accuracy, qp.polish)
     if count and (found is None or not found.accurate or found.duals[:count].max() > penalty):
         found = _elastic(quadratic, gradient / scale, unit.matrix, bounds, count, penalty, qp)
     if found is None:
@@ -133,4 +134,5 @@ def _elastic(
         sparse.block_array([[rows, sparse.eye_array(rows.shape[0], count)], [None, slack]]),
         (np.append(bounds[0], np.zeros(count)), np.append(bounds[1], np.full(count, np.inf))),
         qp.accuracy,
+        qp.polish,
     )

@@ -24,6 +24,8 @@ _CAUTIONS = (0.2, 1.0, 0.0)
 _TIMID = 0.12
 # So many errors clear of each constraint, for the two trials that repair a verified point.
 _REPAIR_CAUTIONS = (0.7, 2.0)
+# A QP in more rates than this is dear to polish, and gains nothing that its model could tell.
+_MOST_POLISHED = 200
 # A round with fewer perturbations than this does without the bold trial.
 _BOLD_FROM = 7
 
@@ -60,6 +62,7 @@ def _subproblem(goal: Goal, own: CausalState, local: Linearization, radius: floa
         space.within(reach),
         penalty=10.0,
         accuracy=1e-4,
+        polish=len(space.origin) <= _MOST_POLISHED or not local.in_rates,
     )
 
 
@@ -80,9 +83,13 @@ def trial_steps(
         if kind == SAFE and local.in_rates and not (steps and _pays(own, local, steps[0])):
             radius *= _TIMID
         qp = _subproblem(goal, own, local, radius)
-        step = solve_step(qp, likely | _near(local))
-        if kind == SAFE or not local.in_rates:
-            step = _keeping_clear(goal, own, local, qp, step, _CAUTIONS[kind] * own.caution)
+        clear = kind == SAFE or not local.in_rates
+        # Only the length of a step that is to be solved again matters.
+        rough = replace(qp, accuracy=1e-2) if clear and not qp.polish else qp
+        step = solve_step(rough, likely | _near(local))
+        if clear:
+            caution = _CAUTIONS[kind] * own.caution
+            step = _keeping_clear(goal, own, local, qp, step, caution, again=rough is not qp)
         steps.append(step)
         likely = step.multipliers > 0
     return np.array([step.direction for step in steps]), model.by_constraint(steps[0].multipliers)
@@ -114,13 +121,19 @@ def trial_point(goal: Goal, local: Linearization, step: Vector) -> Vector:
 
 
 def _keeping_clear(
-    goal: Goal, own: CausalState, local: Linearization, qp: Subproblem, step: Step, caution: float
+    goal: Goal,
+    own: CausalState,
+    local: Linearization,
+    qp: Subproblem,
+    step: Step,
+    caution: float,
+    again: bool = False,
 ) -> Step:
     """The step again, clear of each constraint by what its forecast may miss over such a length."""
     errors = caution * own.errors[local.model.functions.constraint]
     margins = errors * np.linalg.norm(step.direction) - 0.7 * goal.settings.constraint_tolerance
     tighter = qp.values - np.maximum(margins, 0.0)
-    if ((margins > 0) & (tighter + qp.jacobian @ step.direction < 0)).any():
+    if again or ((margins > 0) & (tighter + qp.jacobian @ step.direction < 0)).any():
         return solve_step(replace(qp, values=tighter), _near(local) | (step.multipliers > 0))
     return step
 
