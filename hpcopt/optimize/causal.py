@@ -64,7 +64,7 @@ def propose(goal: Goal, stage: Stage, peers: Peers, random: np.random.Generator)
     _, here = _own(goal, stage)
     local, in_rates = _linearize(goal, stage, pairs), has_wells(goal, here)
     known = np.vstack([local.model.x, goal.history.controls[np.unique(pairs)], *peers.asked])
-    if not in_rates and edge_search.is_flat(local.model) and _begin_search(goal, stage):
+    if not in_rates and edge_search.is_flat(goal, pairs) and _begin_search(goal, stage):
         assert own.search is not None
         return edge_search.probes(goal, own.search, here)
     if not in_rates and retreat.is_due(own):

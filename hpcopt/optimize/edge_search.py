@@ -10,14 +10,14 @@ import numpy as np
 from hpcopt.arrays import Indices, Mask, Matrix
 from hpcopt.optimize import linear, rounds
 from hpcopt.optimize.goal import Goal, Site
-from hpcopt.optimize.gradients import LinearModel
 from hpcopt.optimize.state import EdgeSearch, Round
 
 CONFIRM, LOWER, STRADDLE = range(3)
 # Factors on a control's distance from its lower bound. The first confirms a suspect.
 _LADDER = np.array([0.8, 0.6, 0.42, 0.26, 0.13, 0.05, 0.015, 0.003])
-# A control is suspect if its effect seems under this share of the strong ones'.
-_WEAK = 0.05
+# A control is suspect if its effect seems under this share of the strong ones', or under this
+# share of what its well would add by achieving it.
+_WEAK, _MISSING = 0.05, 0.5
 # An output is unchanged if it moves by less than this share of its series' size.
 _UNCHANGED = 1e-4
 # The most groups of wells that are confirmed, and that are lowered, apart from each other.
@@ -25,19 +25,23 @@ _MOST_GROUPS = (10, 3)
 MOST_SEARCHES = 4
 
 
-def suspects(goal: Goal, x: Matrix, jacobian: Matrix) -> Mask:
+def suspects(goal: Goal, here: Site, pairs: Indices, jacobian: Matrix) -> Mask:
     """The controls that seem to do nothing in their own step, given d(outputs)/d(controls)."""
-    problem = goal.problem
-    if problem.wells is None:
+    problem, x = goal.problem, goal.controls(here)
+    if problem.wells is None or problem.expected is None:
         return np.zeros(len(x), dtype=bool)
-    finished = goal.history.outputs[: len(problem.ensemble.weights)]
     own_step = problem.output_step[:, None] == problem.control_step
-    effects = np.linalg.norm(jacobian * own_step / _sizes(goal, finished)[:, None], axis=0)
-    return np.asarray((effects <= _WEAK * np.quantile(effects, 0.9) + 1e-9) & (x > 1e-3))
+    weights = own_step / _sizes(goal, goal.history.outputs[here.own[here.own >= 0]])[:, None]
+    effects = np.linalg.norm(jacobian * weights, axis=0)
+    expected = np.linalg.norm(problem.expected.toarray() * weights, axis=0)
+    weak = effects <= np.maximum(_WEAK * np.quantile(effects, 0.9), _MISSING * expected)
+    return np.asarray((weak | is_flat(goal, pairs)) & (x > 1e-3))
 
 
-def is_flat(model: LinearModel) -> bool:
-    return not model.gradient.any() and not model.jacobian.any()
+def is_flat(goal: Goal, pairs: Indices) -> bool:
+    """Whether no remembered change in the controls has changed anything."""
+    ends, bases = goal.history.outputs[pairs.T]
+    return bool((np.abs(ends - bases) <= _UNCHANGED * _sizes(goal, bases)).all())
 
 
 def begin(goal: Goal, here: Site, suspect: Mask, ending: int) -> EdgeSearch:

@@ -56,7 +56,9 @@ def linearize(goal: Goal, own: CausalState, here: Site, pairs: Indices, turn: in
     if not has_wells(goal, here):
         fitted = _fit_field(goal, own, goal.history, pairs, here, turn)
         slopes = fitted.gradients(functions)
-        own.suspects = edge_search.suspects(goal, x, fitted.jacobian(problem.ensemble.weights))
+        own.suspects = edge_search.suspects(
+            goal, here, pairs, fitted.jacobian(problem.ensemble.weights)
+        )
         model = LinearModel(x, blend @ slopes[:objectives], slopes[objectives:], functions)
         return Linearization(model, StepSpace.of_controls(x, problem.linear), fitted.clarity())
     present = np.flatnonzero(here.own >= 0)
