@@ -1,8 +1,9 @@
 """Everest's optimizer on the Egg ensemble, set up as in Everest's tutorial.
 
 That is ropt with OPT++'s bound-constrained quasi-Newton method, each injector's rate held over
-steps 1-6 and 7-20, and one perturbation of 30 sm3/d for each realization. The objective is scaled
-to 30 at the start. If it stops before the budget is spent, it is started again from its best point.
+steps 1-6 and 7-20, and one perturbation of 30 sm3/d for each realization. The controls run
+from 0 to 1 between their bounds, and the objective is scaled to 30 at the start. If it stops before
+the budget is spent, it is started again from its best point.
 """
 
 import contextlib
@@ -30,13 +31,14 @@ class _Evaluator:
         self.study, self.budget, self.prices = study, budget, study.problem().objectives[0]
         self.simulations: list[int] = []
         self.best: list[float] = []
-        self.answer: Vector = study.definition.initial[:, : len(_PERIODS)].ravel()
+        self.answer: Vector = (
+            study.problem().start.reshape(-1, sum(_PERIODS))[:, : len(_PERIODS)].ravel()
+        )
         self.spent = False
 
     def schedule(self, rates: Vector) -> Matrix:
-        definition = self.study.definition
         held = np.repeat(rates.reshape(-1, len(_PERIODS)), _PERIODS, axis=1)
-        return np.clip(held, definition.low, definition.high)
+        return self.study.definition.denormalize(held.ravel())
 
     def __call__(self, rates: Matrix, context: EvaluationBatchContext) -> EvaluationBatchResult:
         spent = len(rates) + max(self.simulations, default=0)
@@ -69,9 +71,9 @@ def run_everest(name: str, decks: Path, seed: int, workers: int, folder: Path) -
         configuration = {
             "variables": {
                 "variable_count": len(score.answer),
-                "lower_bounds": definition.low.min(),
-                "upper_bounds": definition.high.max(),
-                "perturbation_magnitudes": _PERTURBATION,
+                "lower_bounds": 0.0,
+                "upper_bounds": 1.0,
+                "perturbation_magnitudes": _PERTURBATION / (definition.high - definition.low).max(),
                 "seed": (seed, attempt),
             },
             "realizations": {"weights": definition.realizations.weights},

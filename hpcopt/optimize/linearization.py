@@ -97,17 +97,18 @@ def _fit_field(
 
 
 def _at_edges(goal: Goal, space: RateSpace, simulations: Indices) -> History:
-    """The history, with the controls of stopped wells taken back to about where they stop."""
+    """The history, with controls that were out of reach taken back to about what the wells did."""
     history, wells = goal.history, goal.problem.wells
     assert wells is not None
     if goal.realizations > 1:  # a pair's controls must differ by the same in every realization
         return history
     simulations = simulations[are_reported(wells, history, simulations)]
-    free = wells.control >= 0
-    stopped = np.zeros((len(simulations), len(space.origin)))
-    stopped[:, wells.control[free]] = Observed.of(wells, history, simulations).stopped[:, free]
+    seen, free = Observed.of(wells, history, simulations), wells.control >= 0
+    beyond = np.where(seen.short | seen.capped, seen.targets - seen.achieved, 0.0)[:, free]
+    beyond = beyond / wells.span[free] + seen.stopped[:, free] * space.stopping[wells.control[free]]
     controls = history.controls.copy()
-    controls[simulations] -= (1 - 1e-6) * stopped * space.stopping
+    # A trace is left, so that no two simulations have the same controls.
+    controls[np.ix_(simulations, wells.control[free])] -= (1 - 1e-6) * beyond
     return replace(history, controls=controls)
 
 

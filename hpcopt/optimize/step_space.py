@@ -15,6 +15,8 @@ from hpcopt.optimize.well_model import WellModel
 _REACH = (2.0, 6.0)
 # Where a well is at a limit that the model cannot see, a step may ask this much more of it.
 _BLIND_STEP = 0.03
+# A rate that is cut by this share is set to what it should average, whatever its peak was.
+_GAP_CLOSES = 0.1
 # A well whose rate would be under this much of a unit step is stopped, with this much to spare.
 _TRICKLE, _STOPPING = 0.005, 0.05
 
@@ -79,13 +81,12 @@ class RateSpace(StepSpace):
         return np.asarray(step <= self.low + _TRICKLE)
 
     def controls(self, step: Vector) -> Vector:
+        """A rate is lowered from its average, not from its peak: the gap soon closes."""
         change = self.slopes @ step
-        return (
-            self.origin
-            + change
-            + self.stopping * self.stops(step)
-            + np.clip(change, -self.gap, self.gap)
-        )
+        closing = np.minimum(self.gap, _GAP_CLOSES * self.slopes.diagonal() * -self.low)
+        gap = np.where(change < 0, self.gap * change / np.maximum(closing, 1e-12), change)
+        extra = self.stopping * self.stops(step) + np.clip(gap, -self.gap, self.gap)
+        return self.origin + change + extra
 
     def within(self, reach: float) -> LinearLimits | None:
         assert self.limits is not None

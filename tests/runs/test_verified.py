@@ -72,6 +72,15 @@ def test_from_a_start_out_of_reach_the_answer_holds_in_flows_own_finer_steps(tmp
 
 
 @needs_wheel
+def test_a_rate_whose_peak_is_far_above_its_average_is_lowered_from_the_average(tmp_path):
+    study = write_study(tmp_path, controls("liquid_rate", 0, 1e6), 16, "verify_step_days = 0\n")
+    text = study.read_text().replace("days=120", "days=0.1").replace("= 120", "= 2000")
+    study.write_text(text.replace("max = 1500", "max = 100"))
+    hpcopt("run", study, "--workers", 1, "--no-report")
+    assert status(tmp_path / "run")["stages"][0]["best"]["npv"] > 0.8 * 80 * 100 * 6000
+
+
+@needs_wheel
 def test_a_run_with_verification_off_says_so_and_gives_a_peak_beside_its_average(tmp_path):
     study = write_study(tmp_path, controls("bhp", 2000, 3000), 1, 'verify_step_days = "Off"\n')
     study.write_text(study.read_text().replace("days=120", "days=5").replace("1500", "15000"))
