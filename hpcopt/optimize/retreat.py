@@ -2,6 +2,7 @@
 
 Where wells compete for one pressure, choking one only feeds the others, and no linear model of the
 wells one by one holds over a useful step. Moving all the controls of a type together still works.
+This is for simulators that do not report their wells: steps in rates need no way out.
 """
 
 import numpy as np

@@ -23,6 +23,9 @@ from hpcopt.study.problem import output_vector, series_names
 from hpcopt.study.streams import Streams
 from hpcopt.units import Units
 
+# A simulation in finer time steps is given so many times the simulator's timeout.
+_LONGER_TO_VERIFY = 10
+
 
 def _unit(name: str, units: Units) -> str:
     known = quantities.split_name(name)[0] in quantities.KEYWORDS
@@ -100,14 +103,16 @@ class Simulations:
     def job(self, request: Request) -> Job:
         study = self.study
         case = study.case(study.definition.denormalize(request.x), self._realization(request))
+        timeout = study.simulator_settings.timeout
         if request.role == Role.VERIFICATION:
             case = replace(case, longest_time_step=self._fine_days)
+            timeout *= _LONGER_TO_VERIFY
         what = f"{self.stage_names[request.stage]} iteration {request.iteration}"
         return Job(
             name=f"{what} {request.role.name.lower()}-{request.number}",
             function=run_case,
             arguments=(study.simulator, case),
-            timeout=study.simulator_settings.timeout,
+            timeout=timeout,
             keep=self.folder.failure(request.number),
         )
 
