@@ -24,9 +24,7 @@ from hpcopt.optimize.obstacles import obstacle
 from hpcopt.optimize.problem import arrived_well
 from hpcopt.optimize.rounds import Peers
 from hpcopt.optimize.state import CausalState, Ending, Forecast, Round, Stage
-from hpcopt.optimize.step_space import RateSpace
 from hpcopt.optimize.trials import REPAIR, repairs, trial_kinds, trial_point, trial_steps
-from hpcopt.optimize.wells import are_reported
 
 # The first radius of steps in rates.
 _RATE_RADIUS = 0.4
@@ -79,17 +77,8 @@ def propose(goal: Goal, stage: Stage, peers: Peers, random: np.random.Generator)
     count = int(min(count, max(room, 1)))
     centre = trials[0] if len(trials) else local.model.x
     if in_rates:
-        step = steps[0] if len(trials) else np.zeros(len(centre))
-        controls, changes = exploring.in_rates(goal, own, local, step, centre, count, random)
         seen = np.union1d(pairs, here.own[here.own >= 0])
-        seen = seen[are_reported(goal.problem.wells, goal.history, seen)]
-        opened = exploring.open_wells(goal, seen, controls[0])
-        if (opened != controls[0]).any():
-            controls[0], changes[0] = opened, np.nan
-        if local.rivals is not None and own.forecast is not None:
-            assert isinstance(local.space, RateSpace)
-            changes = np.vstack([steps @ local.space.slopes.T, changes])
-            own.forecast.outputs = np.array([changes @ each.T for each in local.rivals])
+        controls = exploring.in_rates(goal, own, local, steps, centre, seen, count, random)
     else:
         controls = exploring.in_controls(goal, own, local, centre, count, random)
     return _lay_out(goal, here, trials, controls, random)

@@ -11,7 +11,7 @@ from hpcopt.optimize.settings import PAPER_PERTURBATIONS, causal_trials
 from hpcopt.optimize.state import CausalState, Ending
 from hpcopt.optimize.step_space import RateSpace
 from hpcopt.optimize.trials import focus
-from hpcopt.optimize.wells import Observed
+from hpcopt.optimize.wells import Observed, are_reported
 
 PERTURBATION_SIZE = 0.06
 CORRELATION_LENGTH = 2.0
@@ -61,15 +61,17 @@ def in_rates(
     goal: Goal,
     own: CausalState,
     local: Linearization,
-    step: Vector,
+    steps: Matrix,
     centre: Vector,
+    seen: Indices,
     count: int,
     random: np.random.Generator,
-) -> tuple[Matrix, Matrix]:
-    """Perturbations of the rates around a step, whose controls are `centre`.
+) -> Matrix:
+    """Perturbations of the rates around the first trial's step, whose controls are `centre`.
 
-    Also the changes in the controls that have an effect: none does beyond where its well stops.
+    Notes what each regression expects of the round. `seen` are the remembered simulations.
     """
+    step = steps[0] if len(steps) else np.zeros(len(centre))
     space, settings, ensemble = local.space, goal.settings, goal.realizations > 2
     assert isinstance(space, RateSpace)
     usual = settings.perturbation_size or _RATE_SIZES[ensemble]
@@ -83,21 +85,29 @@ def in_rates(
     # An offset that would make a rate negative is turned round, but a stopped well may stay so.
     below, stopped = step + offsets < space.low, space.stops(step)
     offsets = np.where(below, -offsets * ~stopped, offsets)
+    # A control's change has no effect beyond where its well stops: that part is `extra`.
     offsets = np.maximum(step + offsets, space.low) - step
     extra = np.array([space.controls(step + each) for each in offsets]) - space.controls(step)
     extra -= (changes := offsets @ space.slopes.T)
     level = np.clip(centre - space.stopping * stopped, 0.0, 1.0)
     changes = perturbations.into_box(level, changes) - level
-    return np.clip(centre + changes + extra, 0.0, 1.0), changes
+    controls = np.clip(centre + changes + extra, 0.0, 1.0)
+    if ((opened := _open_wells(goal, seen, controls[0])) != controls[0]).any():
+        controls[0], changes[0] = opened, np.nan
+    if local.rivals is not None and own.forecast is not None:
+        changes = np.vstack([steps @ space.slopes.T, changes])
+        own.forecast.outputs = np.array([changes @ each.T for each in local.rivals])
+    return controls
 
 
-def open_wells(goal: Goal, known: Indices, controls: Vector) -> Vector:
+def _open_wells(goal: Goal, known: Indices, controls: Vector) -> Vector:
     """The controls, with half the pressure range taken off wells and steps that have never flowed.
 
     Nothing else would show how far below its control the reservoir's pressure lies there.
     """
     wells = goal.problem.wells
     assert wells is not None
+    known = known[are_reported(wells, goal.history, known)]
     stopped = Observed.of(wells, goal.history, known).stopped.all(axis=0)
     on_pressure = ~wells.on_rate
     unseen = stopped | ~on_pressure

@@ -104,7 +104,8 @@ def _at_edges(goal: Goal, space: RateSpace, simulations: Indices) -> History:
         return history
     simulations = simulations[are_reported(wells, history, simulations)]
     seen, free = Observed.of(wells, history, simulations), wells.control >= 0
-    beyond = np.where(seen.short | seen.capped, seen.targets - seen.achieved, 0.0)[:, free]
+    done = np.clip(seen.achieved, wells.low, wells.low + wells.span)
+    beyond = np.where(seen.short | seen.capped, seen.targets - done, 0.0)[:, free]
     beyond = beyond / wells.span[free] + seen.stopped[:, free] * space.stopping[wells.control[free]]
     controls = history.controls.copy()
     # A trace is left, so that no two simulations have the same controls.

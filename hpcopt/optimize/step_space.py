@@ -60,6 +60,27 @@ class StepSpace:
 
 
 @dataclass(frozen=True)
+class Headroom:
+    """Lets producers that a step draws down to their pressure limit give more than it expects.
+
+    A target at the expected rate would keep every shortfall and cut off every surplus. The room
+    shrinks with the step, so that such a control still ends at its edge.
+    """
+
+    places: Indices  # in x
+    rows: Matrix  # a well is at its limit where rows @ step >= thresholds
+    thresholds: Vector
+    rates: Vector  # as shares of their controls' ranges
+    below: Vector  # how far the edge lies under the lower bound
+
+    def over(self, step: Vector) -> Vector:
+        share, extra = min(2 * float(np.sqrt(np.mean(step**2))), 1.0), np.zeros(len(step))
+        wanted = np.maximum(share * self.rates - self.below, 0.0)
+        extra[self.places] = wanted * (self.rows @ step >= self.thresholds)
+        return extra
+
+
+@dataclass(frozen=True)
 class RateSpace(StepSpace):
     """A step in the wells' rates, which the controls `origin + slopes @ d` are expected to give."""
 
@@ -68,6 +89,7 @@ class RateSpace(StepSpace):
     scale: Vector  # the rate that a unit step adds
     stopping: Vector  # what is added to a pressure whose well is to stop
     gap: Vector  # how far a rate's average is below its control, for a well at a limit at times
+    headroom: Headroom
 
     @property
     def unit(self) -> Vector:
@@ -86,7 +108,7 @@ class RateSpace(StepSpace):
         closing = np.minimum(self.gap, _GAP_CLOSES * self.slopes.diagonal() * -self.low)
         gap = np.where(change < 0, self.gap * change / np.maximum(closing, 1e-12), change)
         extra = self.stopping * self.stops(step) + np.clip(gap, -self.gap, self.gap)
-        return self.origin + change + extra
+        return self.origin + change + extra + self.headroom.over(step)
 
     def within(self, reach: float) -> LinearLimits | None:
         assert self.limits is not None
@@ -112,7 +134,8 @@ class Inflow:
     """What the controls do to the rates, in each realization: the well model, turned round.
 
     A cell is a well in a step. Each has one equation: its rate or its pressure is its control. If
-    the control is out of reach in this realization but not in all, the rate stays as it is.
+    all that its bounds allow is out of reach, a well on a rate stays at its pressure limit. Any
+    other that does not follow its control keeps its rate.
     """
 
     def __init__(self, model: WellModel, weights: Vector) -> None:
@@ -140,6 +163,7 @@ class Inflow:
         self.limited = (
             flowing & wells.on_rate & np.isfinite(seen.pressure_limit)
         ).ravel() & self.movable
+        self.at_limit = short & flowing.ravel() & ~self.movable
         self.blind = (capped | (short & (reach < seen.targets[0].ravel()) & ~self.limited)).all(
             axis=0
         )
@@ -151,11 +175,10 @@ class Inflow:
         of_rate = np.einsum("wtp,wptc->wtc", phases, slopes[:-1, :-1]).reshape(size, size)
         counted = np.einsum("wtp,wpt->wt", phases, self.model.levels[base, :-1, :-1]).ravel()
         np.fill_diagonal(of_rate, np.maximum(of_rate.diagonal(), 0.3 * counted + 1e-3))
-        equations = np.where(
-            wells.on_rate.reshape(-1, 1), of_rate, slopes[:-1, -1].reshape(size, size)
-        )
+        by_rate = wells.on_rate.ravel() & ~self.at_limit[base]
+        equations = np.where(by_rate[:, None], of_rate, slopes[:-1, -1].reshape(size, size))
         equations /= self.span[:, None]
-        identity, held = np.eye(size), self.follows[base] == 0
+        identity, held = np.eye(size), (self.follows[base] == 0) & ~self.at_limit[base]
         equations[held] = identity[held]
         return np.linalg.solve(equations, identity[:, self.cells] * self.follows[base][:, None])
 
@@ -200,6 +223,23 @@ class Inflow:
         falls = np.maximum(np.append(falls[:1] if len(falls) else 0.0, falls), 0.0)
         falls = np.tile(falls, len(wells.group))[cells] / self.span[cells]
         return np.where(chosen, 1.2 * falls - _STOPPING * slopes, 0.0)
+
+    def _headroom(self, rows: Matrix, room: Vector, low: Vector) -> Headroom:
+        """From the rows of the wells' pressure limits, and the step's own lower bounds."""
+        wells = self.model.wells
+        produces, place = np.repeat(wells.group == 0, wells.low.shape[1]), wells.control.ravel()
+        kept = produces[self.limited]
+        limited = np.flatnonzero(self.limited)[kept]
+        drawdown = rows[kept][np.arange(len(limited)), place[limited]] * -low[place[limited]]
+        always = np.flatnonzero(self.at_limit.all(axis=0) & produces & (place >= 0))
+        cells = np.concatenate([limited, always])
+        return Headroom(
+            places=place[cells],
+            rows=np.vstack([rows[kept], np.zeros((len(always), len(low)))]),
+            thresholds=np.append(room[kept] - 0.02 * np.abs(drawdown), np.zeros(len(always))),
+            rates=(self.origin + wells.low.ravel() / self.span)[cells],
+            below=np.maximum(-self.origin[cells], 0.0),
+        )
 
     def _space(self, response: Matrix, pressures: Matrix, limits: LinearLimits | None) -> RateSpace:
         model, cells, wells = self.model, self.cells, self.model.wells
@@ -250,4 +290,5 @@ class Inflow:
             scale=scale,
             stopping=clearance,
             gap=(self.gap / self.span)[cells],
+            headroom=self._headroom(rows[1], highs[1], low),
         )

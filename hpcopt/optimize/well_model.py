@@ -60,7 +60,7 @@ class WellModel:
         place = midpoints(problem) / len(self._lengths)
         self._trends = np.column_stack([np.cos(np.pi * k * place) / k for k in (1, 2, 3)])
         self._leftovers = _leftovers(problem, history, every)
-        self.prior = prior or WellPrior.first(wells, len(self._sources))
+        self.prior = prior or WellPrior.first(wells, len(self._sources), seen.pressures)
         # A small fit is cheap, and comes early, when the prior has most to learn.
         small = len(simulations) * len(wells.group) < 300
         self._learning = np.arange(len(self._produces)) % (1 if small else 2) == turn % 2 * (

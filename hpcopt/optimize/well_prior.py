@@ -46,10 +46,13 @@ class WellPrior:
     parts: Matrix  # (responses, parts) of a step's own variance
 
     @classmethod
-    def first(cls, wells: Wells, sources: int) -> "WellPrior":
+    def first(cls, wells: Wells, sources: int, pressures: Matrix) -> "WellPrior":
         count = len(wells.group)
         means = np.zeros((3, 3, 1 + sources - count))
-        means[PRESSURE, NOW, :2] = means[PRESSURE, CUMULATIVE, 1] = -_first_drawdown(wells)
+        # Without a range of pressures to go by, a producer's own pressure gives the scale.
+        highest = np.nan_to_num(pressures[:, wells.group == 0]).max(initial=0.0)
+        drawdown = _first_drawdown(wells) or 0.3 * highest
+        means[PRESSURE, NOW, :2] = means[PRESSURE, CUMULATIVE, 1] = -drawdown
         means[FRACTION, CUMULATIVE, 0] = _FIRST_OWN_SWEEP
         links = np.ones((2, count + 1, count))
         return cls(_FIRST_VARIANCES, links, means, np.tile(FIRST_PARTS, (3, 1)))

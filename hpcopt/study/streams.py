@@ -112,7 +112,10 @@ class Streams:
                     streams[place, phases + 1, step] = peak[step]
         field = np.array([rates.get(f"F{p}PR", np.zeros(self.steps)) for p in self.phases])
         rest = field - streams[:count, :phases][self.group == 0].sum(axis=0)
-        streams[-1, :phases] = np.where(rest > 1e-4 * field.max(axis=1, keepdims=True), rest, 0.0)
+        rest = np.where(rest > 1e-4 * field.max(axis=1, keepdims=True), rest, 0.0)
+        if self.definition.prices.co2_in_gas:  # then solvent is no stream by itself
+            rest *= rest[:3].any(axis=0)
+        streams[-1, :phases] = rest
         return streams if reported else np.full_like(streams, np.nan)
 
     def _produced(self, rates: Mapping[str, Vector], well: str) -> Matrix | None:

@@ -73,6 +73,15 @@ def test_a_well_that_is_best_left_shut_ends_near_the_pressure_at_which_it_would_
     assert run.controls()["P3"] - pressure == pytest.approx(200, abs=200)
 
 
+@pytest.mark.parametrize("low", [0, 50_000], ids=["can be reached", "cannot"])
+def test_injection_is_raised_for_producers_that_are_at_their_pressure_limit(tmp_path, low):
+    producers = controls("liquid_rate", low, 100_000)
+    study = write_study(tmp_path, producers, controls("water_injection", 0, 1500, 300), "", steps=3)
+    run = StudyRun(study, max_simulations=20).finish()
+    # A barrel costs $2, and drives out one that is worth $45 on average.
+    assert run.controls()["I1"] == pytest.approx(1500, rel=0.02)
+
+
 def test_a_well_that_gives_a_fixed_share_of_any_rate_is_not_taken_to_be_at_a_limit(tmp_path):
     study = write_study(tmp_path, controls("liquid_rate", 0, 3000, 300), efficiency=0.8)
     assert best(StudyRun(study, max_simulations=60).finish()) == pytest.approx(BEST, rel=0.01)

@@ -15,11 +15,13 @@ _WELL = {
 
 def extra_quantities(plan: Plan) -> tuple[str, ...]:
     """The field's rates, the plan's peaks, and what each optimized well achieved."""
+    solvent = {"WGPR": ("WNPR",) if "FNPR" in plan.quantities else ()}
     wells = (
         f"{keyword}:{well.name}"
         for well in plan.wells
         for kind in dict.fromkeys(well.types)
-        for keyword in _WELL[kind]
+        for usual in _WELL[kind]
+        for keyword in (usual, *solvent.get(usual, ()))
     )
     # A rate's peak shows whether the well reached it for a part of the step.
     peaks = (f"max({ACHIEVED[k]}:{w.name})" for w in plan.wells for k in w.types if k != "bhp")
