@@ -47,7 +47,7 @@ def sleeping(folder: Path) -> None:
     """Dispatch, commit and the optimizer together, once every slot has its process."""
     study = write_study(folder, "proxy", None)
     (folder / "model.py").write_text(SLEEPING_MODEL)
-    text = study.read_text().replace("perturbations = 10", 'perturbations = "auto"')
+    text = study.read_text() + 'perturbations = "auto"\n'
     study.write_text(text.replace('["npv", "npctc"]', '["npv"]'))
     view, _ = timed_run(study, SLOTS, SLOTS * ROUNDS)
     ended = view.store.read("ended")[np.argsort(view.store.read("number"))]
@@ -62,7 +62,7 @@ def sleeping(folder: Path) -> None:
 
 def flow(folder: Path) -> None:
     """What `make demo` runs, from the command's start to its end, with the report."""
-    view, seconds = timed_run(write_study(folder, "co2-eor", None), workers=2, budget=150)
+    view, seconds = timed_run(write_study(folder, "co2-eor", None), workers=2, budget=80)
     ideal = view.store.read("duration").sum() / 2
     print(
         f"Flow: {view.finished} simulations in {seconds:.0f} s, {seconds / ideal:.2f} x the ideal"
