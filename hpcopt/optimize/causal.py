@@ -4,13 +4,14 @@ An iteration is one round: trial steps of several lengths, and perturbations aro
 Whether or not a trial is taken, all of them go into the memory.
 """
 
+import functools
+
 import numpy as np
 
 from hpcopt.arrays import Indices, Mask, Matrix
 from hpcopt.optimize import (
     edge_search,
     exploring,
-    linear,
     pace,
     perturbations,
     retreat,
@@ -108,10 +109,7 @@ def reopen(goal: Goal, stage: Stage) -> None:
     if (own := stage.causal) is not None:
         own.scores, own.idle, own.repairs = np.empty(0), 0, 3
         assert stage.best is not None
-        for number in np.unique(own.pairs) if goal.realizations == 1 else ():
-            site = goal.site(number[None])
-            if site and linear.holds(goal.problem.linear, goal.controls(site)):
-                stage.best = goal.better(stage.best, site)
+        stage.best = functools.reduce(goal.better, verification.remembered(goal, stage), stage.best)
 
 
 def _take_best(goal: Goal, stage: Stage) -> None:
@@ -183,7 +181,8 @@ def _closing_trials(goal: Goal, stage: Stage, local: Linearization, known: Matri
     if (first and fresh) or goal.feasible(goal.values(here)):
         own.radius = min(own.radius, _CLOSING_RADIUS)
         return _new_trials(goal, own, local, known, 0)[0]
-    steps = repairs(goal, own, local)
+    failed = stage.iterations - stage.checks[-1].iteration - 1 if stage.checks else 0
+    steps = repairs(goal, own, local, max(failed, 0))
     return _forecast(goal, own, local, known, np.full(len(steps), REPAIR), steps)[0]
 
 

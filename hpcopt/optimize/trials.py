@@ -24,6 +24,7 @@ _CAUTIONS = (0.2, 1.0, 0.0)
 _TIMID = 0.12
 # So many errors clear of each constraint, for the two trials that repair a verified point.
 _REPAIR_CAUTIONS = (0.7, 2.0)
+_ROOM_FOR_NOISE = 0.005
 # A QP in more rates than this is dear to polish, and gains nothing that its model could tell.
 _MOST_POLISHED = 200
 # A round with fewer perturbations than this does without the bold trial.
@@ -95,10 +96,14 @@ def trial_steps(
     return np.array([step.direction for step in steps]), model.by_constraint(steps[0].multipliers)
 
 
-def repairs(goal: Goal, own: CausalState, local: Linearization) -> Matrix:
-    """The shortest steps to feasibility: one that keeps a little clear, and one that keeps well."""
+def repairs(goal: Goal, own: CausalState, local: Linearization, failed: int) -> Matrix:
+    """The shortest steps to feasibility: one that keeps a little clear, and one that keeps well.
+
+    A simulator's noise does not shrink with the step, so each repair that has `failed` adds room.
+    """
     qp = _subproblem(goal, own, local, own.radius)
-    qp = replace(qp, gradient=np.zeros(len(qp.gradient)))
+    values = qp.values - _ROOM_FOR_NOISE * min(failed, 5)
+    qp = replace(qp, gradient=np.zeros(len(qp.gradient)), values=values)
     step = solve_step(qp, _near(local))
     cautions = _REPAIR_CAUTIONS[-causal_trials(goal.realizations) :]
     return np.array([_keeping_clear(goal, own, local, qp, step, c).direction for c in cautions])

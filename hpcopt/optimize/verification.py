@@ -9,6 +9,7 @@ import functools
 
 import numpy as np
 
+from hpcopt.optimize import linear
 from hpcopt.optimize.goal import Goal, Site, Values
 from hpcopt.optimize.problem import Point, Verdict
 from hpcopt.optimize.state import Check, Ending, Stage
@@ -129,6 +130,22 @@ def take_in(goal: Goal, stage: Stage) -> bool:
     if verdict(goal, check).limits_hold and check.budget:  # so that it stays a feasible point
         stage.margins = np.minimum(stage.margins, np.maximum(found[0].constraints[: len(worse)], 0))
     return bool((stage.margins != goal.margins).any())
+
+
+def remembered(goal: Goal, stage: Stage) -> list[Site]:
+    """The stage's earlier points that could be an answer, where one simulation makes a point."""
+    numbers = np.unique(stage.causal.pairs) if stage.causal and goal.realizations == 1 else ()
+    sites = filter(None, (goal.site(number[None]) for number in numbers))
+    return [site for site in sites if linear.holds(goal.problem.linear, goal.controls(site))]
+
+
+def last_hope(goal: Goal, stage: Stage) -> Site:
+    """Of the points that are feasible as the study states it, the nearest to the margins."""
+    assert stage.best is not None
+    if not stage.checks or goal.feasible(goal.exact.values(stage.best)):
+        return stage.best
+    sites = [site for site in remembered(goal, stage) if goal.feasible(goal.exact.values(site))]
+    return functools.reduce(goal.better, sites or [stage.best])
 
 
 def _feasible(goal: Goal, peers: list[Stage]) -> list[Check]:

@@ -43,6 +43,22 @@ def test_the_answer_is_corrected_until_it_holds_and_no_further(tmp_path, more, b
     assert stage.best.objectives[0] > 0.965 * npv_of_dry_oil(2000)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_simulator_whose_own_steps_are_noisy_still_gets_an_answer_that_holds(tmp_path, seed):
+    run = StudyRun(write_study(tmp_path), finer, verify_step_days=10.0, seed=seed)
+    smooth = run.simulate
+
+    def noisy(x, realization):
+        outputs, streams = smooth(x, realization)
+        noise = 1 + 0.004 * np.random.default_rng(x.view(np.uint64)).normal(size=5)
+        streams[:, :3] *= noise
+        return outputs * noise[run.problem.output_step], streams
+
+    run.simulate = noisy
+    (stage,) = run.extend(50).finish().results
+    assert (stage.best.feasible, stage.verdict.limits_hold) == (True, True)
+
+
 def test_the_papers_method_is_corrected_too(tmp_path):
     study = write_study(tmp_path, controls("liquid_rate", 0, 2500, 500), steps=5)
     run = verified(study, method="stosag", max_simulations=500)
