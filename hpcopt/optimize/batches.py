@@ -69,7 +69,7 @@ def _close(goal: Goal, state: State, index: int, peers: list[Stage]) -> "_Rows |
     stage = state.stages[index]
     if stage.ending in (Ending.NOT_YET, Ending.SKIPPED):
         return None
-    stage.best = verification.last_hope(goal, stage)
+    assert stage.best is not None
     waiting = bool(stage.checks) and not stage.checks[-1].finished
     rows = None if waiting else _check(goal, state, index, peers)
     check = verification.check_of(peers, stage.best)

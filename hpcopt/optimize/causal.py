@@ -12,6 +12,7 @@ from hpcopt.arrays import Indices, Mask, Matrix
 from hpcopt.optimize import (
     edge_search,
     exploring,
+    linear,
     pace,
     perturbations,
     retreat,
@@ -109,7 +110,14 @@ def reopen(goal: Goal, stage: Stage) -> None:
     if (own := stage.causal) is not None:
         own.scores, own.idle, own.repairs = np.empty(0), 0, 3
         assert stage.best is not None
-        stage.best = functools.reduce(goal.better, verification.remembered(goal, stage), stage.best)
+        stage.best = functools.reduce(goal.better, _remembered(goal, own), stage.best)
+
+
+def _remembered(goal: Goal, own: CausalState) -> list[Site]:
+    """The stage's earlier points that could be an answer, where one simulation makes a point."""
+    numbers = np.unique(own.pairs) if goal.realizations == 1 else ()
+    sites = filter(None, (goal.site(number[None]) for number in numbers))
+    return [site for site in sites if linear.holds(goal.problem.linear, goal.controls(site))]
 
 
 def _take_best(goal: Goal, stage: Stage) -> None:

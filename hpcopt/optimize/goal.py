@@ -164,15 +164,19 @@ class Goal:
         share = seen.overreach(is_start=simulations.max() < self.realizations)
         return _OVERREACH * share * abs(float(values.objectives[self.objective]))
 
-    def _rank(self, site: Site, beside: Site | None = None) -> tuple[float, float]:
+    def _rank(self, site: Site, beside: Site | None = None) -> tuple[bool, float, float]:
         values = self.values(site, beside)
+        is_answer = not self.margins.any() or self.feasible(self.exact.values(site, beside))
         broken = values.shortfall[values.shortfall > self.settings.constraint_tolerance]
         excess = float(broken.max(initial=0.0) + _OTHER_VIOLATIONS * broken.sum())
         worth = float(self.blend(_TIE_BREAK) @ values.objectives)
-        return -excess, worth - self.overreach(site, values)
+        return is_answer, -excess, worth - self.overreach(site, values)
 
     def better(self, best: Site, candidate: Site) -> Site:
-        """The better of two: the feasible one with the higher objective, or the less infeasible."""
+        """The better of two: the feasible one with the higher objective, or the less infeasible.
+
+        Under margins, a point that keeps the study's own limits beats any that does not.
+        """
         candidate = candidate.against(best)
         return candidate if self._rank(candidate, best) > self._rank(best) else best
 

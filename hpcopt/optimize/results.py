@@ -25,10 +25,7 @@ def results(
 ) -> list[StageResult]:
     """Every planned stage, started or not."""
     goals = [goal_of(problem, settings, history, stage) for stage in state.stages]
-    sites = [
-        stage.best and verification.best_so_far(goal, stage)
-        for goal, stage in zip(goals, state.stages, strict=True)
-    ]
+    sites = [stage.best for stage in state.stages]
     points = [goal.point(site) if site else None for goal, site in zip(goals, sites, strict=True)]
     feasible = [point for point in points if point and point.feasible]
     found = []

@@ -8,7 +8,6 @@ from hpcopt.optimize.goal import Goal
 from hpcopt.optimize.problem import History, Problem
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.optimize.state import Ending, Stage
-from hpcopt.optimize.verification import best_so_far
 
 
 def blank(problem: Problem, objective: int, gamma: float | None, parent: int | None) -> Stage:
@@ -84,7 +83,7 @@ def is_current(stages: list[Stage], stage: Stage) -> bool:
 def record(goal: Goal, stage: Stage) -> None:
     """Add a row to the stage's trace."""
     assert stage.iterate is not None and stage.best is not None
-    now, best = goal.exact.values(stage.iterate), goal.exact.values(best_so_far(goal, stage))
+    now, best = goal.exact.values(stage.iterate), goal.exact.values(stage.best)
     top = best.objectives[stage.objective] if goal.feasible(best) else np.nan
     row = np.array([[stage.iterations, stage.simulations, now.violation, top, *now.objectives]])
     stage.trace = row if stage.trace is None else np.vstack([stage.trace, row])

@@ -9,7 +9,6 @@ import functools
 
 import numpy as np
 
-from hpcopt.optimize import linear
 from hpcopt.optimize.goal import Goal, Site, Values
 from hpcopt.optimize.problem import Point, Verdict
 from hpcopt.optimize.state import Check, Ending, Stage
@@ -132,43 +131,17 @@ def take_in(goal: Goal, stage: Stage) -> bool:
     return bool((stage.margins != goal.margins).any())
 
 
-def remembered(goal: Goal, stage: Stage) -> list[Site]:
-    """The stage's earlier points that could be an answer, where one simulation makes a point."""
-    numbers = np.unique(stage.causal.pairs) if stage.causal and goal.realizations == 1 else ()
-    sites = filter(None, (goal.site(number[None]) for number in numbers))
-    return [site for site in sites if linear.holds(goal.problem.linear, goal.controls(site))]
-
-
-def last_hope(goal: Goal, stage: Stage) -> Site:
-    """Of the points that are feasible as the study states it, the nearest to the margins."""
-    assert stage.best is not None
-    if not stage.checks or goal.feasible(goal.exact.values(stage.best)):
-        return stage.best
-    sites = [site for site in remembered(goal, stage) if goal.feasible(goal.exact.values(site))]
-    return functools.reduce(goal.better, sites or [stage.best])
-
-
-def _feasible(goal: Goal, peers: list[Stage]) -> list[Check]:
-    checks = [check for peer in peers for check in peer.checks if check.finished]
-    return [check for check in checks if goal.feasible(goal.exact.values(check.site))]
-
-
 def _holding(goal: Goal, peers: list[Stage]) -> list[Site]:
-    return [check.site for check in _feasible(goal, peers) if verdict(goal, check).limits_hold]
+    checks = [check for peer in peers for check in peer.checks if check.finished]
+    feasible = [check for check in checks if goal.feasible(goal.exact.values(check.site))]
+    return [check.site for check in feasible if verdict(goal, check).limits_hold]
 
 
 def _best_of(goal: Goal, sites: list[Site]) -> Site:
     return functools.reduce(goal.exact.better, sites)
 
 
-def best_so_far(goal: Goal, stage: Stage) -> Site:
-    """The stage's best point; or a checked one, if only that is feasible as the study states it."""
-    assert stage.best is not None
-    if not stage.checks or goal.feasible(goal.exact.values(stage.best)):
-        return stage.best
-    return _best_of(goal, [stage.best, *(check.site for check in _feasible(goal, [stage]))])
-
-
 def answer(goal: Goal, stage: Stage, peers: list[Stage]) -> Site:
     """The best point that holds, if any does."""
-    return _best_of(goal, _holding(goal, peers) or [best_so_far(goal, stage)])
+    assert stage.best is not None
+    return _best_of(goal, _holding(goal, peers) or [stage.best])
