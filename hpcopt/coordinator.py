@@ -13,7 +13,7 @@ from hpcopt.execution.jobs import Done, Job, Pool
 from hpcopt.ledger import Outcome, Request, latest_rows, stages_to_plain
 from hpcopt.optimize import search
 from hpcopt.optimize.problem import Batch, History, Problem, Role, StageResult, arrived_well
-from hpcopt.optimize.settings import OptimizerSettings
+from hpcopt.optimize.settings import BlackBoxSettings, OptimizerSettings
 from hpcopt.store.writer import Store
 
 _POLL_SECONDS = 0.2
@@ -59,6 +59,7 @@ def checkpoint(
     """What is committed after each round. Readers of a run need only `stages`."""
     return {
         "settings": settings.model_dump(mode="json"),
+        "black_box": settings.black_box,
         "search": search.to_plain(state),
         "stages": stages_to_plain(stages),
         "finished": state.batch is None,
@@ -120,7 +121,8 @@ class Coordinator:
         self, problem: Problem, work: Work, saved: dict[str, Any], store: Store | None
     ) -> None:
         self.problem, self.work, self.store = problem, work, store
-        self.settings = OptimizerSettings(**saved["settings"])
+        kind = BlackBoxSettings if saved.get("black_box") else OptimizerSettings
+        self.settings = kind(**saved["settings"])
         self.state = search.from_plain(saved["search"])
         self.memory = _Memory(problem)
         self.rows = len(store or ())

@@ -1,17 +1,16 @@
 """A function of bounded variables, posed as a problem for the line-search SQP."""
 
-from typing import ClassVar
-
 import numpy as np
 from scipy import sparse
 
 from hpcopt.arrays import Vector
 from hpcopt.optimize.problem import Problem
-from hpcopt.optimize.settings import MOST_PERTURBATIONS, PAPER_PERTURBATIONS, OptimizerSettings
-
-
-class _Settings(OptimizerSettings):
-    black_box: ClassVar[bool] = True
+from hpcopt.optimize.settings import (
+    MOST_PERTURBATIONS,
+    PAPER_PERTURBATIONS,
+    BlackBoxSettings,
+    OptimizerSettings,
+)
 
 
 def black_box(
@@ -34,7 +33,7 @@ def black_box(
     )
     # Whole gradients serve best, unless the budget leaves little room beside the first one.
     whole = size <= min(max(PAPER_PERTURBATIONS, max_evaluations / 1.5), MOST_PERTURBATIONS)
-    settings = _Settings(
+    settings = BlackBoxSettings(
         method="stosag" if whole else "causal",
         seed=seed,
         perturbations=size if whole else PAPER_PERTURBATIONS,

@@ -8,8 +8,12 @@ from scipy import sparse
 from hpcopt.arrays import Mask, Matrix, Vector
 from hpcopt.optimize import linear
 from hpcopt.optimize.hessian import DENSE_LIMIT, Hessian
+from hpcopt.optimize.least_distance import solve_exactly
 from hpcopt.optimize.problem import LinearLimits
 from hpcopt.optimize.solver import LARGE, Solution, solve
+
+# A subproblem that asks for more accuracy than this is solved exactly where OSQP falls short.
+_PRECISE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -108,6 +112,8 @@ def _solve_with(qp: Subproblem, included: Mask) -> tuple[Vector, Vector]:
     found = None
     if not count or rows.nnz <= LARGE:
         found = solve(quadratic, gradient / scale, unit.matrix, bounds, qp.accuracy, qp.polish)
+    if found and not found.accurate and qp.accuracy < _PRECISE and size <= DENSE_LIMIT:
+        found = solve_exactly(gradient / scale, unit.matrix.toarray(), bounds) or found
     if count and (found is None or not found.accurate or found.duals[:count].max() > penalty):
         found = _elastic(quadratic, gradient / scale, unit.matrix, bounds, count, penalty, qp)
     if found is None:

@@ -74,6 +74,10 @@ class OptimizerSettings(Table):
         return max(PAPER_PERTURBATIONS, realizations)
 
 
+class BlackBoxSettings(OptimizerSettings):
+    black_box: ClassVar[bool] = True
+
+
 def check_budget(max_simulations: int, realizations: int) -> None:
     if max_simulations < realizations:
         raise InputError(

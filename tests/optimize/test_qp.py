@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, sparse
 
 from hpcopt.optimize.hessian import Hessian, damped_bfgs
+from hpcopt.optimize.least_distance import solve_exactly
 from hpcopt.optimize.qp import Subproblem, solve_step
+from hpcopt.optimize.solver import solve
 
 
 def subproblem(gradient, jacobian, values, hessian=None):
@@ -54,3 +56,19 @@ def test_a_bfgs_hessian_gives_the_step_of_slsqp(size):
     ).x
     step = solve_step(subproblem(gradient, jacobian, [-0.2] * 3, hessian))
     assert step.direction == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_exact_solver_agrees_with_osqp(seed):
+    random = np.random.default_rng(seed)
+    gradient, rows = 3 * random.normal(size=4), random.normal(size=(6, 4))
+    limits = np.array([-1, -1, 0.2, -1e20, -1, -1]), np.array([1, 1, 1e20, 1, 1, 1])
+    exact = solve_exactly(gradient, rows, limits)
+    found = solve(sparse.eye_array(4), gradient, sparse.csr_array(rows), limits, 1e-9)
+    assert exact.x == pytest.approx(found.x, abs=1e-6)
+    assert exact.duals == pytest.approx(found.duals, abs=1e-5)
+
+
+def test_the_exact_solver_tells_limits_that_cannot_hold():
+    limits = np.array([1.0, -1e20]), np.array([1e20, 0.0])
+    assert solve_exactly(np.ones(2), np.ones((2, 2)), limits) is None

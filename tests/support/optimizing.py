@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcopt.optimize import search
-from hpcopt.optimize.blackbox import black_box
 from hpcopt.optimize.problem import History, Problem, Role, arrived_well
 from hpcopt.optimize.settings import OptimizerSettings
 
@@ -88,17 +87,3 @@ class Run:
         self.settings = self.settings.model_copy(update={"max_simulations": budget})
         self.state = search.extend(*self.arguments)
         return self
-
-
-def minimize(fun, x0, bounds, budget=1500, seed=0):
-    """The run that minimizes `fun`, which returns (f, c), and its answer."""
-    low, high = np.array(bounds, dtype=float).T
-
-    def simulate(x, _):
-        f, c = fun(low + x * (high - low))
-        return np.array([f, *c], dtype=float)
-
-    start = np.clip((np.asarray(x0) - low) / (high - low), 0, 1)
-    problem, settings = black_box(start, len(simulate(start, 0)) - 1, budget, seed)
-    run = Run(problem, settings, simulate).finish()
-    return run, low + run.answer() * (high - low)
