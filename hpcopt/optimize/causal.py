@@ -248,7 +248,7 @@ def update(goal: Goal, stage: Stage) -> Ending:
         pace.check_forecast(goal, own, own.forecast, here, trials)
         stage.iterate = pace.move(goal, own, own.forecast, here, trials)
     ending = pace.ending(goal, stage, own)
-    stalled = ending != Ending.NOT_YET or retreat.is_due(own)
+    stalled = ending != Ending.NOT_YET
     return Ending.NOT_YET if stalled and _begin_search(goal, stage, ending) else ending
 
 
