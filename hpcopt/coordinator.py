@@ -11,9 +11,12 @@ from hpcopt.arrays import Mask, Matrix, Vector
 from hpcopt.errors import RunError
 from hpcopt.execution.jobs import Done, Job, Pool
 from hpcopt.ledger import Outcome, Request, latest_rows, stages_to_plain
-from hpcopt.optimize import search
+from hpcopt.optimize import ask_tell
 from hpcopt.optimize.problem import Batch, History, Problem, Role, StageResult, arrived_well
+from hpcopt.optimize.results import stage_results
+from hpcopt.optimize.serialize import from_plain, to_plain
 from hpcopt.optimize.settings import BlackBoxSettings, OptimizerSettings
+from hpcopt.optimize.state import State
 from hpcopt.store.writer import Store
 
 _POLL_SECONDS = 0.2
@@ -54,13 +57,13 @@ class Work(Protocol):
 
 
 def checkpoint(
-    settings: OptimizerSettings, state: search.State, stages: list[StageResult]
+    settings: OptimizerSettings, state: State, stages: list[StageResult]
 ) -> dict[str, Any]:
     """What is committed after each round. Readers of a run need only `stages`."""
     return {
         "settings": settings.model_dump(mode="json"),
         "black_box": settings.black_box,
-        "search": search.to_plain(state),
+        "search": to_plain(state),
         "stages": stages_to_plain(stages),
         "finished": state.batch is None,
     }
@@ -70,11 +73,11 @@ def first_checkpoint(
     problem: Problem, settings: OptimizerSettings, gammas: Sequence[float]
 ) -> dict[str, Any]:
     with ThreadpoolController().limit(limits=1):
-        state = search.start(problem, settings, gammas)
+        state = ask_tell.start(problem, settings, gammas)
     history = _Memory(problem)
     if state.batch is not None:
         history.ask(state.batch)
-    return checkpoint(settings, state, search.results(problem, settings, state, history.view()))
+    return checkpoint(settings, state, stage_results(problem, settings, state, history.view()))
 
 
 class _Memory:
@@ -123,7 +126,7 @@ class Coordinator:
         self.problem, self.work, self.store = problem, work, store
         kind = BlackBoxSettings if saved.get("black_box") else OptimizerSettings
         self.settings = kind(**saved["settings"])
-        self.state = search.from_plain(saved["search"])
+        self.state = from_plain(saved["search"])
         self.memory = _Memory(problem)
         self.rows = len(store or ())
         self._threads = ThreadpoolController()
@@ -134,7 +137,7 @@ class Coordinator:
             self._recall(store)
         if self.state.batch is not None:
             self.memory.ask(self.state.batch)
-        self.stages = search.results(problem, self.settings, self.state, self.memory.view())
+        self.stages = stage_results(problem, self.settings, self.state, self.memory.view())
 
     def _recall(self, store: Store) -> None:
         latest = latest_rows(store)
@@ -155,9 +158,7 @@ class Coordinator:
             yield self.memory.view()
             if self.state.batch is not None:
                 self.memory.ask(self.state.batch)
-            self.stages = search.results(
-                self.problem, self.settings, self.state, self.memory.view()
-            )
+            self.stages = stage_results(self.problem, self.settings, self.state, self.memory.view())
         if self.store is not None:
             saved = checkpoint(self.settings, self.state, self.stages)
             self.store.save_state(saved | {"asked": self.memory.count})
@@ -173,14 +174,14 @@ class Coordinator:
         if max_simulations != self.settings.max_simulations:
             self.settings = self.settings.model_copy(update={"max_simulations": max_simulations})
             with self._advancing() as history:
-                self.state = search.extend(self.problem, self.settings, self.state, history)
+                self.state = ask_tell.extend(self.problem, self.settings, self.state, history)
 
     def run(self, pool: Pool, watch: Callable[[], None] = lambda: None) -> None:
         """Optimize to the end. `watch` is called often, between commits, and may raise to stop."""
         while (batch := self.state.batch) is not None:
             self._simulate(batch, pool, watch)
             with self._advancing() as history:
-                self.state = search.tell(self.problem, self.settings, self.state, history)
+                self.state = ask_tell.tell(self.problem, self.settings, self.state, history)
         watch()
 
     def _breakdown(self, rows: slice) -> str | None:
@@ -188,11 +189,13 @@ class Coordinator:
         if not failed.any():
             return None
         finished = self.memory.arrived[rows] & ~failed
-        return search.breakdown(self.problem, self.settings, self.state, failed, finished)
+        return ask_tell.breakdown(self.problem, self.settings, self.state, failed, finished)
 
     def _awaited(self, rows: slice) -> Mask:
         arrived = self.memory.arrived[rows]
-        needed = search.needed(self.problem, self.settings, self.state, self.memory.view(), arrived)
+        needed = ask_tell.needed(
+            self.problem, self.settings, self.state, self.memory.view(), arrived
+        )
         return needed & ~arrived
 
     def _simulate(self, batch: Batch, pool: Pool, watch: Callable[[], None]) -> None:

@@ -15,19 +15,20 @@ import numpy as np
 import hpcopt
 from benchmarks.optimizer.fields import FIELDS
 from benchmarks.optimizer.tasks import write_proxy_study
-from hpcopt.optimize import search
+from hpcopt.optimize import ask_tell
+from hpcopt.optimize.state import State
 
 
 def main(steps: int, simulations: int) -> None:
-    seconds, tell = [], search.tell
+    seconds, tell = [], ask_tell.tell
 
-    def timed(*arguments: object) -> search.State:
+    def timed(*arguments: object) -> State:
         began = time.thread_time()
         state = tell(*arguments)
         seconds.append(time.thread_time() - began)
         return state
 
-    search.tell = timed
+    ask_tell.tell = timed
     field = replace(FIELDS["paper"], step_days=(3600 / steps,) * steps)
     with tempfile.TemporaryDirectory() as folder:
         study = write_proxy_study(field, "infeasible", Path(folder))

@@ -3,14 +3,24 @@
 import numpy as np
 
 from hpcopt.arrays import Indices, Matrix
-from hpcopt.optimize import causal, rounds, stosag, verification
-from hpcopt.optimize.goal import Goal
+from hpcopt.optimize import rounds, verification
+from hpcopt.optimize.lexicographic import (
+    budget_left,
+    follow,
+    is_current,
+    is_released,
+    is_stale,
+    nlp_of,
+    record,
+    waits_for_another,
+)
+from hpcopt.optimize.methods import METHODS
+from hpcopt.optimize.nlp import StageProblem
 from hpcopt.optimize.problem import Batch, History, Problem, Role
 from hpcopt.optimize.settings import OptimizerSettings
-from hpcopt.optimize.stages import follow, goal_of, is_current, is_released, is_stale, record
-from hpcopt.optimize.state import Ending, Stage, State
+from hpcopt.optimize.state import Stage, State, StopReason
 
-METHODS = {"causal": causal, "stosag": stosag}
+_Rows = tuple[Matrix, Indices, Indices, Indices, Indices]
 
 
 def ask(problem: Problem, settings: OptimizerSettings, state: State, history: History) -> None:
@@ -23,98 +33,66 @@ def ask(problem: Problem, settings: OptimizerSettings, state: State, history: Hi
         if stage.parent is not None and is_stale(stage, stages[stage.parent]):
             parent = stages[stage.parent]
             stage = stages[index] = follow(
-                goal_of(problem, settings, history, parent), parent, stage
+                nlp_of(problem, settings, history, parent), parent, stage
             )
-            record(goal_of(problem, settings, history, stage), stage)
-        goal, spent = goal_of(problem, settings, history, stage), stage.simulations
+            record(nlp_of(problem, settings, history, stage), stage)
+        nlp, spent = nlp_of(problem, settings, history, stage), stage.simulations
         # The first stage stands alone, so that no later one can change its path.
         usable = stages[:1] if index == 0 else [s for s in stages if is_current(stages, s)]
-        if stage.ending == Ending.NOT_YET and stage.iterations >= settings.max_iterations:
-            stage.ending = Ending.ITERATIONS.value
-        if stage.ending == Ending.NOT_YET:
-            if stage.round is None and _leaves_it_to_another(goal, stages, stage):
-                if stage.ending == Ending.NOT_YET:
+        if stage.stop_reason == StopReason.NOT_YET and stage.iterations >= settings.max_iterations:
+            stage.stop_reason = StopReason.ITERATIONS.value
+        if stage.stop_reason == StopReason.NOT_YET:
+            if stage.round is None and waits_for_another(nlp, stages, stage):
+                if stage.stop_reason == StopReason.NOT_YET:
                     continue
             else:
-                parts.append(check := _check(goal, state, index, usable))
+                parts.append(check := _check(nlp, state, index, usable))
                 # What a closing check shows decides the next trials.
                 if check is None or not stage.checks[-1].budget:
                     if stage.round is None:
-                        random = np.random.default_rng([settings.seed, index, stage.draws])
+                        random = np.random.default_rng(
+                            [settings.seed, index, stage.completed_rounds]
+                        )
                         peers = rounds.Peers(usable, [part[0] for part in parts if part])
-                        stage.round = METHODS[settings.method].propose(goal, stage, peers, random)
-                    parts.append(send(settings, state, index, goal.realizations))
+                        stage.round = METHODS[settings.method].propose(nlp, stage, peers, random)
+                    parts.append(send(settings, state, index, nlp.realizations))
         if settings.verify_step_days and not stage.verified:
-            parts.append(_close(goal, state, index, usable))
+            parts.append(_close(nlp, state, index, usable))
         stage.rounds += stage.simulations > spent
     state.batch = join(first, parts)
 
 
-def _check(goal: Goal, state: State, index: int, peers: list[Stage]) -> "_Rows | None":
+def _check(nlp: StageProblem, state: State, index: int, peers: list[Stage]) -> _Rows | None:
     """The stage's best point in finer time steps, if that is due."""
-    stage, count = state.stages[index], goal.realizations
-    check = verification.due(goal, stage, peers) if goal.settings.verify_step_days else None
+    stage, count = state.stages[index], nlp.realizations
+    check = verification.due(nlp, stage, peers) if nlp.settings.verify_step_days else None
     if check is None:
         return None
     check.sent = state.asked + np.arange(count)
     stage.checks.append(check)
-    controls = np.tile(goal.controls(check.site), (count, 1))
+    controls = np.tile(nlp.controls(check.point), (count, 1))
     return _charge(
         state, index, controls, np.arange(count), np.full(count, Role.VERIFICATION.value)
     )
 
 
-def _close(goal: Goal, state: State, index: int, peers: list[Stage]) -> "_Rows | None":
+def _close(nlp: StageProblem, state: State, index: int, peers: list[Stage]) -> _Rows | None:
     """A stage that would end waits for its best point's check, and then chooses its answer."""
     stage = state.stages[index]
-    if stage.ending in (Ending.NOT_YET, Ending.SKIPPED):
+    if stage.stop_reason in (StopReason.NOT_YET, StopReason.SKIPPED):
         return None
     assert stage.best is not None
     waiting = bool(stage.checks) and not stage.checks[-1].finished
-    rows = None if waiting else _check(goal, state, index, peers)
+    rows = None if waiting else _check(nlp, state, index, peers)
     check = verification.check_of(peers, stage.best)
     if waiting or (check and not check.finished):
-        stage.ending = Ending.NOT_YET.value
+        stage.stop_reason = StopReason.NOT_YET.value
     else:
-        stage.best, stage.verified = verification.answer(goal, stage, peers), True
+        stage.best, stage.verified = verification.answer(nlp, stage, peers), True
         assert stage.trace is not None
         stage.trace = stage.trace[:-1]
-        record(goal, stage)
+        record(nlp, stage)
     return rows
-
-
-def _leaves_it_to_another(goal: Goal, stages: list[Stage], stage: Stage) -> bool:
-    """Whether a stage with a higher floor, which does not bind, is solving the same problem.
-
-    This stage then waits and shares that one's points; if that one has converged, it ends too.
-    """
-    if not causal.is_clear_of_floors(stage):
-        return False
-    leaders = [
-        other
-        for other in filter(causal.is_clear_of_floors, stages)
-        if other.parent == stage.parent and (other.floors > stage.floors).any()
-    ]
-    for other in leaders:
-        stage.margins = other.margins
-        if other.ending in (Ending.CONVERGED, Ending.NO_GAIN):
-            stage.ending = other.ending
-            return True
-    return any(
-        other.ending == Ending.NOT_YET
-        and _left(goal.settings, other, goal.realizations) >= goal.realizations
-        and other.iterations < goal.settings.max_iterations
-        for other in leaders
-    )
-
-
-_Rows = tuple[Matrix, Indices, Indices, Indices, Indices]
-
-
-def _left(settings: OptimizerSettings, stage: Stage, realizations: int) -> int:
-    """The stage's budget, less what it has spent and what its last check will take."""
-    kept = realizations if settings.verify_step_days and stage.iterate is not None else 0
-    return settings.max_simulations - stage.simulations - kept
 
 
 def _charge(
@@ -132,11 +110,11 @@ def send(settings: OptimizerSettings, state: State, index: int, realizations: in
     round_ = stage.round
     assert round_ is not None
     done, trial_rows = len(round_.sent), round_.trials * realizations
-    count = min(len(round_.unsent), _left(settings, stage, realizations))
+    count = min(len(round_.unsent), budget_left(settings, stage, realizations))
     if done + count < trial_rows:
         count -= count % realizations
     if count <= 0:
-        stage.ending = Ending.BUDGET.value
+        stage.stop_reason = StopReason.BUDGET.value
         return None
     rows = np.arange(done, done + count)
     role = np.where(rows < trial_rows, Role.TRIAL.value, Role.PERTURBATION.value)

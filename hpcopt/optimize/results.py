@@ -3,34 +3,34 @@
 import numpy as np
 
 from hpcopt.optimize import verification
-from hpcopt.optimize.goal import Goal, Site
+from hpcopt.optimize.lexicographic import is_released, nlp_of
+from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import History, Point, Problem, StageResult, Trace, Verdict
 from hpcopt.optimize.settings import OptimizerSettings
-from hpcopt.optimize.stages import goal_of, is_released
-from hpcopt.optimize.state import Ending, Stage, State
+from hpcopt.optimize.state import Stage, State, StopReason
 
 _REASONS = {
-    Ending.BUDGET: "reached the limit on simulations; a larger limit takes it further",
-    Ending.ITERATIONS: "reached the limit on iterations (max_iterations)",
-    Ending.CONVERGED: "converged: the objective and the controls stopped changing",
-    Ending.NO_DESCENT: "converged: no better point was found, even with new gradients",
-    Ending.NO_GAIN: "converged: more simulations no longer pay",
-    Ending.SKIPPED: "not run, because the stage before it found no feasible point",
+    StopReason.BUDGET: "reached the limit on simulations; a larger limit takes it further",
+    StopReason.ITERATIONS: "reached the limit on iterations (max_iterations)",
+    StopReason.CONVERGED: "converged: the objective and the controls stopped changing",
+    StopReason.NO_DESCENT: "converged: no better point was found, even with new gradients",
+    StopReason.NO_GAIN: "converged: more simulations no longer pay",
+    StopReason.SKIPPED: "not run, because the stage before it found no feasible point",
 }
-_BY_ITSELF = (Ending.CONVERGED, Ending.NO_DESCENT, Ending.NO_GAIN)
+_BY_ITSELF = (StopReason.CONVERGED, StopReason.NO_DESCENT, StopReason.NO_GAIN)
 
 
-def results(
+def stage_results(
     problem: Problem, settings: OptimizerSettings, state: State, history: History
 ) -> list[StageResult]:
     """Every planned stage, started or not."""
-    goals = [goal_of(problem, settings, history, stage) for stage in state.stages]
-    sites = [stage.best for stage in state.stages]
-    points = [goal.point(site) if site else None for goal, site in zip(goals, sites, strict=True)]
-    feasible = [point for point in points if point and point.feasible]
+    nlps = [nlp_of(problem, settings, history, stage) for stage in state.stages]
+    answers = [stage.best for stage in state.stages]
+    bests = [nlp.result(point) if point else None for nlp, point in zip(nlps, answers, strict=True)]
+    feasible = [best for best in bests if best and best.feasible]
     found = []
-    for stage, goal, site, best in zip(state.stages, goals, sites, points, strict=True):
-        finished = stage.ending != Ending.NOT_YET and is_released(state.stages, stage)
+    for stage, nlp, point, best in zip(state.stages, nlps, answers, bests, strict=True):
+        finished = stage.stop_reason != StopReason.NOT_YET and is_released(state.stages, stage)
         found.append(
             StageResult(
                 objective=stage.objective,
@@ -38,7 +38,7 @@ def results(
                 floors=stage.floors,
                 started=stage.parent is None or stage.origin is not None,
                 finished=finished,
-                converged=finished and stage.ending in _BY_ITSELF,
+                converged=finished and stage.stop_reason in _BY_ITSELF,
                 reason=_reason(stage, best, feasible) if finished else "",
                 iterations=stage.iterations,
                 rounds=stage.rounds,
@@ -46,29 +46,29 @@ def results(
                 best=best,
                 dominated=best is not None and _dominated(problem, best, feasible),
                 trace=_trace(stage),
-                verdict=_verdict(goal, state, site) if site else None,
+                verdict=_verdict(nlp, state, point) if point else None,
                 obstacle=None if best is None or best.feasible else stage.obstacle,
             )
         )
     return found
 
 
-def _verdict(goal: Goal, state: State, site: Site) -> Verdict | None:
-    check = verification.check_of(state.stages, site)
-    return verification.verdict(goal, check) if check and check.finished else None
+def _verdict(nlp: StageProblem, state: State, point: EvaluatedPoint) -> Verdict | None:
+    check = verification.check_of(state.stages, point)
+    return verification.verdict(nlp, check) if check and check.finished else None
 
 
 def _reason(stage: Stage, best: Point | None, feasible: list[Point]) -> str:
-    reason = _REASONS[Ending(stage.ending)]
-    if best is None or stage.ending == Ending.SKIPPED:
+    reason = _REASONS[StopReason(stage.stop_reason)]
+    if best is None or stage.stop_reason == StopReason.SKIPPED:
         return reason
     if not best.feasible:
-        cause = "the violation stopped falling" if stage.ending in _BY_ITSELF else reason
+        cause = "the violation stopped falling" if stage.stop_reason in _BY_ITSELF else reason
         return f"found no feasible point, and gives the least infeasible one: {cause}"
-    own = best.objectives[stage.objective]
+    value = best.objectives[stage.objective]
     top = max(point.objectives[stage.objective] for point in feasible)
-    if stage.parent is None and top > own:
-        lead = f"{100 * (top - own) / abs(own):.2g}%" if own else f"{top:.3g}"
+    if stage.parent is None and top > value:
+        lead = f"{100 * (top - value) / abs(value):.2g}%" if value else f"{top:.3g}"
         return f"{reason}. A later stage found a higher value, by {lead}"
     return reason
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcopt.arrays import Indices, Matrix
-from hpcopt.optimize.goal import Goal
+from hpcopt.optimize.nlp import StageProblem
 from hpcopt.optimize.problem import arrived_well
 from hpcopt.optimize.state import Round, Stage
 
@@ -18,26 +18,26 @@ class Peers:
     asked: list[Matrix]  # controls that are in the batch already
 
 
-def lay_out(goal: Goal, trials: Matrix, perturbed: Matrix, realization: Indices) -> Round:
+def lay_out(nlp: StageProblem, trials: Matrix, perturbed: Matrix, realization: Indices) -> Round:
     """Each trial in every realization, then each perturbation in its own."""
-    count = goal.realizations
+    count = nlp.realizations
     realization = np.concatenate([np.tile(np.arange(count), len(trials)), realization])
     return Round(len(trials), realization, np.vstack([trials.repeat(count, axis=0), perturbed]))
 
 
-def trial_simulations(goal: Goal, round_: Round) -> Indices:
+def trial_simulations(nlp: StageProblem, round_: Round) -> Indices:
     """The simulation numbers of the trials that were sent, a row for each."""
-    return round_.sent[: round_.trials * goal.realizations].reshape(-1, goal.realizations)
+    return round_.sent[: round_.trials * nlp.realizations].reshape(-1, nlp.realizations)
 
 
-def finished_perturbations(goal: Goal, round_: Round) -> Indices:
-    sent = round_.sent[round_.trials * goal.realizations :]
-    return sent[arrived_well(goal.history.outputs[sent])]
+def finished_perturbations(nlp: StageProblem, round_: Round) -> Indices:
+    sent = round_.sent[round_.trials * nlp.realizations :]
+    return sent[arrived_well(nlp.history.outputs[sent])]
 
 
-def paired(goal: Goal, simulations: Indices, base: Indices) -> Indices:
+def paired(nlp: StageProblem, simulations: Indices, base: Indices) -> Indices:
     """Rows of (simulation, the base's simulation of its realization), where the two differ."""
-    bases = base[goal.history.realization[simulations]]
-    controls = goal.history.controls
+    bases = base[nlp.history.realization[simulations]]
+    controls = nlp.history.controls
     usable = (bases >= 0) & (controls[simulations] != controls[bases]).any(axis=1)
     return np.column_stack([simulations, bases])[usable]

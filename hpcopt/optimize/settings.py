@@ -12,10 +12,6 @@ from hpcopt.units import Dimension, amount
 
 PAPER_PERTURBATIONS = 10
 MOST_PERTURBATIONS = 2000
-# The most differences that `causal` fits at once.
-MOST_REMEMBERED = 500
-# The trials that `causal` sends with each round's perturbations.
-CAUSAL_TRIALS = 3
 
 
 def _count_or_auto(value: Any) -> int | str | None:
@@ -84,20 +80,3 @@ def check_budget(max_simulations: int, realizations: int) -> None:
             f"max_simulations is {max_simulations}, but the start alone takes {realizations} "
             "simulations, one for each realization. Raise it."
         )
-
-
-def settle(settings: OptimizerSettings, workers: int, realizations: int = 1) -> OptimizerSettings:
-    """Replace `perturbations = "auto"` by the count that makes a round fill the workers."""
-    if settings.perturbations != "auto":
-        return settings
-    trials = 0 if settings.method == "stosag" else causal_trials(realizations) * realizations
-    least = settings.perturbation_count(realizations)
-    waves = -(-(least + trials) // workers)
-    most = MOST_PERTURBATIONS if settings.method == "stosag" else MOST_REMEMBERED
-    count = min(waves * workers - trials, most)
-    return settings.model_copy(update={"perturbations": count})
-
-
-def causal_trials(realizations: int) -> int:
-    """A trial costs a simulation of every realization, so an ensemble gets fewer."""
-    return CAUSAL_TRIALS if realizations <= 2 else 1

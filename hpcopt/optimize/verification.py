@@ -9,9 +9,9 @@ import functools
 
 import numpy as np
 
-from hpcopt.optimize.goal import Goal, Site, Values
+from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem, Values
 from hpcopt.optimize.problem import Point, Verdict
-from hpcopt.optimize.state import Check, Ending, Stage
+from hpcopt.optimize.state import Check, Stage, StopReason
 
 # What a limit or the objective may lose in the finer steps, and the part that is planned for.
 TOLERANCE, _ALLOWANCE = 0.01, 0.005
@@ -23,125 +23,126 @@ _CLOSING = 7
 _MOST_CORRECTIONS = 6
 
 
-def _both(goal: Goal, check: Check) -> tuple[Values, Values] | None:
+def _both(nlp: StageProblem, check: Check) -> tuple[Values, Values] | None:
     """The values in the study's steps and in the finer, on the realizations that both have."""
-    exact, fine = goal.exact, goal.site(check.sent)
-    if fine is None or not ((fine.own >= 0) & (check.site.judged >= 0)).any():
+    exact, fine = nlp.exact, nlp.point_at(check.sent)
+    if fine is None or not ((fine.simulated >= 0) & (check.point.imputed >= 0)).any():
         return None
-    return exact.values(check.site, fine), exact.values(fine, check.site)
+    return exact.values(check.point, fine), exact.values(fine, check.point)
 
 
-def verdict(goal: Goal, check: Check) -> Verdict:
-    if (found := _both(goal, check)) is None:
+def verdict(nlp: StageProblem, check: Check) -> Verdict:
+    if (found := _both(nlp, check)) is None:
         return Verdict(None, False, False)
-    (coarse, fine), site = found, goal.site(check.sent)
-    assert site is not None
-    violation = float(fine.shortfall[: len(goal.margins)].max(initial=0.0))
-    holds = violation <= max(TOLERANCE, goal.settings.constraint_tolerance)
-    judged = np.isfinite(goal.floors) | (np.arange(len(goal.floors)) == goal.objective)
+    (coarse, fine), point = found, nlp.point_at(check.sent)
+    assert point is not None
+    violation = float(fine.violations[: len(nlp.margins)].max(initial=0.0))
+    holds = violation <= max(TOLERANCE, nlp.settings.constraint_tolerance)
+    judged = np.isfinite(nlp.floors) | (np.arange(len(nlp.floors)) == nlp.objective)
     kept = fine.objectives >= coarse.objectives - TOLERANCE * np.abs(coarse.objectives)
     # Where a realization failed, the others' change stands for the ensemble's.
-    objectives = goal.values(check.site).objectives + fine.objectives - coarse.objectives
-    return Verdict(Point(site.own, objectives, violation, holds), holds, bool(kept[judged].all()))
+    objectives = nlp.values(check.point).objectives + fine.objectives - coarse.objectives
+    return Verdict(
+        Point(point.simulated, objectives, violation, holds), holds, bool(kept[judged].all())
+    )
 
 
-def check_of(stages: list[Stage], site: Site) -> Check | None:
+def check_of(stages: list[Stage], point: EvaluatedPoint) -> Check | None:
     """Any stage's check of this point, finished or not."""
     checks = (check for stage in stages for check in stage.checks)
-    return next((check for check in checks if np.array_equal(check.site.own, site.own)), None)
+    return next(
+        (check for check in checks if np.array_equal(check.point.simulated, point.simulated)),
+        None,
+    )
 
 
 def _converged(stage: Stage) -> int:
     """Why the stage would have ended by itself, had its last check held."""
-    ending = stage.checks[-1].ending if stage.checks else Ending.NOT_YET.value
-    return Ending.NOT_YET.value if ending == Ending.BUDGET else ending
+    stop_reason = stage.checks[-1].stop_reason if stage.checks else StopReason.NOT_YET.value
+    return StopReason.NOT_YET.value if stop_reason == StopReason.BUDGET else stop_reason
 
 
-def before_closing(goal: Goal, stage: Stage) -> float:
+def before_closing(nlp: StageProblem, stage: Stage) -> float:
     """The simulations that a stage may spend before it closes."""
-    budget = goal.settings.max_simulations
-    if (
-        not goal.settings.verify_step_days
-        or not len(goal.margins)
-        or stage.iterations < _FIRST_CHECK
-    ):
+    budget = nlp.settings.max_simulations
+    if not nlp.settings.verify_step_days or not len(nlp.margins) or stage.iterations < _FIRST_CHECK:
         return np.inf
-    return budget - stage.simulations - min(_CLOSING + 3 * goal.realizations, 0.4 * budget)
+    return budget - stage.simulations - min(_CLOSING + 3 * nlp.realizations, 0.4 * budget)
 
 
-def is_closing(goal: Goal, stage: Stage) -> bool:
+def is_closing(nlp: StageProblem, stage: Stage) -> bool:
     """Whether all that is left to do is to make an answer hold: it has converged, or time is up."""
     assert stage.best is not None
-    if before_closing(goal, stage) > goal.realizations and _converged(stage) == Ending.NOT_YET:
+    if before_closing(nlp, stage) > nlp.realizations and _converged(stage) == StopReason.NOT_YET:
         return False
-    return bool(stage.checks) or goal.feasible(goal.values(stage.best))
+    return bool(stage.checks) or nlp.feasible(nlp.values(stage.best))
 
 
-def due(goal: Goal, stage: Stage, peers: list[Stage]) -> Check | None:
+def due(nlp: StageProblem, stage: Stage, peers: list[Stage]) -> Check | None:
     """The check to make now, if any, with its simulations yet to be numbered.
 
     A stage with constraints checks ever more rarely on its way, so that little is left to correct.
     As it begins to close it checks its iterate, and then each point that could be the answer.
     """
-    budget, site = goal.settings.max_simulations, stage.best
-    left, closing = budget - stage.simulations, is_closing(goal, stage)
-    assert site is not None and stage.iterate is not None
+    budget, point = nlp.settings.max_simulations, stage.best
+    left, closing = budget - stage.simulations, is_closing(nlp, stage)
+    assert point is not None and stage.iterate is not None
     last = stage.checks[-1] if stage.checks else None
-    if stage.ending != Ending.NOT_YET:
-        wanted = left >= goal.realizations and goal.feasible(goal.exact.values(site))
+    if stage.stop_reason != StopReason.NOT_YET:
+        wanted = left >= nlp.realizations and nlp.feasible(nlp.exact.values(point))
     elif not closing:
-        wanted = len(goal.margins) > 0 and left >= _CLOSING + 6 * goal.realizations
+        wanted = len(nlp.margins) > 0 and left >= _CLOSING + 6 * nlp.realizations
         wanted &= stage.iterations >= (3 * last.iteration if last else _FIRST_CHECK)
-        wanted &= goal.feasible(goal.values(site))
+        wanted &= nlp.feasible(nlp.values(point))
     elif last is None or last.budget != budget:
-        wanted = left >= 3 * goal.realizations
-        site = stage.iterate if goal.values(stage.iterate).violation < 10 * TOLERANCE else site
+        wanted = left >= 3 * nlp.realizations
+        point = stage.iterate if nlp.values(stage.iterate).violation < 10 * TOLERANCE else point
     else:
-        is_new = site.own.max() > last.sent.max() or _converged(stage) != Ending.NOT_YET
-        wanted = is_new and left >= goal.realizations and goal.feasible(goal.values(site))
-    if not wanted or check_of(peers, site):
+        is_new = point.simulated.max() > last.sent.max() or _converged(stage) != StopReason.NOT_YET
+        wanted = is_new and left >= nlp.realizations and nlp.feasible(nlp.values(point))
+    if not wanted or check_of(peers, point):
         return None
-    if site is stage.best and (closing or stage.ending != Ending.NOT_YET):
-        held = _holding(goal, peers)
-        if held and _best_of(goal, [*held, site]).own is not site.own:
+    if point is stage.best and (closing or stage.stop_reason != StopReason.NOT_YET):
+        held = _holding(nlp, peers)
+        if held and _best_of(nlp, [*held, point]).simulated is not point.simulated:
             return None
-    ending = stage.ending or _converged(stage)
-    final = closing or ending != Ending.NOT_YET
-    return Check(site, np.arange(goal.realizations), stage.iterations, ending, budget * final)
+    stop_reason = stage.stop_reason or _converged(stage)
+    final = closing or stop_reason != StopReason.NOT_YET
+    return Check(point, np.arange(nlp.realizations), stage.iterations, stop_reason, budget * final)
 
 
-def take_in(goal: Goal, stage: Stage) -> bool:
+def take_in(nlp: StageProblem, stage: Stage) -> bool:
     """Learn from the stage's last check, which has just finished. True if its constraints moved."""
     check = stage.checks[-1]
-    check.finished, found = True, _both(goal, check)
-    corrections = sum(each.ending != Ending.NOT_YET for each in stage.checks)
-    if check.ending != Ending.NOT_YET and (
-        found is None or verdict(goal, check).limits_hold or corrections > _MOST_CORRECTIONS
+    check.finished, found = True, _both(nlp, check)
+    corrections = sum(each.stop_reason != StopReason.NOT_YET for each in stage.checks)
+    if check.stop_reason != StopReason.NOT_YET and (
+        found is None or verdict(nlp, check).limits_hold or corrections > _MOST_CORRECTIONS
     ):
-        stage.ending = check.ending
+        stage.stop_reason = check.stop_reason
         return False
     if found is None:
         return False
     if check.budget:
-        stage.iterate = check.site
-    worse = (found[0].constraints - found[1].constraints)[: len(goal.margins)]
+        stage.iterate = check.point
+    worse = (found[0].constraints - found[1].constraints)[: len(nlp.margins)]
     stage.margins = np.maximum(worse - _ALLOWANCE, 0.0)
-    if verdict(goal, check).limits_hold and check.budget:  # so that it stays a feasible point
+    if verdict(nlp, check).limits_hold and check.budget:  # so that it stays a feasible point
         stage.margins = np.minimum(stage.margins, np.maximum(found[0].constraints[: len(worse)], 0))
-    return bool((stage.margins != goal.margins).any())
+    return bool((stage.margins != nlp.margins).any())
 
 
-def _holding(goal: Goal, peers: list[Stage]) -> list[Site]:
+def _holding(nlp: StageProblem, peers: list[Stage]) -> list[EvaluatedPoint]:
     checks = [check for peer in peers for check in peer.checks if check.finished]
-    feasible = [check for check in checks if goal.feasible(goal.exact.values(check.site))]
-    return [check.site for check in feasible if verdict(goal, check).limits_hold]
+    feasible = [check for check in checks if nlp.feasible(nlp.exact.values(check.point))]
+    return [check.point for check in feasible if verdict(nlp, check).limits_hold]
 
 
-def _best_of(goal: Goal, sites: list[Site]) -> Site:
-    return functools.reduce(goal.exact.better, sites)
+def _best_of(nlp: StageProblem, candidates: list[EvaluatedPoint]) -> EvaluatedPoint:
+    return functools.reduce(nlp.exact.better, candidates)
 
 
-def answer(goal: Goal, stage: Stage, peers: list[Stage]) -> Site:
+def answer(nlp: StageProblem, stage: Stage, peers: list[Stage]) -> EvaluatedPoint:
     """The best point that holds, if any does."""
     assert stage.best is not None
-    return _best_of(goal, _holding(goal, peers) or [stage.best])
+    return _best_of(nlp, _holding(nlp, peers) or [stage.best])

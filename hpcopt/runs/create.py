@@ -8,7 +8,7 @@ from typing import Any
 from hpcopt.coordinator import first_checkpoint
 from hpcopt.errors import InputError, writing
 from hpcopt.execution.settings import planned_slots
-from hpcopt.optimize.settings import settle
+from hpcopt.optimize.methods import settle
 from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.inputs import copy_inputs, study_record
 from hpcopt.store import files

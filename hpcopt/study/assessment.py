@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.arrays import Matrix, Vector
+from hpcopt.optimize.ensemble import Members
 from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.simulators import quantities
@@ -117,12 +118,11 @@ def assess(
     rates: Sequence[Rates | None],
 ) -> Assessment:
     """`rates` has an entry for each of the definition's realizations: None where it failed."""
-    from hpcopt.optimize.search import judge
-
     names, ensemble = series_names(definition), definition.realizations
     blank = np.full(len(problem.output_step), np.nan)
     outputs = np.array([blank if r is None else output_vector(names, r) for r in rates])
-    objectives, constraints = judge(problem, settings, outputs)
+    members = Members.of(problem, outputs)
+    objectives, constraints = members.objective_values(problem), members.constraint_values(problem)
     broken = _broken_rows(definition, controls)
     violation = max([0.0, *(-constraints).tolist(), *(excess for excess, _ in broken)])
     broken += broken_limits(definition, constraints, settings.constraint_tolerance)

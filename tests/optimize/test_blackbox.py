@@ -5,7 +5,7 @@ import pytest
 from support.hock_schittkowski import PROBLEMS
 
 import hpcopt
-from hpcopt.optimize import stosag
+from hpcopt.optimize.stosag import black_box
 
 
 def minimize(fun, x0, bounds, budget=1500, seed=0):
@@ -112,7 +112,7 @@ def test_remembered_gradients_save_evaluations(monkeypatch):
 
     arguments = fun, np.zeros(100), [(-5, 5)] * 100, 160
     with_memory = fun(minimize(*arguments).x)[0]
-    monkeypatch.setattr(stosag, "_MOST_REUSES", 0)
+    monkeypatch.setattr(black_box, "_MOST_REUSES", 0)
     assert with_memory < fun(minimize(*arguments).x)[0] / 4
 
 

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.optimize import approx_fprime
 from support.tanks import Tanks
 
-from hpcopt.optimize import sensitivity
+from hpcopt.optimize.causal.field_model import jacobian
 from hpcopt.optimize.problem import History, Role
 
 TANKS = Tanks(8, 10)
@@ -19,7 +19,7 @@ def fitted(problem, simulate, count):
     controls[0] = x
     history = History(controls, np.array([*map(simulate, controls)]), np.zeros(count + 1, int))
     pairs = np.column_stack([np.arange(1, count + 1), np.zeros(count, int)])
-    found = sensitivity.estimate(problem, history, pairs, x, [], 0)
+    found = jacobian.estimate(problem, history, pairs, x, [], 0)
     return found.jacobian(np.ones(1)), approx_fprime(x, simulate)
 
 

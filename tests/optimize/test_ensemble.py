@@ -6,11 +6,16 @@ from support.optimizing import Stopped
 from support.tanks import Tanks
 
 from hpcopt.errors import InputError
-from hpcopt.optimize import search
+from hpcopt.optimize.ensemble import Members
 from hpcopt.optimize.problem import Ensemble, Role
 
 both = pytest.mark.parametrize("method", ["causal", "stosag"])
 WORST = 3
+
+
+def judge(problem, outputs):
+    members = Members.of(problem, outputs)
+    return members.objective_values(problem), members.constraint_values(problem)
 
 
 def tanks_of(count=4, share=np.nan, water_limit=0.3, **keys):
@@ -33,7 +38,7 @@ def test_statistics_equal_a_hand_calculation(tail, share, missing, objective, co
     problem = Tanks(1, 1, 1.0, ensemble=ensemble).problem(objectives=np.eye(1, 3))
     outputs = np.tile(np.arange(1.0, 5)[:, None], 3)
     outputs[np.arange(4) == missing] = np.nan
-    objectives, constraints = search.judge(problem, None, outputs)
+    objectives, constraints = judge(problem, outputs)
     assert (*objectives, *constraints) == pytest.approx((objective, constraint))
 
 
@@ -95,12 +100,12 @@ def test_the_worst_realization_failing_is_not_progress(method, tail, water_limit
     run = tanks.run(method, simulate=simulate, max_simulations=250).finish()
     best = run.results[0].best
     everywhere = np.array([tanks.simulate(run.answer(), r) for r in range(4)])
-    truth, _ = search.judge(run.problem, run.settings, everywhere)
+    truth, _ = judge(run.problem, everywhere)
     assert best.simulations[WORST] == -1
     assert best.objectives[0] <= truth[0] * 1.002
     everywhere[WORST] = np.nan
     assert best.feasible
-    assert search.judge(run.problem, run.settings, everywhere)[1].min() >= -1e-3
+    assert judge(run.problem, everywhere)[1].min() >= -1e-3
 
 
 @both

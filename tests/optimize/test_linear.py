@@ -4,8 +4,8 @@ from scipy import sparse
 from support.tanks import Tanks
 
 from hpcopt.errors import InputError
-from hpcopt.optimize import linear
 from hpcopt.optimize.problem import LinearLimits, Role
+from hpcopt.optimize.sqp import linear_constraints
 
 
 def supply_and_ramp(tanks, least, most, ramp):
@@ -47,7 +47,7 @@ def test_the_answer_of_a_large_study_keeps_the_limits(method, budget):
 
 def test_the_start_moves_as_little_as_it_must():
     limits = LinearLimits(sparse.csr_array([[1.0, 1.0, 0.0]]), np.array([-np.inf]), np.array([0.4]))
-    assert linear.admissible_start(limits, np.array([0.9, 0.1, 0.3])) == pytest.approx(
+    assert linear_constraints.admissible_start(limits, np.array([0.9, 0.1, 0.3])) == pytest.approx(
         [0.4, 0, 0.3]
     )
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
-from hpcopt.optimize.hessian import Hessian, damped_bfgs
-from hpcopt.optimize.least_distance import solve_exactly
-from hpcopt.optimize.qp import Subproblem, solve_step
-from hpcopt.optimize.solver import solve
+from hpcopt.optimize.sqp.bfgs import Hessian, damped_bfgs
+from hpcopt.optimize.sqp.least_distance import solve_exactly
+from hpcopt.optimize.sqp.osqp_solver import solve
+from hpcopt.optimize.sqp.qp import Subproblem, solve_step
 
 
 def subproblem(gradient, jacobian, values, hessian=None):

@@ -10,8 +10,8 @@ from support.tanks import Tanks
 
 from benchmarks.optimizer.fields import FIELDS
 from benchmarks.optimizer.tasks import proxy_task
-from hpcopt.optimize import search
 from hpcopt.optimize.problem import LinearLimits, Role
+from hpcopt.optimize.serialize import from_plain, to_plain
 from hpcopt.optimize.settings import OptimizerSettings
 
 
@@ -42,7 +42,7 @@ def test_wells_that_share_one_pressure_become_feasible_and_then_gain(one_tank, s
     run = Run(one_tank.problem, OptimizerSettings(seed=seed, max_simulations=130), simulate)
     while run.state.batch is not None:
         run.round()
-        run.state = search.from_plain(search.to_plain(run.state))
+        run.state = from_plain(to_plain(run.state))
     (retreat,) = retreats(run)
     found = run.results[0].trace.best
     assert len(retreat) == 4

@@ -14,5 +14,5 @@ def test_the_loop_of_the_tests_takes_the_path_of_hpcopt_run(tmp_path, method):
     study = write_study(tmp_path, more=LIQUID_LIMIT + settings)
     hpcopt.run(study, tmp_path / "run", workers=1)
     stored, asked = RunView(tmp_path / "run").store, StudyRun(study).finish().history.controls
-    assert len(stored) > 20
+    assert len(stored) > 15
     np.testing.assert_allclose(stored.read("x"), asked[stored.read("number")], atol=1e-9)

@@ -9,8 +9,8 @@ from support.optimizing import Stopped
 from support.tanks import Tanks
 
 from hpcopt.errors import InputError
-from hpcopt.optimize import search
 from hpcopt.optimize.problem import Role
+from hpcopt.optimize.serialize import from_plain, to_plain
 
 both = pytest.mark.parametrize("method", ["causal", "stosag"])
 SMALL = Tanks(2, 3)
@@ -131,7 +131,7 @@ def through_json(tree):
 def test_a_state_stored_after_every_round_gives_the_same_path(method):
     stored = sweep(method, max_simulations=70)
     while stored.state.batch is not None:
-        stored.state = search.from_plain(through_json(search.to_plain(stored.state)))
+        stored.state = from_plain(through_json(to_plain(stored.state)))
         stored.round()
     straight = sweep(method, max_simulations=70).finish()
     assert np.array_equal(stored.history.controls, straight.history.controls)
@@ -141,17 +141,17 @@ def test_a_state_stored_after_every_round_gives_the_same_path(method):
 def test_tell_leaves_the_state_it_is_given(method):
     run = sweep(method, max_simulations=50)
     while (state := run.state).batch is not None:
-        before = json.dumps(search.to_plain(state), default=np.ndarray.tolist)
+        before = json.dumps(to_plain(state), default=np.ndarray.tolist)
         run.round()
-        assert json.dumps(search.to_plain(state), default=np.ndarray.tolist) == before
+        assert json.dumps(to_plain(state), default=np.ndarray.tolist) == before
 
 
 def test_a_stored_state_may_lack_fields_but_not_be_newer():
-    tree = search.to_plain(SMALL.run().state)
+    tree = to_plain(SMALL.run().state)
     del tree["stages"][0]["draws"]
-    assert search.from_plain(tree).stages[0].draws == 0
+    assert from_plain(tree).stages[0].draws == 0
     with pytest.raises(InputError, match="Upgrade"):
-        search.from_plain(tree | {"version": tree["version"] + 1})
+        from_plain(tree | {"version": tree["version"] + 1})
 
 
 @both

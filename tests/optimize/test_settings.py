@@ -4,7 +4,8 @@ import sys
 import pytest
 
 from hpcopt.errors import InputError
-from hpcopt.optimize.settings import OptimizerSettings, settle
+from hpcopt.optimize.methods import settle
+from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.schema import validate
 
 

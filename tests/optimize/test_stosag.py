@@ -5,11 +5,13 @@ import pytest
 from scipy import sparse
 from support.tanks import Tanks
 
-from hpcopt.optimize import perturbations, search
-from hpcopt.optimize.goal import Functions
-from hpcopt.optimize.gradients import Differences, carry_along, simplex_gradients
-from hpcopt.optimize.hessian import Hessian, damped_bfgs
+from hpcopt.optimize import ask_tell, perturbations
+from hpcopt.optimize.nlp import Functions
 from hpcopt.optimize.problem import Role
+from hpcopt.optimize.sqp.bfgs import Hessian, damped_bfgs
+from hpcopt.optimize.sqp.linearization import Differences
+from hpcopt.optimize.stosag.black_box import secant_update
+from hpcopt.optimize.stosag.gradient import simplex_gradients
 
 
 def dense(hessian):
@@ -38,7 +40,7 @@ def test_the_gradient_is_the_pseudo_inverse_of_the_perturbations(count):
 
 def test_a_carried_gradient_is_exact_for_a_parabola():
     # x^2 from 1 to 3: the slope goes from 2 to 6.
-    assert carry_along(np.array([[2.0]]), np.array([2.0]), np.array([8.0]), np.ones(1)) == [[6]]
+    assert secant_update(np.array([[2.0]]), np.array([2.0]), np.array([8.0]), np.ones(1)) == [[6]]
 
 
 def test_damped_bfgs_is_powells_formula():
@@ -73,9 +75,9 @@ def test_trials_after_an_acceptable_one_are_not_needed_and_earlier_ones_are():
     run.round()
     run.round()
     run.open_batch()
-    assert search.needed(*run.arguments, np.zeros(6, bool)).all()
+    assert ask_tell.needed(*run.arguments, np.zeros(6, bool)).all()
     run.run_row(3)
-    assert list(search.needed(*run.arguments, np.arange(6) == 3)) == [True] * 4 + [False] * 2
+    assert list(ask_tell.needed(*run.arguments, np.arange(6) == 3)) == [True] * 4 + [False] * 2
 
 
 def test_a_failed_trial_is_a_rejected_step():
@@ -86,7 +88,7 @@ def test_a_failed_trial_is_a_rejected_step():
     longest, second = run.state.batch.controls[:2]
     run.simulate = lambda x, r: tanks.simulate(x) * (np.nan if (x == longest).all() else 1)
     run.round()
-    assert np.array_equal(run.history.controls[run.state.stages[0].iterate.own[0]], second)
+    assert np.array_equal(run.history.controls[run.state.stages[0].iterate.simulated[0]], second)
 
 
 def test_ends_after_three_gradients_a_reset_and_three_more():

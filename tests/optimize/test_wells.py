@@ -11,8 +11,8 @@ from support.one_tank import (
     write_study,
 )
 
-from hpcopt.optimize import search
 from hpcopt.optimize.problem import Role
+from hpcopt.optimize.serialize import from_plain, to_plain
 from hpcopt.study.obstacles import obstacle_words
 
 # P1 alone can give 2,000 stb/d of dry oil in every step, with no injection.
@@ -122,7 +122,7 @@ def test_failures_and_a_stored_state_do_not_stop_it(tmp_path):
     straight, stored = (StudyRun(write_study(tmp_path), None, fails).extend(60) for _ in range(2))
     while stored.state.batch is not None:
         stored.round(backwards=True)
-        stored.state = search.from_plain(search.to_plain(stored.state))
+        stored.state = from_plain(to_plain(stored.state))
     assert np.isnan(stored.history.outputs).any()
     assert np.array_equal(straight.finish().history.controls, stored.history.controls)
     assert best(stored) == pytest.approx(BEST, rel=0.01)

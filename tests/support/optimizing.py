@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcopt.optimize import search
+from hpcopt.optimize import ask_tell
 from hpcopt.optimize.problem import History, Problem, Role, arrived_well
+from hpcopt.optimize.results import stage_results
 from hpcopt.optimize.settings import OptimizerSettings
 
 
@@ -26,7 +27,7 @@ class Run:
     finely: object = None  # as `simulate`, for verifications
 
     def __post_init__(self):
-        self.state = search.start(self.problem, self.settings, self.gammas)
+        self.state = ask_tell.start(self.problem, self.settings, self.gammas)
         size, outputs = len(self.problem.start), len(self.problem.output_step)
         streams = np.empty((0, *(self.problem.wells.shape if self.problem.wells else ())))
         self.history = History(np.empty((0, size)), np.empty((0, outputs)), np.arange(0), streams)
@@ -37,7 +38,7 @@ class Run:
 
     @property
     def results(self):
-        return search.results(*self.arguments)
+        return stage_results(*self.arguments)
 
     def answer(self, stage=0):
         return self.history.controls[self.results[stage].best.simulations.max()]
@@ -69,14 +70,14 @@ class Run:
         batch = self.open_batch()
         arrived = np.zeros(len(batch), dtype=bool)
         for row in reversed(range(len(batch))) if backwards else range(len(batch)):
-            if search.needed(*self.arguments, arrived)[row]:
+            if ask_tell.needed(*self.arguments, arrived)[row]:
                 self.run_row(row)
                 arrived[row] = True
         failed = arrived & ~arrived_well(self.history.outputs[batch.first :])
         finished = arrived & ~failed
-        if words := search.breakdown(self.problem, self.settings, self.state, failed, finished):
+        if words := ask_tell.breakdown(self.problem, self.settings, self.state, failed, finished):
             raise Stopped(words)
-        self.state = search.tell(*self.arguments)
+        self.state = ask_tell.tell(*self.arguments)
 
     def finish(self, backwards=False):
         while self.state.batch is not None:
@@ -85,5 +86,5 @@ class Run:
 
     def extend(self, budget):
         self.settings = self.settings.model_copy(update={"max_simulations": budget})
-        self.state = search.extend(*self.arguments)
+        self.state = ask_tell.extend(*self.arguments)
         return self

@@ -1,0 +1,336 @@
+"""SQP on remembered simulations, in which a rate cannot depend on later controls.
+
+An iteration is one round: trial steps of several lengths, and perturbations around the first.
+Whether or not a trial is taken, all of them go into the memory.
+"""
+
+import functools
+
+import numpy as np
+
+from hpcopt.arrays import Indices, Mask, Matrix
+from hpcopt.optimize import perturbations, rounds, verification
+from hpcopt.optimize.causal import constants, edge_search, restoration, sampling, trust_region
+from hpcopt.optimize.causal.field_model.constants import MOST_REMEMBERED
+from hpcopt.optimize.causal.local_model import LocalModel, has_wells, linearize, score_models
+from hpcopt.optimize.causal.obstacles import obstacle
+from hpcopt.optimize.causal.state import CausalState, Prediction
+from hpcopt.optimize.causal.stopping import check_convergence
+from hpcopt.optimize.causal.trial_steps import (
+    REPAIR,
+    repairs,
+    trial_kinds,
+    trial_point,
+    trial_steps,
+    trials_per_round,
+)
+from hpcopt.optimize.method import Method
+from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
+from hpcopt.optimize.problem import arrived_well
+from hpcopt.optimize.rounds import Peers
+from hpcopt.optimize.sqp import linear_constraints
+from hpcopt.optimize.sqp.merit import next_penalties
+from hpcopt.optimize.state import Round, Stage, StopReason
+
+
+def _state_of(nlp: StageProblem, stage: Stage) -> tuple[CausalState, EvaluatedPoint]:
+    assert stage.iterate is not None
+    if stage.method_state is None:
+        zeros = np.zeros(len(nlp.problem.offsets) + len(nlp.floored))
+        stage.method_state = CausalState(np.ones(len(nlp.problem.start)), zeros, zeros, zeros)
+        if has_wells(nlp, stage.iterate):
+            stage.method_state.radius = constants.FIRST_RADIUS[True]
+    return stage.method_state, stage.iterate
+
+
+def propose(nlp: StageProblem, stage: Stage, peers: Peers, random: np.random.Generator) -> Round:
+    """Trials from the model that the memory gives, and perturbations around the first of them."""
+    state, iterate = _state_of(nlp, stage)
+    if state.edge_search is not None:
+        return edge_search.probes(nlp, state.edge_search, iterate)
+    memories = [peer.method_state for peer in peers.stages if peer.method_state]
+    pairs = np.vstack([memory.pairs for memory in memories])
+    state.prediction = None
+    if state.probing or not (len(pairs) or has_wells(nlp, iterate)):
+        count = sampling.count(nlp, state, peers, in_rates=False)
+        controls = sampling.in_controls(nlp, state, None, nlp.controls(iterate), count, random)
+        return _lay_out(nlp, iterate, controls[:0], controls, random)
+    if stage.parent is not None and not state.field_priors:
+        first = memories[0]
+        state.field_priors, state.well_prior, state.mixing_sums = (
+            first.field_priors,
+            first.well_prior,
+            first.mixing_sums,
+        )
+    if not (closing := verification.is_closing(nlp, stage)):
+        _take_best(nlp, stage)
+    _, iterate = _state_of(nlp, stage)
+    local, in_rates = _linearize(nlp, stage, pairs), has_wells(nlp, iterate)
+    known = np.vstack([local.model.x, nlp.history.controls[np.unique(pairs)], *peers.asked])
+    if not in_rates and edge_search.is_flat(nlp, pairs) and _begin_search(nlp, stage):
+        assert state.edge_search is not None
+        return edge_search.probes(nlp, state.edge_search, iterate)
+    if not in_rates and restoration.is_due(state):
+        state.tried_restoration, points = True, restoration.trial_points(nlp, local.model)
+        if (new := _is_new(points, known)).any():
+            return rounds.lay_out(nlp, points[new], points[:0], np.arange(0))
+    count = sampling.count(nlp, state, peers, in_rates)
+    if closing and len(trials := _closing_trials(nlp, stage, local, known)):
+        return rounds.lay_out(nlp, trials, trials[:0], np.arange(0))
+    trials, steps = _new_trials(nlp, state, local, known, count)
+    room = verification.before_closing(nlp, stage) - len(trials) * nlp.realizations
+    count = int(min(count, max(room, 1)))
+    centre = trials[0] if len(trials) else local.model.x
+    if in_rates:
+        seen = np.union1d(pairs, iterate.simulated[iterate.simulated >= 0])
+        controls = sampling.in_rates(nlp, state, local, steps, centre, seen, count, random)
+    else:
+        controls = sampling.in_controls(nlp, state, local, centre, count, random)
+    return _lay_out(nlp, iterate, trials, controls, random)
+
+
+def _lay_out(
+    nlp: StageProblem,
+    iterate: EvaluatedPoint,
+    trials: Matrix,
+    controls: Matrix,
+    random: np.random.Generator,
+) -> Round:
+    realization = perturbations.pair(nlp.pairing(iterate), len(controls), random)
+    return rounds.lay_out(nlp, trials, controls, realization)
+
+
+def floors_are_slack(stage: Stage) -> bool:
+    """Whether a later stage is under way, and its floors on earlier objectives hold it nowhere."""
+    floors = int(np.isfinite(stage.floors).sum())
+    state = stage.method_state
+    return (
+        state is not None
+        and stage.iterations >= constants.SETTLED_MULTIPLIERS
+        and floors > 0
+        and not state.multipliers[-floors:].any()
+    )
+
+
+def reopen(nlp: StageProblem, stage: Stage) -> None:
+    """The constraints have changed, so what was gained under the old ones says nothing."""
+    if (state := stage.method_state) is not None:
+        state.best_values, state.short_steps, state.safe_trials_left = (
+            np.empty(0),
+            0,
+            constants.SAFE_TRIALS_IN_A_ROW,
+        )
+        assert stage.best is not None
+        stage.best = functools.reduce(nlp.better, _remembered(nlp, state), stage.best)
+
+
+def _remembered(nlp: StageProblem, state: CausalState) -> list[EvaluatedPoint]:
+    """The stage's earlier points that could be an answer, where one simulation makes a point."""
+    numbers = np.unique(state.pairs) if nlp.realizations == 1 else ()
+    candidates = filter(None, (nlp.point_at(number[None]) for number in numbers))
+    return [
+        point
+        for point in candidates
+        if linear_constraints.holds(nlp.problem.linear, nlp.controls(point))
+    ]
+
+
+def _take_best(nlp: StageProblem, stage: Stage) -> None:
+    """Go on from the best point if its merit is lower: a perturbation, or another stage's find."""
+    state, iterate = _state_of(nlp, stage)
+    assert stage.best is not None
+    if trust_region.merit_change(nlp, state, iterate, stage.best) < 0:
+        stage.iterate = stage.best.impute_from(iterate)
+
+
+def _linearize(nlp: StageProblem, stage: Stage, pairs: Indices) -> LocalModel:
+    state, iterate = _state_of(nlp, stage)
+    local = linearize(nlp, state, iterate, pairs, stage.completed_rounds)
+    if not len(state.merit_decreases):
+        # Until a prediction has been tried, take it to miss by a share of what it predicts.
+        share = constants.FIRST_ERRORS[stage.parent is not None or local.in_rates]
+        norms = np.linalg.norm(local.model.jacobian[: len(state.prediction_rms)], axis=1)
+        state.prediction_rms = share * norms / np.sqrt(len(local.model.x))
+    stage.obstacle = obstacle(nlp, local) if len(pairs) else None
+    return local
+
+
+def _is_new(points: Matrix, known: Matrix) -> Mask:
+    distances = [
+        np.abs(np.vstack([known, points[:place]]) - point).max(axis=1).min()
+        for place, point in enumerate(points)
+    ]
+    return np.array(distances) > 1e-9
+
+
+def _new_trials(
+    nlp: StageProblem, state: CausalState, local: LocalModel, known: Matrix, count: int
+) -> tuple[Matrix, Matrix]:
+    """The trials that nobody has simulated or asked for yet, and their steps.
+
+    Notes what is expected of them.
+    """
+    model = local.model
+    kinds = trial_kinds(nlp, state, model.functions.values, count)
+    if local.in_rates and not len(state.merit_decreases) and len(state.prediction_rms):
+        # How far a step goes depends on the multipliers, and there are none yet.
+        state.multipliers = trial_steps(nlp, state, local, kinds[:1])[1]
+    steps, state.multipliers = trial_steps(nlp, state, local, kinds)
+    state.penalties = next_penalties(state.multipliers, state.penalties)
+    still = np.linalg.norm(steps, axis=1).max() <= nlp.settings.control_tolerance
+    state.short_steps = state.short_steps + 1 if still else 0
+    return _predict(nlp, state, local, known, kinds, steps)
+
+
+def _predict(
+    nlp: StageProblem,
+    state: CausalState,
+    local: LocalModel,
+    known: Matrix,
+    kinds: Indices,
+    steps: Matrix,
+) -> tuple[Matrix, Matrix]:
+    points = np.array([trial_point(nlp, local, step) for step in steps])
+    new, model = _is_new(points, known), local.model
+    changes = steps[new] @ model.jacobian[: len(state.prediction_rms)].T
+    state.prediction = Prediction(kinds[new], steps[new] @ model.gradient, changes, steps[new])
+    return points[new], steps[new]
+
+
+def _closing_trials(nlp: StageProblem, stage: Stage, local: LocalModel, known: Matrix) -> Matrix:
+    """Steps that stay near the point that was last verified, where its margins still apply.
+
+    Short ones use the room that is left there. After them, and after a check that failed again,
+    the steps only repair: taking up room that the next simulation may take back never settles.
+    """
+    state, iterate = _state_of(nlp, stage)
+    first = sum(check.budget == nlp.settings.max_simulations for check in stage.checks) < 2
+    fresh = bool(stage.checks) and stage.checks[-1].iteration == stage.iterations
+    if (first and fresh) or nlp.feasible(nlp.values(iterate)):
+        state.radius = min(state.radius, constants.CLOSING_RADIUS)
+        return _new_trials(nlp, state, local, known, 0)[0]
+    failed = stage.iterations - stage.checks[-1].iteration - 1 if stage.checks else 0
+    steps = repairs(nlp, state, local, max(failed, 0))
+    return _predict(nlp, state, local, known, np.full(len(steps), REPAIR), steps)[0]
+
+
+def _restart(nlp: StageProblem, stage: Stage, radius: float) -> CausalState:
+    """Start afresh at the iterate: the memory is of where the model failed."""
+    old, stage.method_state = _state_of(nlp, stage)[0], None
+    state, _ = _state_of(nlp, stage)
+    state.tried_restoration, state.edge_searches, state.ranges = (
+        old.tried_restoration,
+        old.edge_searches,
+        old.ranges,
+    )
+    state.probing, state.radius = True, radius
+    return state
+
+
+def _score_models(
+    nlp: StageProblem, stage: Stage, trials: list[EvaluatedPoint | None], centre: EvaluatedPoint
+) -> None:
+    state, iterate = _state_of(nlp, stage)
+    assert stage.round is not None and state.prediction is not None
+    if state.prediction.outputs is None:
+        return
+    outputs, weights = nlp.history.outputs, nlp.problem.ensemble.weights
+    found = np.full(state.prediction.outputs.shape[1:], np.nan)
+    for place, trial in enumerate(trials):
+        if (
+            trial
+            and (both := (trial.simulated >= 0) & (iterate.simulated >= 0) & (weights > 0)).any()
+        ):
+            changes = outputs[trial.simulated[both]] - outputs[iterate.simulated[both]]
+            found[place] = np.average(changes, axis=0, weights=weights[both])
+    if not trials or trials[0]:
+        sent = stage.round.sent[stage.round.trials * nlp.realizations :]
+        bases = centre.simulated[nlp.history.realization[sent]]
+        found[len(trials) :] = np.where(bases[:, None] >= 0, outputs[sent] - outputs[bases], np.nan)
+    known = arrived_well(found + state.prediction.outputs[0])
+    score_models(nlp, state, iterate, state.prediction.outputs[:, known], found[known])
+
+
+def update(nlp: StageProblem, stage: Stage) -> StopReason:
+    """Take in a finished round."""
+    state, iterate = _state_of(nlp, stage)
+    assert stage.round is not None
+    if state.edge_search is not None:
+        return _update_search(nlp, stage)
+    simulations = rounds.trial_simulations(nlp, stage.round)
+    trials = [nlp.point_at(each) for each in simulations]
+    finished = rounds.finished_perturbations(nlp, stage.round)
+    centre = trials[0].impute_from(iterate) if trials and trials[0] else iterate
+    pairs = [
+        rounds.paired(nlp, each.simulated[each.simulated >= 0], iterate.imputed)
+        for each in trials
+        if each
+    ]
+    state.pairs = np.vstack([state.pairs, *pairs, rounds.paired(nlp, finished, centre.imputed)])
+    lost = len(stage.round.sent) - simulations.size - len(finished)
+    state.probing = bool(trials) and not any(trials) and lost > len(finished)
+    if state.prediction is None and trials:  # the corners of a restoration
+        _take_best(nlp, stage)
+        if stage.iterate is not iterate:
+            _restart(nlp, stage, constants.RESTORED_RADIUS)
+    if state.prediction is None and len(state.pairs):
+        return StopReason.NOT_YET
+    stage.iterations += 1
+    if state.prediction is not None:
+        _score_models(nlp, stage, trials, centre)
+        trust_region.check_prediction(nlp, state, state.prediction, iterate, trials)
+        stage.iterate = trust_region.move(nlp, state, state.prediction, iterate, trials)
+    stop_reason = check_convergence(nlp, stage, state)
+    # A rate out of reach can be why the violation does not fall. A well that has stopped cannot.
+    blocked = restoration.is_due(state) and edge_search.has_rates(nlp, state.suspects)
+    if (stop_reason != StopReason.NOT_YET or blocked) and _begin_search(nlp, stage, stop_reason):
+        return StopReason.NOT_YET
+    return stop_reason
+
+
+def _begin_search(
+    nlp: StageProblem, stage: Stage, stop_reason: StopReason = StopReason.NOT_YET
+) -> bool:
+    """Look for controls that are out of reach, if there are suspects and the search has paid."""
+    state, iterate = _state_of(nlp, stage)
+    if state.suspects is None or not state.suspects.any() or stage.parent is not None:
+        return False
+    if state.edge_searches >= constants.MOST_EDGE_SEARCHES:
+        return False
+    state.edge_searches += 1
+    state.edge_search = edge_search.begin(nlp, iterate, state.suspects, stop_reason.value)
+    return True
+
+
+def _update_search(nlp: StageProblem, stage: Stage) -> StopReason:
+    state, iterate = _state_of(nlp, stage)
+    search = state.edge_search
+    assert search is not None and stage.round is not None and stage.best is not None
+    if search.phase != edge_search.STRADDLE:
+        if edge_search.advance(nlp, search, iterate, stage.round.sent):
+            return StopReason.NOT_YET
+        state.edge_search, state.edge_searches = None, constants.MOST_EDGE_SEARCHES
+        return StopReason(search.stop_reason)
+    same, inside = (nlp.point_at(each) for each in rounds.trial_simulations(nlp, stage.round))
+    if same and nlp.feasible(values := nlp.values(same)):
+        best = nlp.values(stage.best).objectives[nlp.objective]
+        if values.objectives[nlp.objective] >= best - constants.OVERREACH * abs(best):
+            stage.best = same.impute_from(stage.best)
+    stage.iterate = (inside or same or iterate).impute_from(iterate)
+    lowered, ranges = search.groups.any(axis=0), 1.0 if state.ranges is None else state.ranges
+    state.ranges = np.where(lowered, np.minimum(search.without_effect + 1e-3, ranges), ranges)
+    _restart(nlp, stage, state.radius if inside is None else CausalState.radius)
+    return StopReason.NOT_YET
+
+
+METHOD = Method(
+    CausalState,
+    propose,
+    update,
+    reopen,
+    most_perturbations=MOST_REMEMBERED,
+    trials_per_round=trials_per_round,
+    shares_points=True,
+    floors_are_slack=floors_are_slack,
+    handicap=trust_region.overreach,
+)

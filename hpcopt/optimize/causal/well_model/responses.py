@@ -1,0 +1,351 @@
+"""How each well's pressure and phase fractions respond to all the wells' rates.
+
+In rates a reservoir is nearly linear, however much its wells compete for pressure. So the model is
+fitted to the rates that the wells achieved, whatever their controls were. Each response is
+regressed on three windows of each source's rate (Eq. 8). A source is a well, or a sum of wells.
+"""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from hpcopt.arrays import Indices, Mask, Matrix, Vector
+from hpcopt.optimize.causal.well_model import constants, regression
+from hpcopt.optimize.causal.well_model.observations import Observed
+from hpcopt.optimize.causal.well_model.prior import (
+    CUMULATIVE,
+    FRACTION,
+    NOW,
+    OTHER,
+    PRESSURE,
+    Evidence,
+    WellPrior,
+)
+from hpcopt.optimize.perturbations import midpoints
+from hpcopt.optimize.problem import History, Problem
+
+
+class WellModel:
+    """Fitted to `simulations`, around `bases`: the iterate's simulation in each realization.
+
+    A well's channels are its phases' fractions and then its pressure. The rest of the field, which
+    is the last well, has its rate in the place of a pressure.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        history: History,
+        bases: Indices,
+        simulations: Indices,
+        prior: WellPrior | None,
+        turn: int,
+    ) -> None:
+        assert problem.wells is not None
+        self.wells = wells = problem.wells
+        every = np.concatenate([bases, simulations])
+        self.seen = seen = Observed.of(wells, history, every)
+        self.bases = len(bases)
+        self._base = np.searchsorted(history.realization[bases], history.realization[simulations])
+        self._produces = np.append(wells.group == 0, True)
+        self._lengths = problem.step_lengths / problem.step_lengths.mean()
+        self._windows = _windows(problem)
+        self._sources = _sources(wells.group) / seen.typical
+        changes = self._sources @ (seen.rates[self.bases :] - seen.rates[self._base])[:, :-1]
+        self._features = np.einsum("kts,njs->tnkj", self._windows, changes, optimize=True)
+        plain = (
+            self._features[:, :, :CUMULATIVE, : len(wells.group)] * constants.PLAIN_WINDOWS[:, None]
+        )
+        self._plain = plain.reshape(*plain.shape[:2], 2 * len(wells.group))
+        self._products = self._plain @ self._plain.transpose(0, 2, 1)
+        self._drift = _drift(self._products / len(wells.group))
+        self._same = 1.0 * (self._base[:, None] == self._base)
+        place = midpoints(problem) / len(self._lengths)
+        self._time_basis = np.column_stack(
+            [np.cos(np.pi * k * place) / k for k in constants.HARMONICS]
+        )
+        self._leftovers = _leftovers(problem, history, every)
+        self.prior = prior or WellPrior.first(wells, len(self._sources), seen.pressures)
+        small = len(simulations) * len(wells.group) < constants.SMALL_FIT
+        self._learning = small | (np.arange(len(self._produces)) % 2 == turn % 2)
+        for _ in range(2 if small else 1):
+            self._fit()
+
+    def _fit(self) -> None:
+        seen, count = self.seen, len(self.wells.group)
+        #: (bases, wells + 1, channels, steps) the channels at the iterate.
+        self.levels = np.zeros(
+            (self.bases, count + 1, len(self.wells.volumes) + 1, len(self._lengths))
+        )
+        self._coefficients: dict[tuple[int, int], Matrix] = {}
+        self._evidence: list[Evidence] = []
+        self._fit_fractions()
+        self._fit_pressures()
+        if seen.flowing[:, -1].any():
+            made_up = self._rest_share * self._whole
+            self._coefficients[count, -1] = self._regress(
+                OTHER, count, seen.rates[:, -1], -made_up
+            )[1]
+        self._of_leftovers = [
+            (rows, self._regress(OTHER, count, values)[1]) for rows, values in self._leftovers
+        ]
+        self.prior = self.prior.updated(self.wells, self._evidence)
+
+    @property
+    def _whole(self) -> float:
+        """The rate that is one unit of a sum of wells."""
+        return float(1 / np.abs(self._sources[len(self.wells.group)]).max())
+
+    @property
+    def _rest_share(self) -> float:
+        """How much of a change in the net withdrawal the rest of the field is taken to make up."""
+        return min(float(self.seen.rates[: self.bases, -1].mean()) / self._whole, 1.0)
+
+    def _fit_fractions(self) -> None:
+        """The main phase is what the others leave, so that the fractions keep their sum."""
+        seen, volumes, produces = self.seen, self.wells.volumes, self._produces
+        totals = (seen.fractions * seen.rates[:, :, None])[:, produces].sum(axis=(0, 1, 3))
+        self._main = int(np.argmax(totals * volumes))
+        for phase in sorted({*range(len(volumes))} - {self._main}):
+            size = volumes[phase] or volumes.max()
+            cuts = _filled(seen.fractions[:, produces, phase] * size, seen.flowing[:, produces])
+            producers = np.flatnonzero(produces).tolist()
+            for well, values in zip(producers, cuts.swapaxes(0, 1), strict=True):
+                level = values[: self.bases]
+                if seen.flowing[:, well].any() and np.ptp(values) > 1e-5 * size:
+                    level, slopes = self._regress(FRACTION, well, values, -self._rest_share)
+                    self._coefficients[well, phase] = slopes / size
+                self.levels[:, well, phase] = np.maximum(level, 0.0) / size
+        left = np.maximum(1 - volumes @ self.levels[:, :, :-1], 0.0)
+        self.levels[:, :, self._main] = left / volumes[self._main]
+        for well in np.flatnonzero(~produces).tolist():
+            self.levels[:, well, :-1] = self.wells.phases[well].T / (
+                self.wells.phases[well] @ volumes
+            )
+
+    def _fit_pressures(self) -> None:
+        """Those that are controls, limits or outputs."""
+        seen, wells = self.seen, self.wells
+        known = seen.flowing[:, :-1] & np.isfinite(seen.pressures)
+        asked = abs(wells.outputs).sum(axis=0).reshape(len(self._produces), -1, len(self._lengths))
+        limit = seen.pressure_limit
+        near = np.where(
+            wells.group[:, None] == 0,
+            limit >= 0,
+            seen.pressures > constants.NEAR_PRESSURE_LIMIT * limit,
+        )
+        matters = near.any(axis=(0, 2)) | asked[:-1, -1].any(axis=1)
+        self.has_pressure = ~wells.on_rate.all(axis=1) | (matters & known.any(axis=(0, 2)))
+        for role in (wells.group == 0, wells.group > 0):
+            chosen = np.flatnonzero(role & self.has_pressure)
+            if not len(chosen):
+                continue
+            pressures = _filled(seen.pressures[:, chosen], known[:, chosen])
+            for place, well in enumerate(chosen.tolist()):
+                level, slopes = self._regress(PRESSURE, well, pressures[:, place])
+                # Whatever the data say so far, a well's own rate moves its pressure against it.
+                own = slopes[:, :, NOW, well]
+                usual = max(np.median(np.abs(own)), self.prior.least_drawdown(wells, well), 1e-6)
+                own[:] = np.minimum(own, -constants.LEAST_DRAWDOWN * usual)
+                self.levels[:, well, -1], self._coefficients[well, -1] = level, slopes
+
+    def _amplitudes(self, response: int, well: int, values: Matrix) -> tuple[Matrix, Matrix]:
+        """How strongly a response moves with each window, and with the cumulative's last step.
+
+        A phase's fraction moves most while its front passes the well. More volume brings it sooner
+        to where it is heading, so its response to a cumulative is its own slope against volume.
+        """
+        if response != FRACTION or values.shape[1] < 2:
+            return np.ones((*values.shape, 3)), np.full(values.shape, 0.5) * self._lengths
+        field = self.seen.rates[:, self._produces].sum(axis=1)
+        of_field, of_well, least = constants.FRONT_SPEED
+        speed = of_field * field / (field[: self.bases].mean() or 1.0) + least
+        volumes = (
+            speed + of_well * self.seen.rates[:, well] / self.seen.usual[well]
+        ) * self._lengths
+        ends = values[:, :-1] + np.diff(values) * volumes[:, :-1] / (
+            volumes[:, :-1] + volumes[:, 1:]
+        )
+        ends = np.column_stack([values[:, 0], ends, 2 * values[:, -1] - ends[:, -1]])
+        slope = np.diff(ends) / volumes
+        around = gaussian_filter1d(np.abs(slope), constants.SLOPE_SMOOTHING, axis=1, mode="nearest")
+        smooth = gaussian_filter1d(values, constants.FRACTION_SMOOTHING, axis=1, mode="nearest")
+        of_level, of_slope = constants.FLAT_AMPLITUDE
+        flat = of_level * np.abs(smooth * (1 - smooth)) + of_slope * np.abs(slope).max()
+        size = np.hypot(around, flat)
+        last = (ends[:, 1:] - values) / volumes * self._lengths
+        return np.stack([size, size, slope], axis=2), last
+
+    def _regress(
+        self, response: int, well: int, values: Matrix, to_withdrawal: float = 0.0
+    ) -> tuple[Matrix, Matrix]:
+        """The response at each base, and its slopes there: (bases, steps, windows, sources).
+
+        For the rest of the field, `to_withdrawal` is the prior mean of its response to the net
+        withdrawal: a rate follows it at once, and a fraction follows its cumulative.
+        """
+        first, count = self.bases, len(self.wells.group)
+        mean, variances, trending = self.prior.of(self.wells, response, well)
+        scale = np.ones(len(self._sources))
+        if well < count:
+            scale[well] = self.seen.typical / self.seen.usual[well]
+        else:
+            mean[CUMULATIVE if response == FRACTION else NOW, count] = to_withdrawal
+        amplitudes, last = self._amplitudes(response, well, values)
+        level, coefficients = values[:first], np.tile(mean, (first, len(self._lengths), 1, 1))
+        seen = self.seen.flowing[:, well] | (response == OTHER)
+        moved = np.zeros_like(values)
+        if len(self._base):
+            along, last_along = (
+                (each[first:] + each[self._base]) / 2 for each in (amplitudes, last)
+            )
+            features = self._features * along.swapaxes(0, 1)[:, :, :, None]
+            features[:, :, CUMULATIVE] += self._features[:, :, NOW] * last_along.T[:, :, None]
+            features = (features * scale).reshape(*features.shape[:2], -1)
+            size, offsets = (
+                along[:, :, NOW].T,
+                constants.UNSEEN_OFFSET * (amplitudes[:first, :, NOW] ** 2 * ~seen[:first]),
+            )
+            noise = amplitudes[:, :, NOW].T ** 2 * self._faintness(well, response).T
+            data = regression.Data(
+                features=features,
+                changes=(values[first:] - values[self._base]).T,
+                seen=seen[first:].T,
+                drift=self._drift,
+                same_realization=self._same * (first > 1),
+                plain=self._products * size[:, :, None] * size[:, None],
+                noise=noise[:, first:, None] * np.eye(len(self._base))
+                + noise[:, self._base, None] * self._same,
+                offsets=offsets.T[:, self._base, None] * self._same,
+                trending=trending,
+                time_basis=self._time_basis,
+            )
+            components = self.prior.components[response]
+            learn = self._learning[well] or well == count
+            found = regression.fit(data, mean.ravel(), variances.ravel(), components, learn)
+            self._evidence.append(Evidence(response, well, found))
+            coefficients = self._at_bases(found, features, variances, components, size, scale)
+            level = level + offsets * (found.duals @ (self._base[:, None] == np.arange(first))).T
+            flat = coefficients.reshape(*coefficients.shape[:2], -1)[self._base]
+            moved[first:] = (
+                np.einsum("tnf,ntf->nt", features, flat)
+                - constants.STOPPED_DEVIATIONS * found.errors.T
+            )
+        if response == PRESSURE:
+            level = self._pressure_at_bases(well, values, moved)
+        slopes = coefficients * amplitudes[:first, :, :, None] * scale
+        slopes[:, :, NOW] += coefficients[:, :, CUMULATIVE] * last[:first, :, None] * scale
+        return level, slopes
+
+    def _faintness(self, well: int, response: int) -> Matrix:
+        """A factor on the noise: a well that hardly flows may do so for only a part of the step."""
+        rates = self.seen.rates[:, well] / self.seen.usual[well]
+        counts = self.seen.flowing[:, well] & (response != OTHER)
+        return 1 + constants.FAINT_NOISE / np.where(counts, rates, np.inf) ** 2
+
+    def _at_bases(
+        self,
+        found: regression.Fit,
+        features: Matrix,
+        variances: Matrix,
+        components: Vector,
+        size: Matrix,
+        scale: Vector,
+    ) -> Matrix:
+        """The coefficients with each step's departure: (bases, steps, windows, sources)."""
+        count, members = len(self.wells.group), self._base == np.arange(self.bases)[:, None]
+        own = components[regression.REALIZATION] * members * (self.bases > 1)
+        weights = found.duals[:, None] * (components[regression.CONSTANT] + own)
+        coefficients = found.shared[:, None] + weights @ features * variances.ravel()
+        coefficients = coefficients.swapaxes(0, 1).reshape(self.bases, -1, *variances.shape)
+        plain = np.einsum("tn,tnf->tf", found.duals * size, self._plain).reshape(-1, 2, count)
+        plain *= components[regression.PLAIN] * constants.PLAIN_WINDOWS[:, None] / scale[:count]
+        coefficients[:, :, :CUMULATIVE, :count] += plain
+        return coefficients
+
+    def _pressure_at_bases(self, well: int, values: Matrix, moved: Matrix) -> Matrix:
+        """Where the well has stopped, the least that any simulation shows to be enough for that.
+
+        `moved` is how much higher the pressure was in each simulation than at its base, at least.
+        """
+        stopped = self.seen.stopped[:, well]
+        has_min_realizations = np.where(stopped, self.seen.targets[:, well], values) - moved
+        least = has_min_realizations[: self.bases].copy()
+        np.minimum.at(least, self._base, has_min_realizations[self.bases :])
+        return np.where(stopped[: self.bases], least, values[: self.bases])
+
+    def _by_rate(self, coefficients: Matrix) -> Matrix:
+        by_well = (coefficients @ self._sources).transpose(0, 2, 1)
+        return (by_well @ self._windows.transpose(1, 0, 2)).reshape(len(coefficients), -1)
+
+    def slopes(self, base: int) -> Matrix:
+        """d(streams)/d(rates) at a base: (wells + 1, phases and pressure, steps, wells * steps)."""
+        volumes, levels, size = self.wells.volumes, self.levels[base], self.wells.low.size
+        slopes = np.zeros((*levels.shape, size))
+        for (well, channel), coefficients in self._coefficients.items():
+            slopes[well, channel] = self._by_rate(coefficients[base])
+        others = np.tensordot(slopes[:, :-1], volumes, (1, 0))
+        slopes[:, self._main] = -others / volumes[self._main]
+        slopes[:, :-1] *= self.seen.rates[base][:, None, :, None]
+        slopes[-1, :-1] += levels[-1, :-1, :, None] * slopes[-1, -1]
+        wells, steps = np.divmod(np.arange(size), len(self._lengths))
+        slopes[wells, :-1, steps, np.arange(size)] += levels[wells, :-1, steps]
+        return slopes
+
+    def output_slopes(self, base: int, slopes: Matrix) -> Matrix:
+        """d(outputs)/d(rates), given `slopes(base)`."""
+        found = self.wells.outputs @ slopes.reshape(-1, slopes.shape[-1])
+        for rows, coefficients in self._of_leftovers:
+            found[rows] += self._by_rate(coefficients[base])
+        return found
+
+
+def _windows(problem: Problem) -> Matrix:
+    """(windows, t, steps) weights on step t's rate, on the fading earlier ones, and on all."""
+    middle = midpoints(problem)
+    lag = middle[:, None] - middle
+    earlier = (lag > 0) * problem.step_lengths / problem.step_lengths.mean()
+    return np.array(
+        [np.eye(len(lag)), earlier * np.exp(-np.abs(lag) / constants.DECAY_STEPS), earlier]
+    )
+
+
+def _sources(group: Indices) -> Matrix:
+    """(sources, wells) each well's withdrawal, the net of all, and each injected fluid's."""
+    sign = np.where(group == 0, 1.0, -1.0)
+    fluids = [sign * (group == each) for each in np.unique(group) if each and (group != each).any()]
+    return np.vstack([np.diag(sign), np.array([sign, *fluids]) / (group == group.min()).sum()])
+
+
+def _drift(products: Matrix) -> Matrix:
+    """For each step, the covariance of a fractional Brownian field that is zero at the iterate."""
+    squares, power = np.einsum("tnn->tn", products), constants.DRIFT_EXPONENT
+    apart = np.maximum(squares[:, :, None] + squares[:, None] - 2 * products, 0.0)
+    return (squares[:, :, None] ** power + squares[:, None] ** power - apart**power) / 2
+
+
+def _filled(values: Matrix, seen: Mask) -> Matrix:
+    """(simulations, wells, steps), with gaps filled from other steps, simulations or wells."""
+    steps = np.arange(values.shape[2])
+    near = np.exp(-constants.FILL_DECAY * np.minimum(np.abs(steps[:, None] - steps), 8))
+    sums, weights = np.where(seen, values, 0.0) @ near, seen @ near
+    for axes, share in (((0,), 1e-6), ((0, 1), 1e-13)):
+        sums = sums + share * sums.mean(axis=axes, keepdims=True)
+        weights = weights + share * weights.mean(axis=axes, keepdims=True)
+    return np.where(seen, values, sums / np.where(weights > 0, weights, 1.0))
+
+
+def _leftovers(problem: Problem, history: History, every: Indices) -> list[tuple[Indices, Matrix]]:
+    """The series of outputs that are more than sums of streams: their rows, and what is left."""
+    assert problem.wells is not None and history.streams is not None
+    streams = np.nan_to_num(history.streams[every, :, :-1]).reshape(len(every), -1)
+    outputs = history.outputs[every]
+    left = outputs - (problem.wells.outputs @ streams.T).T
+    found = []
+    for series in np.unique(problem.output_series):
+        rows = np.flatnonzero(problem.output_series == series)
+        if (
+            np.ptp(left[:, rows], axis=0).max()
+            > constants.LEFTOVER * np.abs(outputs[:, rows]).max()
+        ):
+            found.append((rows, left[:, rows]))
+    return found

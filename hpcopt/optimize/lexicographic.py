@@ -1,0 +1,150 @@
+"""The stages of the lexicographic method (Nguyen et al. 2023, Eqs. 11 and 12)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcopt.optimize.methods import METHODS
+from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
+from hpcopt.optimize.problem import History, Problem
+from hpcopt.optimize.settings import OptimizerSettings
+from hpcopt.optimize.state import Stage, State, StopReason
+
+
+def blank(problem: Problem, objective: int, gamma: float | None, parent: int | None) -> Stage:
+    count = len(problem.objectives)
+    return Stage(objective, gamma, parent, np.full(count, -np.inf), np.ones(count))
+
+
+def plan(problem: Problem, gammas: Sequence[float]) -> list[Stage]:
+    """The first objective; then for each gamma the later ones, each following the one before."""
+    stages = [blank(problem, problem.order[0], None, None)]
+    for gamma in gammas:
+        parent = 0
+        for objective in problem.order[1:]:
+            stages.append(blank(problem, objective, float(gamma), parent))
+            parent = len(stages) - 1
+    return stages
+
+
+def nlp_of(
+    problem: Problem, settings: OptimizerSettings, history: History, stage: Stage
+) -> StageProblem:
+    margins = np.zeros(len(problem.offsets)) if stage.margins is None else stage.margins
+    handicap = METHODS[settings.method].handicap
+    return StageProblem(
+        problem, settings, history, stage.objective, stage.floors, stage.scales, margins, handicap
+    )
+
+
+def follow(nlp: StageProblem, parent: Stage, stage: Stage) -> Stage:
+    """A stage afresh, from its parent's answer and with a floor under it (Eq. 12b).
+
+    `nlp` is the parent's. If that stage could not meet the constraints, this one is not run.
+    """
+    stage = blank(nlp.problem, stage.objective, stage.gamma, stage.parent)
+    assert parent.best is not None and stage.gamma is not None
+    reached, stage.margins = nlp.exact.values(parent.best), parent.margins
+    top = reached.objectives[parent.objective]
+    stage.floors = parent.floors.copy()
+    stage.floors[parent.objective] = top - (1 - stage.gamma) * abs(top)
+    sizes = np.abs(reached.objectives)
+    sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+    stage.scales = np.where(np.isfinite(parent.floors), parent.scales, sizes)
+    if top > 0:
+        stage.scales[parent.objective] = stage.floors[parent.objective] or top
+    stage.origin = stage.iterate = stage.best = parent.best
+    if not nlp.feasible(reached) and parent.stop_reason not in (
+        StopReason.BUDGET,
+        StopReason.ITERATIONS,
+    ):
+        stage.stop_reason = StopReason.SKIPPED.value
+    return stage
+
+
+def is_released(stages: list[Stage], stage: Stage) -> bool:
+    """Whether every stage that this one depends on has ended."""
+    if stage.parent is None:
+        return True
+    parent = stages[stage.parent]
+    return parent.stop_reason != StopReason.NOT_YET and is_released(stages, parent)
+
+
+def is_stale(stage: Stage, parent: Stage) -> bool:
+    """Whether the stage has yet to start from its parent's present answer."""
+    assert parent.best is not None
+    kept = np.isfinite(parent.floors)
+    return (
+        stage.origin is None
+        or not np.array_equal(stage.origin.simulated, parent.best.simulated)
+        or not np.array_equal(stage.floors[kept], parent.floors[kept])
+    )
+
+
+def is_current(stages: list[Stage], stage: Stage) -> bool:
+    """Whether the stage has started, and from answers that still stand."""
+    if stage.parent is None:
+        return True
+    parent = stages[stage.parent]
+    return is_released(stages, stage) and is_current(stages, parent) and not is_stale(stage, parent)
+
+
+def record(nlp: StageProblem, stage: Stage) -> None:
+    """Add a row to the stage's trace."""
+    assert stage.iterate is not None and stage.best is not None
+    now, best = nlp.exact.values(stage.iterate), nlp.exact.values(stage.best)
+    top = best.objectives[stage.objective] if nlp.feasible(best) else np.nan
+    row = np.array([[stage.iterations, stage.simulations, now.violation, top, *now.objectives]])
+    stage.trace = row if stage.trace is None else np.vstack([stage.trace, row])
+
+
+def consider(nlp: StageProblem, stage: Stage, candidates: list[EvaluatedPoint]) -> None:
+    for point in candidates:
+        stage.best = point if stage.best is None else nlp.better(stage.best, point)
+
+
+def share_points(
+    problem: Problem,
+    settings: OptimizerSettings,
+    state: State,
+    history: History,
+    candidates: list[EvaluatedPoint],
+) -> None:
+    """Offer a round's points to every later stage whose answer no other stage has built on."""
+    parents = {stage.parent for stage in state.stages}
+    for index, stage in enumerate(state.stages[1:], 1):
+        settled = stage.verified or (index in parents and stage.stop_reason != StopReason.NOT_YET)
+        if stage.origin is not None and is_released(state.stages, stage) and not settled:
+            consider(nlp_of(problem, settings, history, stage), stage, candidates)
+
+
+def budget_left(settings: OptimizerSettings, stage: Stage, realizations: int) -> int:
+    """The stage's budget, less what it has spent and what its last check will take."""
+    kept = realizations if settings.verify_step_days and stage.iterate is not None else 0
+    return settings.max_simulations - stage.simulations - kept
+
+
+def waits_for_another(nlp: StageProblem, stages: list[Stage], stage: Stage) -> bool:
+    """Whether a stage with a higher floor, which does not bind, is solving the same problem.
+
+    This stage then waits and shares that one's points; if that one has converged, it ends too.
+    """
+    floors_are_slack = METHODS[nlp.settings.method].floors_are_slack
+    if not floors_are_slack(stage):
+        return False
+    leaders = [
+        other
+        for other in filter(floors_are_slack, stages)
+        if other.parent == stage.parent and (other.floors > stage.floors).any()
+    ]
+    for other in leaders:
+        stage.margins = other.margins
+        if other.stop_reason in (StopReason.CONVERGED, StopReason.NO_GAIN):
+            stage.stop_reason = other.stop_reason
+            return True
+    return any(
+        other.stop_reason == StopReason.NOT_YET
+        and budget_left(nlp.settings, other, nlp.realizations) >= nlp.realizations
+        and other.iterations < nlp.settings.max_iterations
+        for other in leaders
+    )

@@ -1,0 +1,34 @@
+"""What the stages ask of a method. A new one is a folder, and a line in `methods`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcopt.arrays import Mask
+from hpcopt.optimize.nlp import Handicap, StageProblem
+from hpcopt.optimize.rounds import Peers
+from hpcopt.optimize.state import Round, Stage, StopReason
+
+
+@dataclass(frozen=True)
+class Method:
+    """A method keeps all that it knows in `Stage.method_state`, which is None at first."""
+
+    state_type: type
+    #: Plans the stage's next round.
+    propose: Callable[[StageProblem, Stage, Peers, np.random.Generator], Round]
+    #: Takes in that round, moves `Stage.iterate`, and says whether the stage ends.
+    update: Callable[[StageProblem, Stage], StopReason]
+    #: Called when a verification has changed the stage's constraints.
+    reopen: Callable[[StageProblem, Stage], None]
+    most_perturbations: int
+    #: The trials that go with a round's perturbations, given the number of realizations.
+    trials_per_round: Callable[[int], int] = lambda realizations: 0
+    #: Of the trials that have arrived, one after which no later trial can matter.
+    winner: Callable[[StageProblem, Stage, Mask], int | None] = lambda nlp, stage, arrived: None
+    #: Whether later stages may take each other's points as their answers.
+    shares_points: bool = False
+    #: Whether a later stage is known not to be held by its floors, so that another may wait for it.
+    floors_are_slack: Callable[[Stage], bool] = lambda stage: False
+    handicap: Handicap = lambda nlp, point: 0.0

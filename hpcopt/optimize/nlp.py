@@ -1,0 +1,223 @@
+"""One stage's nonlinear program (Nguyen et al. 2023, Eqs. 8 and 12), read off the simulations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+
+from hpcopt.arrays import Indices, Mask, Matrix, Vector
+from hpcopt.optimize import ensemble
+from hpcopt.optimize.ensemble import Members
+from hpcopt.optimize.problem import History, Point, Problem, arrived_well
+from hpcopt.optimize.settings import OptimizerSettings
+
+# Of a constraint that must hold in a share of the realizations, the QP sees this many.
+_WATCHED = 3
+# The weight of earlier objectives where two points tie on the stage's own.
+_TIE_BREAK = 1e-7
+# The weight of all violations beside the worst. A limit that no schedule can meet is often the
+# worst at many points, and must not excuse breaking the rest.
+_OTHER_VIOLATIONS = 1e-3
+
+
+@dataclass(frozen=True)
+class EvaluatedPoint:
+    """Controls that were simulated, as simulation numbers by realization; -1 where there is none.
+
+    Where a realization failed, `imputed` takes its simulation from the point that this one
+    is compared with, so that leaving it out cannot pass for progress.
+    """
+
+    simulated: Indices = field(metadata={"stored": "own"})
+    imputed: Indices = field(metadata={"stored": "judged"})
+    # For each realization that is imputed, `simulated` of the point where it was simulated.
+    imputed_from: list[Indices] = field(default_factory=list, metadata={"stored": "lenders"})
+
+    @property
+    def missing(self) -> Indices:
+        return np.flatnonzero(self.simulated != self.imputed)
+
+    def impute_from(self, other: "EvaluatedPoint") -> "EvaluatedPoint":
+        judged = np.where(self.simulated >= 0, self.simulated, other.imputed)
+        imputed_from = dict(zip(other.missing, other.imputed_from, strict=True))
+        missing = np.flatnonzero(self.simulated != judged)
+        return EvaluatedPoint(
+            self.simulated, judged, [imputed_from.get(each, other.simulated) for each in missing]
+        )
+
+
+@dataclass(frozen=True)
+class Values:
+    """A point's objectives, and its constraints with the floors on earlier objectives last."""
+
+    objectives: Vector
+    constraints: Vector
+
+    @property
+    def violations(self) -> Vector:
+        return np.maximum(-self.constraints, 0.0)
+
+    @property
+    def violation(self) -> float:
+        return float(self.violations.max(initial=0.0))
+
+
+@dataclass(frozen=True)
+class Functions:
+    """What a QP needs the gradients of: every objective, then rows for the constraints."""
+
+    outputs: sparse.csr_array  # (rows, m) each as a sum of outputs
+    weights: Matrix  # (rows, realizations)
+    values: Vector  # of the constraints' rows
+    constraint: Indices  # which constraint each of those stands for; the first are 0, 1, 2, ...
+
+
+# The share of its objective that a method holds against a point when points are ranked.
+Handicap = Callable[["StageProblem", EvaluatedPoint], float]
+
+
+@dataclass(frozen=True)
+class StageProblem:
+    """Maximize one objective within the constraints and the floors on earlier objectives."""
+
+    problem: Problem
+    settings: OptimizerSettings
+    history: History
+    objective: int
+    floors: Vector  # (k,) -inf where there is none
+    scales: Vector  # (k,) each objective's size
+    margins: Vector  # (p,) by how much each constraint is tightened
+    handicap: Handicap
+
+    @property
+    def realizations(self) -> int:
+        return len(self.problem.ensemble.weights)
+
+    @property
+    def exact(self) -> "StageProblem":
+        """With the constraints as the study states them."""
+        return replace(self, margins=np.zeros(len(self.margins)))
+
+    @property
+    def floored(self) -> Indices:
+        return np.flatnonzero(np.isfinite(self.floors))
+
+    def point_at(self, simulations: Indices) -> EvaluatedPoint | None:
+        """The point of one simulation for each realization, unless too few of them finished."""
+        finished = arrived_well(self.history.outputs[simulations])
+        if not has_min_realizations(self.problem, finished):
+            return None
+        numbers = np.where(finished, simulations, -1)
+        return EvaluatedPoint(numbers, numbers)
+
+    def controls(self, point: EvaluatedPoint) -> Vector:
+        return self.history.controls[point.simulated.max()]
+
+    def _simulated(self, simulations: Indices) -> Members:
+        outputs = np.where(simulations[:, None] >= 0, self.history.outputs[simulations], np.nan)
+        return Members.of(self.problem, outputs)
+
+    def _members(self, point: EvaluatedPoint) -> Members:
+        """A realization that is imputed follows the others' change, but gains no objective."""
+        members = self._simulated(point.imputed)
+        for missing, source in zip(point.missing, point.imputed_from, strict=True):
+            then, common = self._simulated(source), (source >= 0) & (point.simulated >= 0)
+            if common.any():
+                gain = (members.objectives - then.objectives)[common].mean(axis=0)
+                change = (members.constraints - then.constraints)[common].mean(axis=0)
+                members.objectives[missing] += np.minimum(gain, 0.0)
+                members.constraints[missing] += change
+        return members
+
+    def values(self, point: EvaluatedPoint, beside: EvaluatedPoint | None = None) -> Values:
+        """The values at a point; with `beside`, on the realizations that both have."""
+        members = self._members(point)
+        if beside is not None:
+            members = members.only(beside.imputed >= 0)
+        objectives = members.objective_values(self.problem)
+        constraints = members.constraint_values(self.problem)
+        if point.imputed_from:
+            simulated = members.only(point.simulated >= 0).constraint_values(self.problem)
+            constraints = np.fmin(constraints, simulated)
+        above = (objectives - self.floors)[self.floored] / self.scales[self.floored]
+        return Values(objectives, np.concatenate([constraints - self.margins, above]))
+
+    def feasible(self, values: Values) -> bool:
+        return values.violation <= self.settings.constraint_tolerance
+
+    def objective_weights(self, earlier: float) -> Vector:
+        """Weights on the objectives: 1 on the stage's own, and a relative share on earlier ones."""
+        weights = np.where(np.isfinite(self.floors), earlier, 0.0)
+        weights *= self.scales[self.objective] / self.scales
+        weights[self.objective] = 1.0
+        return weights
+
+    def _rank(
+        self, point: EvaluatedPoint, beside: EvaluatedPoint | None = None
+    ) -> tuple[bool, float, float]:
+        values = self.values(point, beside)
+        is_answer = not self.margins.any() or self.feasible(self.exact.values(point, beside))
+        broken = values.violations[values.violations > self.settings.constraint_tolerance]
+        excess = float(broken.max(initial=0.0) + _OTHER_VIOLATIONS * broken.sum())
+        worth = float(self.objective_weights(_TIE_BREAK) @ values.objectives)
+        size = abs(float(values.objectives[self.objective]))
+        return is_answer, -excess, worth - self.handicap(self, point) * size
+
+    def better(self, best: EvaluatedPoint, candidate: EvaluatedPoint) -> EvaluatedPoint:
+        """The better of two: the feasible one with the higher objective, or the less infeasible.
+
+        Under margins, a point that keeps the study's own limits beats any that does not.
+        """
+        candidate = candidate.impute_from(best)
+        return candidate if self._rank(candidate, best) > self._rank(best) else best
+
+    def result(self, point: EvaluatedPoint) -> Point:
+        values = self.exact.values(point)
+        return Point(point.simulated, values.objectives, values.violation, self.feasible(values))
+
+    def functions(self, point: EvaluatedPoint) -> Functions:
+        """The objectives and constraints near a point, as weighted sums of outputs."""
+        problem, count = self.problem, len(self.problem.objectives)
+        members = self._members(point)
+        weights, tails, limits = (
+            members.weights(problem),
+            members.tails(problem),
+            members.constraints - self.margins,
+        )
+        priced = sparse.csr_array(problem.objectives)
+        floors = sparse.csr_array(
+            problem.objectives[self.floored] / self.scales[self.floored, None]
+        )
+        values = [self.values(point).constraints]
+        index = [np.arange(len(values[0]))]
+        mixes = [
+            np.vstack([tails, np.tile(weights, (len(problem.offsets), 1)), tails[self.floored]])
+        ]
+        share = ensemble.shares(problem)
+        counted = np.flatnonzero(~np.isnan(share))
+        single = np.eye(len(weights)) if len(counted) else np.empty((0, len(weights)))
+        for back in range(_WATCHED):
+            chosen = ensemble.deciding(limits[:, counted], weights, share[counted], back)
+            if back == 0:
+                mixes[0][count + counted] = single[chosen]
+                continue
+            rows, chosen = counted[chosen >= 0], chosen[chosen >= 0]
+            index.append(rows)
+            values.append(limits[chosen, rows])
+            mixes.append(single[chosen])
+        constraint = np.concatenate(index)
+        sums = sparse.vstack([problem.constraints, floors], format="csr")[constraint]
+        outputs = sparse.vstack([priced, sums], format="csr")
+        return Functions(outputs, np.vstack(mixes), np.concatenate(values), constraint)
+
+    def pairing(self, point: EvaluatedPoint) -> Vector:
+        """How often to perturb each realization: by its part in the objective and in the mean."""
+        members = self._simulated(point.simulated)
+        return (members.weights(self.problem) + members.tails(self.problem)[self.objective]) / 2
+
+
+def has_min_realizations(problem: Problem, finished: Mask) -> bool:
+    """Whether a point counts, given the realizations that finished there."""
+    wanted = problem.ensemble
+    return bool(finished.sum() >= wanted.min_success and wanted.weights[finished].sum() > 0)

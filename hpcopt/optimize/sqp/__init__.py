@@ -1,0 +1,1 @@
+"""What both methods share of sequential quadratic programming."""
