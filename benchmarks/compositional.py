@@ -18,8 +18,8 @@ import thermo
 
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.simulators.darts.description import read_description
-from hpcopt.simulators.darts.flash import flash
-from hpcopt.simulators.darts.peng_robinson import PengRobinson
+from hpcopt.simulators.darts.pvt.flash import flash
+from hpcopt.simulators.darts.pvt.peng_robinson import PengRobinson
 from hpcopt.simulators.darts.reservoir import Reservoir
 from hpcopt.simulators.darts.resolve import resolve
 from hpcopt.study.assessment import assess

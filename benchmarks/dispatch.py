@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from hpcopt.execution.jobs import Job, Pool
-from hpcopt.execution.pool import open_pool
+from hpcopt.execution.pools.cluster import open_pool
 from hpcopt.execution.settings import ClusterSettings
 
 CONTROLS = bytes(8 * 600)

@@ -11,7 +11,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from hpcopt.runs.session import Options, start_run
+from hpcopt.commands.run import Options, start_run
 from hpcopt.store.writer import Store, open_store
 from hpcopt.templates import write_study
 

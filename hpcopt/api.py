@@ -23,8 +23,8 @@ def run(
     Progress goes to standard error. Raises InputError for bad input, and RunError if the run
     fails or is interrupted.
     """
+    from hpcopt.commands.run import Options, start_run
     from hpcopt.report.status import status_json
-    from hpcopt.runs.session import Options, start_run
 
     folder = None if out is None else Path(out)
     return status_json(
@@ -40,8 +40,8 @@ def resume(
     study: PathLike | None = None,
 ) -> dict[str, Any]:
     """Do what `hpcopt resume` does. Returns and raises as `run` does."""
+    from hpcopt.commands.run import Options, resume_run
     from hpcopt.report.status import status_json
-    from hpcopt.runs.session import Options, resume_run
 
     moved = None if study is None else Path(study)
     return status_json(resume_run(Path(run), moved, Options(workers, max_simulations), sys.stderr))

@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hpcopt import __version__
+from hpcopt._version import __version__
 from hpcopt.errors import InputError, Interrupted, RunError
-from hpcopt.words import printable
+from hpcopt.formats.display import printable
 
 if TYPE_CHECKING:
     from hpcopt.runs.view import RunView
 
 
-class Exit(IntEnum):
+class ExitCode(IntEnum):
     DONE = 0
     FAILED = 1
     BAD_INPUT = 2
@@ -121,7 +121,7 @@ def _conclude(view: "RunView") -> None:
     from hpcopt.report.status import status_text
 
     print(f"\n{status_text(view)}")
-    raise typer.Exit(Exit.DONE if view.feasible else Exit.INFEASIBLE)
+    raise typer.Exit(ExitCode.DONE if view.feasible else ExitCode.INFEASIBLE)
 
 
 @app.command()
@@ -133,7 +133,7 @@ def run(
     report: Report = True,
 ) -> None:
     """Optimize. Never overwrites a run."""
-    from hpcopt.runs.session import Options, start_run
+    from hpcopt.commands.run import Options, start_run
 
     _conclude(start_run(study, out, Options(workers, max_simulations, report), sys.stdout))
 
@@ -147,7 +147,7 @@ def resume(
     report: Report = True,
 ) -> None:
     """Go on from where a run stopped. A larger budget extends a finished one."""
-    from hpcopt.runs.session import Options, resume_run
+    from hpcopt.commands.run import Options, resume_run
 
     _conclude(resume_run(run, study, Options(workers, max_simulations, report), sys.stdout))
 
@@ -163,9 +163,9 @@ def submit(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the scripts.")] = False,
 ) -> None:
     """Run or resume under SLURM, with the coordinator as a job too."""
+    from hpcopt.commands.run import Options
     from hpcopt.commands.submit import submit_run, submit_study
     from hpcopt.runs.folder import RunFolder
-    from hpcopt.runs.session import Options
 
     options = Options(workers, max_simulations, report)
     if RunFolder(target).store.exists():
@@ -202,10 +202,10 @@ def status(
 @app.command()
 def stop(run: RunPath) -> None:
     """Stop a run resumably, and release its jobs."""
-    from hpcopt.execution import presence
+    from hpcopt.execution.lease.stop import stop_run
     from hpcopt.runs.folder import RunFolder
 
-    print(presence.stop(RunFolder.existing(run).path))
+    print(stop_run(RunFolder.existing(run).path))
 
 
 @app.command()
@@ -234,7 +234,7 @@ def export(
     print(printable("\n".join(export_run(run, out, study))))
 
 
-def _leave(message: str, code: Exit) -> None:
+def _leave(message: str, code: ExitCode) -> None:
     with contextlib.suppress(OSError):
         print(printable(message), file=sys.stderr)
     sys.exit(code)
@@ -247,17 +247,17 @@ def main() -> None:
     try:
         app(prog_name="hpcopt")
     except InputError as error:
-        _leave(str(error), Exit.BAD_INPUT)
+        _leave(str(error), ExitCode.BAD_INPUT)
     except Interrupted as error:
-        _leave(f"{error}\n`hpcopt resume` goes on from here.", Exit.INTERRUPTED)
+        _leave(f"{error}\n`hpcopt resume` goes on from here.", ExitCode.INTERRUPTED)
     except RunError as error:
-        _leave(str(error), Exit.FAILED)
+        _leave(str(error), ExitCode.FAILED)
     except SystemExit as leaving:
         if leaving.code == 130:  # Ctrl-C, outside a coordinator's own handling of it
-            _leave("Interrupted.", Exit.INTERRUPTED)
+            _leave("Interrupted.", ExitCode.INTERRUPTED)
         raise
     except OSError as error:
-        _leave(f"{error.filename or 'hpcopt'}: {error.strerror or error}.", Exit.FAILED)
+        _leave(f"{error.filename or 'hpcopt'}: {error.strerror or error}.", ExitCode.FAILED)
     finally:
         try:
             sys.stdout.flush()

@@ -40,7 +40,7 @@ def writing(place: Path) -> Iterator[None]:
         raise RunError(f"Cannot write {error.filename or place}: {error.strerror}.") from None
 
 
-class Problems:
+class ErrorList:
     """Gathers input errors, so that the user sees them all at once."""
 
     def __init__(self) -> None:

@@ -15,7 +15,7 @@ _PSI = 0.0689475729316836  # bar
 
 
 class Dimension(Enum):
-    """A kind of amount: its words, its FIELD and METRIC units, and the first in the second."""
+    """A kind of amount: its name, its FIELD and METRIC units, and the first in the second."""
 
     LIQUID_RATE = ("a liquid rate", "stb/d", "sm3/d", _STB)
     GAS_RATE = ("a gas rate", "Mscf/d", "sm3/d", 1e3 * _SCF)
@@ -30,8 +30,8 @@ class Dimension(Enum):
     DAYS = ("a time", "d", "d", 1.0)
     FRACTION = ("a fraction", "", "", 1.0)
 
-    def __init__(self, words: str, field: str, metric: str, field_in_metric: float) -> None:
-        self.words = words
+    def __init__(self, description: str, field: str, metric: str, field_in_metric: float) -> None:
+        self.description = description
         self._labels = {"field": field, "metric": metric}
         self._sizes = {"field": field_in_metric, "metric": 1.0}
 
@@ -86,11 +86,13 @@ def unit_size(unit: str, dimension: Dimension, units: Units) -> float:
             if _fold(name) != _fold(unit):
                 continue
             if other is not dimension:
-                raise InputError(f'"{unit}" is {other.words}, but {dimension.words} is needed.')
+                raise InputError(
+                    f'"{unit}" is {other.description}, but {dimension.description} is needed.'
+                )
             own = _SIZES[dimension].get(dimension.label(units), 1.0)
             return size / own
     hint = suggestion(unit, _SIZES[dimension])
-    raise InputError(f'"{unit}" is not a known unit of {dimension.words}.{hint}')
+    raise InputError(f'"{unit}" is not a known unit of {dimension.description}.{hint}')
 
 
 def split_amount(text: str) -> tuple[float, str]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks.optimizer.curves import Curve, cached
 from benchmarks.optimizer.studies import write_study
-from hpcopt.runs.session import Options, start_run
+from hpcopt.commands.run import Options, start_run
 
 # Each study's budget and seeds. None of them is held out.
 STUDIES = {

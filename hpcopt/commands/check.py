@@ -4,17 +4,17 @@ from collections import Counter
 from collections.abc import Iterator
 
 from hpcopt.errors import InputError
+from hpcopt.execution.batch.resources import describe
 from hpcopt.execution.jobs import Job
-from hpcopt.execution.runner import run_alone
-from hpcopt.execution.settings import describe
-from hpcopt.execution.submit import test_request
-from hpcopt.ledger import stages_from_plain
+from hpcopt.execution.lease.submit import test_request
+from hpcopt.execution.supervisor.runners import run_alone
+from hpcopt.formats.display import count
+from hpcopt.loop.stages import stages_from_plain
 from hpcopt.runs.create import opening_checkpoint
 from hpcopt.runs.view import stage_label
 from hpcopt.simulators import quantities
 from hpcopt.study.definition import Definition
 from hpcopt.study.load import Study
-from hpcopt.words import count
 
 
 def _span(values: tuple[float, ...] | list[float]) -> str:

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from hpcopt.arrays import Matrix
 from hpcopt.errors import InputError, RunError
+from hpcopt.execution.batch.resources import planned_slots
 from hpcopt.execution.jobs import LOG_NAME, Job
-from hpcopt.execution.runner import run_alone
-from hpcopt.execution.settings import planned_slots
+from hpcopt.execution.supervisor.runners import run_alone
 from hpcopt.simulators.base import Output, run_case
 from hpcopt.study.assessment import Assessment, assess
 from hpcopt.study.definition import Definition, Realizations

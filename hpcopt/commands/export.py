@@ -5,11 +5,11 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+from hpcopt.commands.run import study_of
 from hpcopt.errors import InputError
 from hpcopt.report import spread
 from hpcopt.report.csv_tables import write_tables
 from hpcopt.report.optima import optima
-from hpcopt.runs.session import study_of
 from hpcopt.runs.view import RunView
 from hpcopt.simulators.flow.model import FlowModel
 from hpcopt.study.assessment import Assessment
@@ -40,7 +40,7 @@ def _write_schedules(view: RunView, study: Study, folder: Path) -> None:
     realization = view.definition.realizations.numbers[0]
     for optimum in optima(view):
         case = study.case(optimum.point.controls, realization)
-        case = replace(case, workdir=folder, still=_still(view.definition, optimum.point))
+        case = replace(case, workdir=folder, not_flowing=_still(view.definition, optimum.point))
         study.model.export(study.plan, case, optimum.name)
 
 

@@ -4,17 +4,17 @@ import sys
 from pathlib import Path
 
 from hpcopt.errors import RunError
+from hpcopt.formats.display import count
 from hpcopt.report.document import write_report
 from hpcopt.report.maps import keep_map, kept_map, mapped_realization
 from hpcopt.report.optima import distinct
 from hpcopt.runs.view import RunView
-from hpcopt.words import count
 
 
 def _simulate_maps(view: RunView, given: Path | None) -> list[str]:
     """Keep the top views that the run lacks, and say why any could not be had."""
     from hpcopt.commands.evaluate import simulate_here
-    from hpcopt.runs.session import study_of
+    from hpcopt.commands.run import study_of
 
     lacking = [result for result in distinct(view) if kept_map(view, result) is None]
     if not lacking:

@@ -5,11 +5,11 @@ import shutil
 import sys
 from pathlib import Path
 
+from hpcopt.commands.run import Options, has_work_left, study_of
 from hpcopt.errors import InputError, RunError
-from hpcopt.execution.submit import scripts, submit
+from hpcopt.execution.lease.submit import scripts, submit
 from hpcopt.runs.create import check_unused, create_run, default_folder, opening_checkpoint
 from hpcopt.runs.folder import RunFolder
-from hpcopt.runs.session import Options, has_work_left, study_of
 from hpcopt.runs.view import RunView
 from hpcopt.study.load import Study, load_study
 

@@ -5,8 +5,9 @@ import time
 from pathlib import Path
 from typing import TextIO
 
-from hpcopt.execution.presence import look
-from hpcopt.report.progress import Display, address_lines
+from hpcopt.execution.lease.liveness import probe
+from hpcopt.report.live.terminal import Display
+from hpcopt.report.progress import address_lines
 from hpcopt.report.status import status_text
 from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.view import RunView
@@ -20,7 +21,7 @@ def watch_run(path: Path, stream: TextIO) -> None:
     folder, said = RunFolder.existing(path), None
     with contextlib.suppress(KeyboardInterrupt):
         with contextlib.closing(Display(stream, None)) as display:
-            while (seen := look(folder.path)).state != "absent":
+            while (seen := probe(folder.path)).state != "absent":
                 progress = seen.progress if seen.state == "running" else {}
                 heading = [f"{folder.path}: {seen.state}. {seen.detail}", *address_lines(progress)]
                 if heading != said:

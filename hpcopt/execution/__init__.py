@@ -1,1 +1,1 @@
-"""Runs jobs on local or SLURM workers, and knows nothing of what they compute."""
+"""Runs jobs on this machine or on a cluster, and knows nothing of what they compute."""

@@ -8,7 +8,7 @@ from typing import Literal, cast
 import cloudpickle
 
 from hpcopt.errors import Interrupted, RunError
-from hpcopt.execution.jobs import Done, Job
+from hpcopt.execution.jobs import Job, JobResult
 
 #: A job is given up when it has taken this many runners or workers with it.
 MAX_DEATHS = 4
@@ -17,7 +17,7 @@ MAX_EVICTIONS = 25
 
 
 @dataclass(frozen=True)
-class Order:
+class PickledJob:
     """A job with its function and arguments pickled: only the runner unpickles them."""
 
     name: str
@@ -27,7 +27,7 @@ class Order:
     preload: tuple[str, ...]  # modules of hpcopt that runners can share instead of importing
 
     @classmethod
-    def of(cls, job: Job) -> "Order":
+    def of(cls, job: Job) -> "PickledJob":
         parts = (job.function, *job.arguments)
         modules = {getattr(part, "__module__", None) or "" for part in parts}
         return cls(
@@ -39,7 +39,7 @@ class Order:
         )
 
 
-Outcome = Literal[
+AttemptOutcome = Literal[
     "returned",
     "raised",
     "timed out",
@@ -54,15 +54,15 @@ Outcome = Literal[
 
 
 @dataclass(frozen=True)
-class Ending:
-    outcome: Outcome
+class AttemptResult:
+    outcome: AttemptOutcome
     value: bytes = b""
     message: str = ""
     seconds: float = 0.0
     log_tail: str = ""
 
     @classmethod
-    def of_error(cls, error: Exception) -> "Ending":
+    def of_error(cls, error: Exception) -> "AttemptResult":
         return cls("disk full" if isinstance(error, Interrupted) else "broken", message=str(error))
 
     def raise_if_fatal(self) -> None:
@@ -73,10 +73,10 @@ class Ending:
     def final(self) -> bool:
         return self.outcome in ("returned", "raised", "timed out", "given up")
 
-    def done(self, name: str) -> Done:
+    def done(self, name: str) -> JobResult:
         value = pickle.loads(self.value) if self.outcome == "returned" else None
         outcome = cast(Literal["returned", "raised", "timed out", "given up"], self.outcome)
-        return Done(name, outcome, value, self.message, self.seconds, self.log_tail)
+        return JobResult(name, outcome, value, self.message, self.seconds, self.log_tail)
 
 
 def given_up(cause: str) -> str:

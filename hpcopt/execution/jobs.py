@@ -27,7 +27,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Done:
+class JobResult:
     """A job's end. `value` is what it returned; otherwise `message` says what happened."""
 
     name: str
@@ -43,8 +43,8 @@ class PoolStatus:
     slots: int = 0  # jobs that the connected workers can run at a time
     busy: int = 0
     waiting: int = 0  # jobs with no worker yet
-    queued_slots: int = 0  # slots that wait in SLURM's queue
-    queue_reason: str = ""  # SLURM's own
+    queued_slots: int = 0  # slots that wait in the batch system's queue
+    queue_reason: str = ""  # in the batch system's own words
     lost: int = 0  # attempts lost with their worker, and tried again
 
 
@@ -56,7 +56,7 @@ class Pool(Protocol):
     def cancel(self, name: str) -> None:
         """Drop the job. If it finishes before it can be ended, `collect` still returns it."""
 
-    def collect(self, timeout: float) -> list[Done]:
+    def collect(self, timeout: float) -> list[JobResult]:
         """All that have ended, waiting up to `timeout` for one. RunError if none ever can."""
         ...
 

@@ -7,7 +7,7 @@ import socket
 import psutil
 
 from hpcopt.errors import InputError
-from hpcopt.execution import slurm
+from hpcopt.execution import batch
 
 LOOPBACK = "127.0.0.1"
 _NODES_TRIED = 8
@@ -39,14 +39,13 @@ def address_towards(host: str) -> str:
 
 
 def scheduler_address(interface: str | None, partition: str | None) -> str:
-    """Where SLURM's nodes can reach this machine."""
+    """Where the cluster's nodes can reach this machine."""
     if interface:
         return interface_address(interface, "cluster.interface")
-    selection = [f"--partition={partition}"] if partition else []
     try:
-        nodes = slurm.call(["sinfo", "--noheader", "--Node", "--format=%o", *selection]).split()
+        nodes = batch.node_addresses(partition)
         elsewhere = False
-    except slurm.SlurmError:  # if it lasts, whoever starts the workers will say so
+    except batch.BatchError:  # if it lasts, whoever starts the workers will say so
         nodes, elsewhere = [], True
     for node in list(dict.fromkeys(nodes))[:_NODES_TRIED]:
         try:

@@ -9,13 +9,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
 
-from hpcopt.errors import InputError, Problems
-from hpcopt.execution import slurm
-from hpcopt.schema import AnyCase, OneOrMore, Seconds, Table, validate
-from hpcopt.text import read_toml
-from hpcopt.words import count
+from hpcopt.errors import ErrorList, InputError
+from hpcopt.formats.toml import AnyCase, OneOrMore, Seconds, TomlTable, read_toml, validate
+from hpcopt.formats.walltime import format_time, parse_time
 
-DEFAULT_WORKERS = 10  # where no machine says how many: one batch of the paper's perturbations
 _MEGABYTES = {"m": 1, "g": 2**10, "t": 2**20}
 
 
@@ -24,12 +21,12 @@ def _walltime(value: Any) -> str:
         value = value.isoformat("seconds")
     if not isinstance(value, str):
         raise ValueError(f'{value!r} needs a unit: write "04:00:00", "90 min" or "2 d"')
-    seconds = slurm.parse_time(value.strip())
+    seconds = parse_time(value.strip())
     if seconds is None:
         seconds = TypeAdapter(Seconds).validate_python(value) if value.strip() else 0
     if not 0 < seconds <= 365 * 86400:
         raise ValueError("must be more than zero, and at most a year")
-    return slurm.format_time(60 * math.ceil(seconds / 60))
+    return format_time(60 * math.ceil(seconds / 60))
 
 
 def _memory(value: Any) -> str:
@@ -66,13 +63,13 @@ def _listener(value: Any) -> str:
 
 
 Line = Annotated[str, AfterValidator(_one_line)]
-Walltime = Annotated[str, BeforeValidator(_walltime)]  # as SLURM writes it, in whole minutes
+Walltime = Annotated[str, BeforeValidator(_walltime)]  # as D-HH:MM:SS, in whole minutes
 Memory = Annotated[str, BeforeValidator(_memory)]  # in megabytes, as "4096M"
 Options = Annotated[list[Annotated[str, AfterValidator(_option)]], OneOrMore]
 Count = Annotated[int, BeforeValidator(_not_a_switch), Field(ge=1, le=100_000)]
 
 
-class ClusterSettings(Table):
+class ClusterSettings(TomlTable):
     kind: Annotated[Literal["local", "slurm", "allocation", "attach"], AnyCase] = "local"
     profile: Line | None = None
     workers: Count | None = None
@@ -100,6 +97,11 @@ class ClusterSettings(Table):
 
     scheduler: Line | None = None
 
+    @property
+    def submits_jobs(self) -> bool:
+        """Whether each worker is a batch job of its own."""
+        return self.kind == "slurm"
+
 
 def _anchored(settings: ClusterSettings, folder: Path) -> dict[str, Any]:
     """The keys that were given, with their paths taken from the folder of their own file."""
@@ -112,7 +114,7 @@ def _anchored(settings: ClusterSettings, folder: Path) -> dict[str, Any]:
 
 
 def _profile(path: Path) -> dict[str, Any]:
-    problems = Problems()
+    problems = ErrorList()
     with problems.at("cluster.profile"):
         table = read_toml(path)
         if [key.lower() for key in table] == ["cluster"]:
@@ -146,47 +148,3 @@ def load_cluster(table: dict[str, Any], folder: Path) -> ClusterSettings:
     if settings.kind == "allocation" and (settings.nodes or 0) > (settings.workers or math.inf):
         raise InputError("cluster.nodes: is more than cluster.workers, so some would stand idle.")
     return settings
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        cores = len(os.sched_getaffinity(0))
-    else:
-        cores = os.cpu_count() or 1
-    granted = os.environ.get("SLURM_CPUS_ON_NODE", "")
-    return min(cores, int(granted)) if granted.isdigit() else cores
-
-
-def planned_slots(settings: ClusterSettings) -> int:
-    """How many simulations run at a time once all workers are there."""
-    if settings.workers:
-        return settings.workers
-    if settings.kind == "local":
-        return max(1, usable_cores() // settings.cores)
-    if settings.kind == "allocation" and (granted := slurm.allocated_cores()):
-        return max(1, sum(cores // settings.cores for cores in granted))
-    return max(DEFAULT_WORKERS, settings.nodes or 0)
-
-
-def job_sizes(settings: ClusterSettings) -> list[int]:
-    """The simulations at a time in each worker job."""
-    full, rest = divmod(planned_slots(settings), settings.simulations_per_job)
-    return [settings.simulations_per_job] * full + [rest] * bool(rest)
-
-
-def describe(settings: ClusterSettings) -> str:
-    """One line for the plan."""
-    if settings.kind == "attach":
-        return f"the workers of the Dask scheduler at {settings.scheduler}"
-    words = f"{count(planned_slots(settings), 'simulation')} at a time"
-    if settings.cores > 1:
-        words += f", {settings.cores} cores each"
-    if settings.kind == "local":
-        return f"{words}, on this machine"
-    if settings.kind == "slurm":
-        words += f", in {count(len(job_sizes(settings)), 'SLURM job')}"
-    else:
-        words += ", in one SLURM allocation"
-    if settings.walltime:
-        words += f" of {settings.walltime}"
-    return f"{words} on partition {settings.partition}" if settings.partition else words

@@ -1,4 +1,4 @@
-"""What runs in a Dask worker, and the program that SLURM starts as one."""
+"""What runs in a Dask worker, and the program that a batch job starts as one."""
 
 import asyncio
 import contextlib
@@ -11,14 +11,15 @@ from pathlib import Path
 from typing import Any, cast
 
 import dask
-from distributed import Security, Worker, WorkerPlugin, get_worker
+from distributed import Worker, WorkerPlugin, get_worker
 from distributed.comm import get_address_host
 
-import hpcopt
+from hpcopt._version import __version__
 from hpcopt.errors import InputError, RunError
-from hpcopt.execution import network, slurm
-from hpcopt.execution.attempts import Order
-from hpcopt.execution.runner import Runners, RunnerSettings
+from hpcopt.execution import batch, network
+from hpcopt.execution.attempts import PickledJob
+from hpcopt.execution.supervisor.runners import Runners, RunnerSettings
+from hpcopt.execution.tls import security
 
 #: The topic on which a worker says that it was told to go.
 LEAVING = "hpcopt-leaving"
@@ -52,12 +53,6 @@ def configure_process() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 2**14)), hard))
 
 
-def security(key_file: Path) -> Security:
-    roles = ("scheduler", "worker", "client")
-    keys = {f"tls_{role}_{part}": str(key_file) for role in roles for part in ("key", "cert")}
-    return Security(require_encryption=True, tls_ca_file=str(key_file), **keys)
-
-
 class _RunnersPlugin(WorkerPlugin):
     """Ends a task's runner when the task is cancelled, as it also is when its client vanishes."""
 
@@ -80,14 +75,14 @@ class Identity:
     version: str
 
 
-async def greet(topic: str, settings: RunnerSettings, dask_worker: Worker) -> Identity:
+async def register(topic: str, settings: RunnerSettings, dask_worker: Worker) -> Identity:
     """Make a worker ready for `attempt`, and learn what it is."""
     await dask_worker.plugin_add(_RunnersPlugin(settings), name=topic, catch_errors=False)
     threads = dask_worker.state.nthreads
-    return Identity(str(dask_worker.name), threads, slurm.own_job(), hpcopt.__version__)
+    return Identity(str(dask_worker.name), threads, batch.own_job(), __version__)
 
 
-async def dismiss(topic: str, dask_worker: Worker) -> None:
+async def unregister(topic: str, dask_worker: Worker) -> None:
     if topic in dask_worker.plugins:
         await dask_worker.plugin_remove(topic)
 
@@ -96,16 +91,16 @@ async def dismiss(topic: str, dask_worker: Worker) -> None:
 class Call:
     topic: str
     key: str
-    order: Order
+    pickled: PickledJob
     last_chance: bool
 
 
 def attempt(call: Call) -> None:
-    """The Dask task. Its ending travels as an event, which arrives even if it is cancelled."""
+    """The Dask task. Its result travels as an event, which arrives even if it is cancelled."""
     worker = get_worker()
     plugin = cast(_RunnersPlugin, worker.plugins[call.topic])
-    ending = plugin.runners.run(call.key, call.order, call.last_chance)
-    worker.log_event(call.topic, [call.key, call.order.name, *astuple(ending)])
+    result = plugin.runners.run(call.key, call.pickled, call.last_chance)
+    worker.log_event(call.topic, [call.key, call.pickled.name, *astuple(result)])
 
 
 def make_worker(scheduler: str, key_file: Path, slots: int, host: str, name: str) -> Worker:
@@ -117,7 +112,7 @@ def make_worker(scheduler: str, key_file: Path, slots: int, host: str, name: str
         protocol="tls",
         name=name,
         local_directory=str(key_file.parent),  # it stays empty, and goes with the session
-        memory_limit=0,  # the simulators' memory is not the worker's, and is SLURM's to watch
+        memory_limit=0,  # the simulators' memory is not the worker's
         dashboard_address="127.0.0.1:0",
         death_timeout=_CONNECT_SECONDS,
     )
@@ -167,7 +162,7 @@ def main(scheduler: str, key_file: str, slots: str, name: str, interface: str) -
             file=sys.stderr,
         )
         status = 1
-    os._exit(status)  # without waiting for the threads of tasks; the nursery ends their runners
+    os._exit(status)  # without waiting for the tasks; the fork server ends their runners
 
 
 if __name__ == "__main__":

@@ -48,7 +48,7 @@ def needed(
     return wanted
 
 
-def breakdown(
+def fatal_failure(
     problem: Problem, settings: OptimizerSettings, state: State, failed: Mask, finished: Mask
 ) -> str | None:
     """Why the run must stop, if the failures among the batch's rows mean that it must.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcopt.arrays import Indices, Mask, Matrix, Vector
-from hpcopt.optimize.problem import Problem, arrived_well
+from hpcopt.optimize.problem import Problem, succeeded
 
 
 def tail_weights(values: Vector, weights: Vector, tail: float) -> Vector:
@@ -50,7 +50,7 @@ class Members:
     @classmethod
     def of(cls, problem: Problem, outputs: Matrix) -> "Members":
         """From a row of outputs for each realization, NaN where it is missing."""
-        present = arrived_well(outputs)
+        present = succeeded(outputs)
         known = np.where(present[:, None], outputs, 0.0)
         # Summed in sequence, so that outputs with no price do not change the rounding.
         objectives = np.cumsum(known[:, None, :] * problem.objectives, axis=2)[:, :, -1]

@@ -7,7 +7,9 @@ from hpcopt.optimize.stosag.ls_sqp import METHOD as STOSAG
 METHODS = {"causal": CAUSAL, "stosag": STOSAG}
 
 
-def settle(settings: OptimizerSettings, workers: int, realizations: int = 1) -> OptimizerSettings:
+def resolve_auto(
+    settings: OptimizerSettings, workers: int, realizations: int = 1
+) -> OptimizerSettings:
     """Replace `perturbations = "auto"` by the count that makes a round fill the workers."""
     if settings.perturbations != "auto":
         return settings

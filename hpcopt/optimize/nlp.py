@@ -9,7 +9,7 @@ from scipy import sparse
 from hpcopt.arrays import Indices, Mask, Matrix, Vector
 from hpcopt.optimize import ensemble
 from hpcopt.optimize.ensemble import Members
-from hpcopt.optimize.problem import History, Point, Problem, arrived_well
+from hpcopt.optimize.problem import History, PointResult, Problem, succeeded
 from hpcopt.optimize.settings import OptimizerSettings
 
 # Of a constraint that must hold in a share of the realizations, the QP sees this many.
@@ -105,7 +105,7 @@ class StageProblem:
 
     def point_at(self, simulations: Indices) -> EvaluatedPoint | None:
         """The point of one simulation for each realization, unless too few of them finished."""
-        finished = arrived_well(self.history.outputs[simulations])
+        finished = succeeded(self.history.outputs[simulations])
         if not has_min_realizations(self.problem, finished):
             return None
         numbers = np.where(finished, simulations, -1)
@@ -172,9 +172,11 @@ class StageProblem:
         candidate = candidate.impute_from(best)
         return candidate if self._rank(candidate, best) > self._rank(best) else best
 
-    def result(self, point: EvaluatedPoint) -> Point:
+    def result(self, point: EvaluatedPoint) -> PointResult:
         values = self.exact.values(point)
-        return Point(point.simulated, values.objectives, values.violation, self.feasible(values))
+        return PointResult(
+            point.simulated, values.objectives, values.violation, self.feasible(values)
+        )
 
     def functions(self, point: EvaluatedPoint) -> Functions:
         """The objectives and constraints near a point, as weighted sums of outputs."""

@@ -131,7 +131,7 @@ class History:
 
 
 @dataclass(frozen=True)
-class Point:
+class PointResult:
     """Controls, judged over the ensemble."""
 
     simulations: Indices  # (realizations,) each one's simulation number, or -1 where it is missing
@@ -155,7 +155,7 @@ class Trace:
 class Verdict:
     """What a stage's answer gave in finer time steps."""
 
-    point: Point | None  # None if the simulation failed
+    point: PointResult | None  # None if the simulation failed
     limits_hold: bool
     objective_holds: bool
 
@@ -183,13 +183,13 @@ class StageResult:
     iterations: int
     rounds: int
     simulations: int  # charged: all that it asked for
-    best: Point | None  # the best feasible point, else the least infeasible
+    best: PointResult | None  # the best feasible point, else the least infeasible
     dominated: bool
     trace: Trace
     verdict: Verdict | None = None  # None if `best` was not verified
     obstacle: Obstacle | None = None
 
 
-def arrived_well(outputs: Matrix) -> Mask:
+def succeeded(outputs: Matrix) -> Mask:
     """Which rows hold a finished simulation."""
     return np.asarray(np.isfinite(outputs).all(axis=1))

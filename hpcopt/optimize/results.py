@@ -5,7 +5,7 @@ import numpy as np
 from hpcopt.optimize import verification
 from hpcopt.optimize.lexicographic import is_released, nlp_of
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
-from hpcopt.optimize.problem import History, Point, Problem, StageResult, Trace, Verdict
+from hpcopt.optimize.problem import History, PointResult, Problem, StageResult, Trace, Verdict
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.optimize.state import Stage, State, StopReason
 
@@ -58,7 +58,7 @@ def _verdict(nlp: StageProblem, state: State, point: EvaluatedPoint) -> Verdict 
     return verification.verdict(nlp, check) if check and check.finished else None
 
 
-def _reason(stage: Stage, best: Point | None, feasible: list[Point]) -> str:
+def _reason(stage: Stage, best: PointResult | None, feasible: list[PointResult]) -> str:
     reason = _REASONS[StopReason(stage.stop_reason)]
     if best is None or stage.stop_reason == StopReason.SKIPPED:
         return reason
@@ -73,7 +73,7 @@ def _reason(stage: Stage, best: Point | None, feasible: list[Point]) -> str:
     return reason
 
 
-def _dominated(problem: Problem, point: Point, others: list[Point]) -> bool:
+def _dominated(problem: Problem, point: PointResult, others: list[PointResult]) -> bool:
     leads = [(other.objectives - point.objectives)[list(problem.order)] for other in others]
     return any((lead >= 0).all() and (lead > 0).any() for lead in leads)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcopt.arrays import Indices, Matrix
 from hpcopt.optimize.nlp import StageProblem
-from hpcopt.optimize.problem import arrived_well
+from hpcopt.optimize.problem import succeeded
 from hpcopt.optimize.state import Round, Stage
 
 
@@ -32,7 +32,7 @@ def trial_simulations(nlp: StageProblem, round_: Round) -> Indices:
 
 def finished_perturbations(nlp: StageProblem, round_: Round) -> Indices:
     sent = round_.sent[round_.trials * nlp.realizations :]
-    return sent[arrived_well(nlp.history.outputs[sent])]
+    return sent[succeeded(nlp.history.outputs[sent])]
 
 
 def paired(nlp: StageProblem, simulations: Indices, base: Indices) -> Indices:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field, PlainValidator
 
 from hpcopt.errors import InputError
-from hpcopt.schema import AnyCase, Table
+from hpcopt.formats.toml import AnyCase, TomlTable
 from hpcopt.units import Dimension, amount
 
 PAPER_PERTURBATIONS = 10
@@ -36,7 +36,7 @@ def _days_or_off(value: Any) -> float | None:
     raise ValueError(f'needs a number of days from 0.01, or "off", not {value!r}')
 
 
-class OptimizerSettings(Table):
+class OptimizerSettings(TomlTable):
     """Lengths are in normalized controls, which run from 0 to 1 between their bounds."""
 
     # True for `hpcopt.minimize`, whose functions are smooth and whose answers must be precise.

@@ -10,7 +10,7 @@ import functools
 import numpy as np
 
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem, Values
-from hpcopt.optimize.problem import Point, Verdict
+from hpcopt.optimize.problem import PointResult, Verdict
 from hpcopt.optimize.state import Check, Stage, StopReason
 
 # What a limit or the objective may lose in the finer steps, and the part that is planned for.
@@ -43,7 +43,7 @@ def verdict(nlp: StageProblem, check: Check) -> Verdict:
     # Where a realization failed, the others' change stands for the ensemble's.
     objectives = nlp.values(check.point).objectives + fine.objectives - coarse.objectives
     return Verdict(
-        Point(point.simulated, objectives, violation, holds), holds, bool(kept[judged].all())
+        PointResult(point.simulated, objectives, violation, holds), holds, bool(kept[judged].all())
     )
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.ledger import Outcome
+from hpcopt.formats.csv import write_table
+from hpcopt.loop.rows import Outcome
 from hpcopt.optimize.problem import Role
 from hpcopt.report import spread
 from hpcopt.report.optima import Result, compared, optima, stage_name
@@ -14,7 +15,6 @@ from hpcopt.report.status import stage_reason
 from hpcopt.runs.view import RunView
 from hpcopt.study.control_tables import write_schedule
 from hpcopt.study.definition import OBJECTIVES, Definition
-from hpcopt.tables import write_table
 
 Rows = Iterator[tuple[Any, ...]]  # the header first
 

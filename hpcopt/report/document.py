@@ -6,6 +6,7 @@ from pathlib import Path
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from hpcopt.formats.atomic import put
 from hpcopt.report.facts import facts
 from hpcopt.report.figures import canvas
 from hpcopt.report.figures.constraints import constraints, room_left
@@ -14,7 +15,6 @@ from hpcopt.report.figures.front import front
 from hpcopt.report.figures.heat_maps import schedule
 from hpcopt.report.figures.production import field_rates, npv_spread
 from hpcopt.report.figures.reservoir import top_views
-from hpcopt.report.files import put
 from hpcopt.report.html import render
 from hpcopt.report.maps import kept_map, mapped_realization
 from hpcopt.report.optima import distinct, optima, stage_name

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt import __version__, words
+from hpcopt._version import __version__
+from hpcopt.formats import display
 from hpcopt.report import spread
 from hpcopt.report.cost import cost_of
 from hpcopt.report.limits import limit_rows
@@ -16,7 +17,7 @@ from hpcopt.report.verification import verification_of
 from hpcopt.runs.view import RunView, stage_label
 from hpcopt.simulators.base import CONTROL_DIMENSION
 from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES, Definition
-from hpcopt.study.obstacles import obstacle_words
+from hpcopt.study.obstacles import describe_obstacle
 from hpcopt.units import Dimension
 
 _CONTROL_WORDS = {
@@ -37,7 +38,7 @@ _PRICES = {
 }
 
 
-def control_words(definition: Definition, kind: str) -> str:
+def describe_control(definition: Definition, kind: str) -> str:
     is_co2 = kind == "gas_injection" and definition.prices.co2_rates is not None
     return "CO2 injection rate" if is_co2 else _CONTROL_WORDS[kind]
 
@@ -91,10 +92,10 @@ def _basis(view: RunView) -> Iterator[tuple[str, str]]:
     record = view.store.record
     yield "Simulator", ", ".join([record["simulator"]["kind"], *list(record["files"])[:1]])
     yield "Method", f"{settings.method}, seed {settings.seed}"
-    yield "Budget", f"{words.count(settings.max_simulations, 'simulation')} for each stage"
-    steps = words.count(len(definition.step_days), "step")
+    yield "Budget", f"{display.count(settings.max_simulations, 'simulation')} for each stage"
+    steps = display.count(len(definition.step_days), "step")
     yield "Schedule", f"{steps} of {_span(definition.step_days)} days"
-    wells = words.count(len(definition.wells), "well")
+    wells = display.count(len(definition.wells), "well")
     yield "Controls", f"{int(definition.free.sum()):,} on {wells}"
     for key, (label, volume) in _PRICES.items():
         if any(values := getattr(prices, key)) and (volume or prices.co2_rates):
@@ -110,7 +111,7 @@ def _wells(definition: Definition, shown: list[Result]) -> Iterator[dict[str, An
             days = np.array(definition.step_days) * own
             yield {
                 "name": well.name,
-                "control": control_words(definition, kind),
+                "control": describe_control(definition, kind),
                 "unit": CONTROL_DIMENSION[kind].label(definition.units),
                 "bounds": _span([*definition.low[w, own], *definition.high[w, own]]),
                 "means": [np.average(r.point.controls[w], weights=days) for r in shown],
@@ -140,7 +141,7 @@ def facts(view: RunView) -> dict[str, Any]:
         "verified": verified,
         "limits": {r.name: limit_rows(view, r.point, verified[r.name].fine) for r in optima(view)},
         "obstacles": [
-            (stage_label(stage), obstacle_words(definition, stage.obstacle))
+            (stage_label(stage), describe_obstacle(definition, stage.obstacle))
             for stage in view.stages
             if stage.obstacle
         ],

@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from hpcopt import words
+from hpcopt.formats import display
 
 
 def _amount(value: float) -> str:
@@ -26,7 +26,7 @@ def _sentence(text: str) -> str:
 
 
 def _shown(value: Any) -> Any:
-    return words.printable(value) if type(value) is str else value
+    return display.printable(value) if type(value) is str else value
 
 
 @functools.cache
@@ -45,10 +45,10 @@ def _environment() -> jinja2.Environment:
         "tonnes": _tonnes,
         "sentence": _sentence,
         "percent": lambda share, digits=1: f"{share:z.{digits}%}",
-        "dollars": words.dollars,
-        "duration": words.duration,
-        "change": words.change,
-        "counted": words.count,
+        "dollars": display.dollars,
+        "duration": display.duration,
+        "change": display.change,
+        "counted": display.count,
     }
     return environment
 

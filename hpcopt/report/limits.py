@@ -10,8 +10,9 @@ from hpcopt.optimize.ensemble import deciding
 from hpcopt.report import spread
 from hpcopt.runs.view import RunView
 from hpcopt.simulators import quantities
-from hpcopt.study.assessment import Assessment, step_ranges
+from hpcopt.study.assessment import Assessment
 from hpcopt.study.definition import Definition, Limit, LinearRow
+from hpcopt.study.findings import step_ranges
 
 # A limit binds where less than this share of its scale is left.
 _BINDING = 0.005
@@ -31,7 +32,7 @@ _MEANINGS = {
 }
 
 
-def quantity_words(name: str, co2_rates: tuple[str, str] | None = None) -> str:
+def describe_quantity(name: str, co2_rates: tuple[str, str] | None = None) -> str:
     """ "Field water cut (FWCT)", or the summary name alone where there are no words for it."""
     keyword = quantities.split_name(name)[0]
     meaning = _MEANINGS.get(keyword[1:], "")
@@ -88,7 +89,7 @@ def readings(definition: Definition, point: Assessment) -> list[Reading]:
 class LimitRow:
     """A constraint where it has the least room, for a table."""
 
-    words: str
+    label: str
     unit: str
     bound: float
     value: float
@@ -119,7 +120,7 @@ def _simulated_row(
     worst = np.max if limit.side == "max" else np.min
     inside = reading if fine.peaks is None else Reading(limit, fine.peaks, None)
     return LimitRow(
-        words=", ".join([f"{limit.quantity} {limit.side}", *how]),
+        label=", ".join([f"{limit.quantity} {limit.side}", *how]),
         unit=quantities.dimension(limit.quantity).label(definition.units),
         bound=limit.values[tightest],
         value=reading.values[tightest],

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcopt.report.files import put
+from hpcopt.formats.atomic import put
 from hpcopt.report.optima import Result, compared
 from hpcopt.runs.view import RunView
 from hpcopt.simulators.base import TopView
@@ -45,7 +45,7 @@ def kept_map(view: RunView, result: Result) -> TopView | None:
     try:
         with _path(view, result).open("rb") as file, np.load(file, allow_pickle=False) as kept:
             wells = dict(zip(kept["wells"].tolist(), map(tuple, kept["positions"]), strict=True))
-            words = str(kept["label"]), str(kept["length_unit"])
-            return TopView(kept["x"], kept["y"], kept["values"], *words, wells)
+            label = str(kept["label"]), str(kept["length_unit"])
+            return TopView(kept["x"], kept["y"], kept["values"], *label, wells)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None

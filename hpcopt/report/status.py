@@ -3,14 +3,14 @@
 import shlex
 from typing import Any
 
-from hpcopt import words
+from hpcopt.formats import display
 from hpcopt.optimize.problem import StageResult
 from hpcopt.report.progress import address_lines, workers_line
 from hpcopt.report.verification import verification_of
 from hpcopt.runs.view import RunView, stage_label
 from hpcopt.study.assessment import Assessment
 from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES, Definition
-from hpcopt.study.obstacles import obstacle_words
+from hpcopt.study.obstacles import describe_obstacle
 
 _MOST_LISTED = 5
 
@@ -41,7 +41,7 @@ def status_json(view: RunView) -> dict[str, Any]:
                 "dominated": stage.dominated,
                 "best": best and best.to_json(view.definition),
                 "verification": best and verification_of(view, stage, best).to_json(),
-                "obstacle": stage.obstacle and obstacle_words(view.definition, stage.obstacle),
+                "obstacle": stage.obstacle and describe_obstacle(view.definition, stage.obstacle),
             }
             for stage, best in zip(view.stages, view.best, strict=True)
         ],
@@ -59,8 +59,8 @@ def point_lines(point: Assessment, definition: Definition, base: Assessment | No
     lines = []
     for name in OBJECTIVES if credited else OBJECTIVES[:1]:
         value = point.objectives[name]
-        change = words.change(value, base.objectives[name]) if base else ""
-        lines.append(f"{OBJECTIVE_LABELS[name]:<15}{words.dollars(value):>17}  {change}".rstrip())
+        change = display.change(value, base.objectives[name]) if base else ""
+        lines.append(f"{OBJECTIVE_LABELS[name]:<15}{display.dollars(value):>17}  {change}".rstrip())
     if point.tonnes and point.tonnes[0]:
         lines.append(f"CO2 stored: {point.tonnes[1]:,.0f} t of {point.tonnes[0]:,.0f} t injected")
     if (members := len(definition.realizations.numbers)) > 1:
@@ -80,7 +80,7 @@ def point_lines(point: Assessment, definition: Definition, base: Assessment | No
 
 def _stage_lines(view: RunView, stage: StageResult, best: Assessment | None) -> list[str]:
     spent = (stage.iterations, "iteration"), (stage.rounds, "round")
-    cost = ", ".join(words.count(*each) for each in (*spent, (stage.simulations, "simulation")))
+    cost = ", ".join(display.count(*each) for each in (*spent, (stage.simulations, "simulation")))
     reason = stage_reason(stage)
     lines = [reason[0].upper() + reason[1:].rstrip(".") + "."]
     if best is not None:
@@ -88,7 +88,7 @@ def _stage_lines(view: RunView, stage: StageResult, best: Assessment | None) -> 
         verification = verification_of(view, stage, best)
         lines += [verification.summary, *_listed(verification.peaks)]
     if stage.obstacle is not None:
-        lines.append(obstacle_words(view.definition, stage.obstacle))
+        lines.append(describe_obstacle(view.definition, stage.obstacle))
     if stage.dominated:
         lines.append("Dominated: another stage's point is at least as good in every objective.")
     return ["", f"{stage_label(stage)}: {cost}", *(f"  {line}" for line in lines)]
@@ -106,7 +106,7 @@ def status_text(view: RunView) -> str:
     if start := view.initial:
         standing = "feasible" if start.feasible else f"worst violation {start.violation:.2%}"
         lines.append(
-            f"Initial controls: NPV {words.dollars(start.objectives['npv'])}, {standing}. "
+            f"Initial controls: NPV {display.dollars(start.objectives['npv'])}, {standing}. "
             "Changes below are from these."
         )
     for stage, best in zip(view.stages, view.best, strict=True):
@@ -115,4 +115,4 @@ def status_text(view: RunView) -> str:
         lines += ["", f"To go on: hpcopt resume {shlex.quote(str(view.folder.path))}"]
     elif state == "finished" and view.folder.report.exists():
         lines += ["", f"Report: {view.folder.report}"]
-    return words.printable("\n".join(lines))
+    return display.printable("\n".join(lines))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt import words
+from hpcopt.formats import display
 from hpcopt.optimize.problem import StageResult
 from hpcopt.report.limits import readings
 from hpcopt.runs.view import RunView
@@ -73,8 +73,8 @@ def _summary(view: RunView, stage: StageResult, best: Assessment, fine: Assessme
     days, verdict = f"{view.settings.verify_step_days:.3g} days", stage.verdict
     names = dict.fromkeys(("npv", OBJECTIVES[stage.objective]))
     parts = [
-        f"{OBJECTIVE_LABELS[name]} is {words.dollars(fine.objectives[name])} "
-        f"({words.change(fine.objectives[name], best.objectives[name]) or 'unchanged'})"
+        f"{OBJECTIVE_LABELS[name]} is {display.dollars(fine.objectives[name])} "
+        f"({display.change(fine.objectives[name], best.objectives[name]) or 'unchanged'})"
         for name in names
     ]
     if view.definition.limits and not verdict.limits_hold:

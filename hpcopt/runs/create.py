@@ -5,13 +5,13 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from hpcopt.coordinator import first_checkpoint
 from hpcopt.errors import InputError, writing
-from hpcopt.execution.settings import planned_slots
-from hpcopt.optimize.methods import settle
+from hpcopt.execution.batch.resources import planned_slots
+from hpcopt.loop.checkpoint import first_checkpoint
+from hpcopt.optimize.methods import resolve_auto
 from hpcopt.runs.folder import RunFolder
-from hpcopt.runs.inputs import copy_inputs, study_record
-from hpcopt.store import files
+from hpcopt.runs.provenance import copy_inputs, study_record
+from hpcopt.store import durable
 from hpcopt.store.writer import create_store
 from hpcopt.study.load import Study
 
@@ -38,7 +38,7 @@ def opening_checkpoint(study: Study, max_simulations: int | None = None) -> dict
     if not study.definition.free.any():
         raise InputError(f"{study.path}: controls: all bounds are equal, so nothing can move.")
     realizations = len(study.definition.realizations.numbers)
-    settings = settle(study.optimizer, planned_slots(study.cluster), realizations)
+    settings = resolve_auto(study.optimizer, planned_slots(study.cluster), realizations)
     if settings.verify_step_days is None:
         days = study.model.verification_step(study.plan) or 0.0
         settings = settings.model_copy(update={"verify_step_days": days})
@@ -70,7 +70,7 @@ def create_run(study: Study, out: Path, max_simulations: int | None = None) -> R
                 stage.inputs.rename(folder.inputs)
             else:
                 stage.path.rename(folder.path)
-            files.sync(parent)
+            durable.sync(parent)
     finally:
         shutil.rmtree(stage.path, ignore_errors=True)
     return folder

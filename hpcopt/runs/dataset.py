@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpcopt.ledger import Outcome
+from hpcopt.loop.rows import Outcome
 from hpcopt.optimize.problem import Role
 from hpcopt.runs.view import RunView
 from hpcopt.simulators.base import CONTROL_DIMENSION

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from hpcopt.arrays import Matrix, Vector
-from hpcopt.execution.jobs import LOG_NAME, Done, Job
-from hpcopt.ledger import Request, common_columns, stages_from_plain
+from hpcopt.execution.jobs import LOG_NAME, Job, JobResult
+from hpcopt.loop.rows import Request, common_columns
+from hpcopt.loop.stages import stages_from_plain
 from hpcopt.optimize.problem import Role
 from hpcopt.runs.folder import RunFolder
 from hpcopt.simulators import quantities
@@ -116,10 +117,10 @@ class Simulations:
             keep=self.folder.failure(request.number),
         )
 
-    def outputs(self, done: Done) -> Vector:
+    def outputs(self, done: JobResult) -> Vector:
         return output_vector(self.series, done.value.rates)
 
-    def streams(self, request: Request, done: Done) -> Matrix:
+    def streams(self, request: Request, done: JobResult) -> Matrix:
         """From the quantities that the run keeps, so that they are the same after a resume."""
         rates, kept = done.value.rates, self.store.labels["quantity"]["quantity"]
         controls = self.study.definition.denormalize(request.x)
@@ -134,7 +135,7 @@ class Simulations:
             found.append(self._streams.read({names[i]: row[i] for i in known}, controls))
         return np.array(found)
 
-    def row(self, request: Request, done: Done) -> dict[str, Any]:
+    def row(self, request: Request, done: JobResult) -> dict[str, Any]:
         row = {
             "realization": self._realization(request),
             "controls": self.study.definition.denormalize(request.x),
@@ -157,7 +158,7 @@ class Simulations:
         stored = store.labels["quantity"]["quantity"]
         return store.read("rates", [stored.index(n) for n in self.series]).reshape(len(store), -1)
 
-    def explain(self, request: Request, done: Done) -> str:
+    def explain(self, request: Request, done: JobResult) -> str:
         kept = self.folder.failure(request.number)
         with contextlib.suppress(OSError):
             kept.mkdir(parents=True, exist_ok=True)
@@ -165,8 +166,8 @@ class Simulations:
             (kept / LOG_NAME).touch()
         several = len(self.study.replacements) > 1
         which = f", realization {self._realization(request)}" if several else ""
-        words = f"{done.message}\nIts log is {kept / LOG_NAME}"
+        message = f"{done.message}\nIts log is {kept / LOG_NAME}"
         self.on_failure(
-            f"Simulation {request.number} ({request.role.name.lower()}{which}): {words}"
+            f"Simulation {request.number} ({request.role.name.lower()}{which}): {message}"
         )
-        return words
+        return message

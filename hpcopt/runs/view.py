@@ -9,15 +9,17 @@ import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.execution.jobs import LOG_NAME
-from hpcopt.execution.presence import look
-from hpcopt.execution.scratch import tail
-from hpcopt.ledger import Outcome, count_outcomes, latest_rows, stages_from_plain
-from hpcopt.optimize.problem import Point, Problem, Role, StageResult
+from hpcopt.execution.lease.liveness import probe
+from hpcopt.formats.text import tail
+from hpcopt.loop.rows import Outcome, count_outcomes, latest_rows
+from hpcopt.loop.stages import stages_from_plain
+from hpcopt.optimize.problem import PointResult, Problem, Role, StageResult
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.runs.folder import RunFolder
 from hpcopt.store.snapshot import Snapshot
-from hpcopt.study.assessment import Assessment, Rates, assess
+from hpcopt.study.assessment import Assessment, assess
 from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES, Definition
+from hpcopt.study.findings import Rates
 from hpcopt.study.problem import build_problem
 
 
@@ -42,7 +44,7 @@ class RunView:
 
     def __init__(self, path: Path) -> None:
         self.folder = RunFolder.existing(path)
-        self.sighting = look(self.folder.path)  # first, so that a run that ends now is not "dead"
+        self.seen = probe(self.folder.path)  # first, so that a run that ends now is not "dead"
         self.store = Snapshot(self.folder.store)
         if self.store.record["kind"] != "study":
             raise InputError(f"{self.folder.store} is a store of hpcopt.minimize, not a study's.")
@@ -55,17 +57,17 @@ class RunView:
     @cached_property
     def standing(self) -> tuple[str, str]:
         """queued, running, interrupted, finished or failed; and more about it, in words."""
-        if self.sighting.state != "absent":
-            return self.sighting.state, self.sighting.detail
+        if self.seen.state != "absent":
+            return self.seen.state, self.seen.detail
         if self.store.state["finished"]:
             return "finished", ""
-        detail = self.sighting.detail or "No coordinator is running it."
+        detail = self.seen.detail or "No coordinator is running it."
         return self.folder.last_stop() or ("interrupted", detail)
 
     @property
     def progress(self) -> dict[str, Any]:
         """What a live coordinator last published (see `report.progress.Progress`), else nothing."""
-        return self.sighting.progress if self.sighting.state == "running" else {}
+        return self.seen.progress if self.seen.state == "running" else {}
 
     @property
     def feasible(self) -> bool:
@@ -113,7 +115,7 @@ class RunView:
         objectives = dict(zip(OBJECTIVES, point.objectives.tolist(), strict=True))
         return replace(found, objectives=objectives, violation=point.violation)
 
-    def _judged(self, point: Point, stage: StageResult) -> Assessment | None:
+    def _judged(self, point: PointResult, stage: StageResult) -> Assessment | None:
         """The optimizer's own verdict stands: it also knows the floors on earlier objectives."""
         if (found := self._assess(point.simulations.tolist())) is None:
             return None

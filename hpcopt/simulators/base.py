@@ -1,6 +1,6 @@
 """What every kind of simulator is given, and what it gives back.
 
-A kind's settings `open` a `Model` (read on the coordinator, running nothing), which `bind`s a
+A kind's `open_model` gives a `Model` (read on the coordinator, running nothing), which `bind`s a
 `Plan` to make a `Simulator` (small, pickled to the workers), which turns a `Case` into `Output`.
 """
 
@@ -83,7 +83,7 @@ class Case:
     files: Replacements = field(default_factory=dict)
     want_map: bool = False
     # For an export: the (producer, step) in which nothing flowed when the controls were simulated.
-    still: frozenset[tuple[str, int]] = frozenset()
+    not_flowing: frozenset[tuple[str, int]] = frozenset()
     # For a verification, in days. Given only to a model that has a `verification_step`.
     longest_time_step: float | None = None
 

@@ -1,25 +1,15 @@
 """The keys of `[simulator]` that all kinds share."""
 
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Annotated
 
 from pydantic import Field
 
-from hpcopt.schema import AnyCase, Seconds, Table
-from hpcopt.simulators.base import Model, Replacements
+from hpcopt.formats.toml import AnyCase, Seconds, TomlTable
 
 
-class SimulatorSettings(Table):
+class SimulatorSettings(TomlTable):
     kind: Annotated[str, AnyCase]
     timeout: Seconds = Field(default=86400.0, gt=0)
-
-    def open(self, folder: Path, realizations: Sequence[Replacements]) -> Model:
-        """Read the model, with paths relative to `folder`. Runs nothing of the user's.
-
-        An InputError's problems begin with their place: "simulator.deck: ..." or "X.DATA:12: ...".
-        """
-        raise NotImplementedError
 
     @property
     def processes(self) -> int:

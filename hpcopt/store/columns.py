@@ -15,7 +15,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcopt.store.files import Damaged, read_bytes, replace_synced
+from hpcopt.store.durable import Damaged, read_bytes, replace_synced
 
 ROW_DIMENSION = "simulation"
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from hpcopt.errors import InputError
 from hpcopt.store.columns import Column
-from hpcopt.store.files import METADATA, Damaged, read_attributes, read_bytes, read_document
-from hpcopt.store.tree import unpack
+from hpcopt.store.durable import METADATA, Damaged, read_attributes, read_bytes, read_document
+from hpcopt.store.packing import unpack
 
 FORMAT_VERSION = 1
 

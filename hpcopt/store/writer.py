@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 import zarr
 
-from hpcopt import __version__
+from hpcopt._version import __version__
 from hpcopt.errors import InputError, writing
-from hpcopt.store import files
+from hpcopt.store import durable
 from hpcopt.store.columns import Column, array_metadata
+from hpcopt.store.packing import pack
 from hpcopt.store.snapshot import FORMAT_VERSION, Commit, Snapshot, commit_node, state_node
-from hpcopt.store.tree import pack
 
 # For each dimension, its coordinates by name. The one named as the dimension is its index.
 Labels = Mapping[str, Mapping[str, Sequence[Any]]]
@@ -39,10 +39,10 @@ def _write_state(store: Path, commit: Commit, state: Any) -> Commit:
     own = {
         "shape": shape,
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": shape}},
-        "attributes": files.sealed({"sequence": commit.sequence, "tree": outline}),
+        "attributes": durable.sealed({"sequence": commit.sequence, "tree": outline}),
     }
-    files.write_metadata(node, _state_metadata() | own)
-    files.replace_synced(node / "c.0", data)
+    durable.write_metadata(node, _state_metadata() | own)
+    durable.replace_synced(node / "c.0", data)
     return replace(commit, state_slot=1 - commit.state_slot, state_checksum=zlib.crc32(data))
 
 
@@ -60,19 +60,19 @@ def _write_labels(store: Path, labels: Labels) -> None:
                 overwrite=True,
             )
             array[:] = np.array(values, dtype=object if text else None)
-            files.sync_tree(store / name)
+            durable.sync_tree(store / name)
 
 
 def create_store(path: Path, record: dict[str, Any], state: Any) -> None:
     """Make a store with no rows. Give it its final name only after this has returned."""
     with writing(path):
         root = {"format_version": FORMAT_VERSION, "written_by": f"hpcopt {__version__}"}
-        files.write_metadata(path, files.group_metadata(root))
+        durable.write_metadata(path, durable.group_metadata(root))
         for group in ("commits", "optimizer"):
-            files.write_metadata(path / group, files.group_metadata({}))
-        files.write_document(path / "record", record)
-        files.write_document(path / "layout", {"columns": {}, "labels": {}})
-        files.write_document(commit_node(path, 0), asdict(_write_state(path, Commit(), state)))
+            durable.write_metadata(path / group, durable.group_metadata({}))
+        durable.write_document(path / "record", record)
+        durable.write_document(path / "layout", {"columns": {}, "labels": {}})
+        durable.write_document(commit_node(path, 0), asdict(_write_state(path, Commit(), state)))
 
 
 @contextmanager
@@ -121,8 +121,8 @@ class Store(Snapshot):
                 (self.path / column.name).mkdir(exist_ok=True)
             self.labels |= {d: {n: list(v) for n, v in c.items()} for d, c in labels.items()}
             specs = {name: asdict(column) for name, column in self.columns.items()}
-            files.write_document(self.path / "layout", {"columns": specs, "labels": self.labels})
-            files.sync(self.path)
+            durable.write_document(self.path / "layout", {"columns": specs, "labels": self.labels})
+            durable.sync(self.path)
             self._mark(replace(self.commit, sequence=self.commit.sequence + 1, checksums=checksums))
             self._publish_shapes()
 
@@ -147,7 +147,7 @@ class Store(Snapshot):
         self.state = state
 
     def _mark(self, commit: Commit) -> None:
-        files.write_document(commit_node(self.path, commit.sequence), asdict(commit))
+        durable.write_document(commit_node(self.path, commit.sequence), asdict(commit))
         self.commit = commit
 
     def _shaped(self, name: str) -> bytes:
@@ -155,12 +155,12 @@ class Store(Snapshot):
         return json.dumps(self._metadata[name] | {"shape": shape}).encode()
 
     def _shapes_are_current(self) -> bool:
-        paths = {name: self.path / name / files.METADATA for name in self.columns}
+        paths = {name: self.path / name / durable.METADATA for name in self.columns}
         return all(p.exists() and p.read_bytes() == self._shaped(n) for n, p in paths.items())
 
     def _publish_shapes(self) -> None:
         """Show other Zarr readers the committed rows. Not synced, as the marker can restore it."""
-        paths = {name: self.path / name / files.METADATA for name in self.columns}
-        stages = [files.staged(path, self._shaped(name)) for name, path in paths.items()]
+        paths = {name: self.path / name / durable.METADATA for name in self.columns}
+        stages = [durable.staged(path, self._shaped(name)) for name, path in paths.items()]
         for stage, path in zip(stages, paths.values(), strict=True):
             stage.replace(path)

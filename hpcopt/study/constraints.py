@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 
 from hpcopt.arrays import Vector
-from hpcopt.errors import InputError, Problems
+from hpcopt.errors import ErrorList, InputError
 from hpcopt.simulators import quantities
 from hpcopt.simulators.base import CONTROL_DIMENSION, Model
+from hpcopt.study.context import Context, find_well, match_wells
 from hpcopt.study.definition import Limit, LinearRow, Well
-from hpcopt.study.resolve import Context, find_well, match_wells
 from hpcopt.study.settings import Constraint, LinearConstraint
 from hpcopt.units import Dimension, amount
 
@@ -24,7 +24,7 @@ def _sides(
     place: str, entry: Constraint | LinearConstraint, dimension: Dimension, context: Context
 ) -> tuple[list[int], dict[Side, Vector]]:
     """The steps where an entry applies, and its minimum and maximum in them."""
-    problems = Problems()
+    problems = ErrorList()
     steps: list[int] = []
     with problems.at(f"{place}.steps"):
         steps = context.chosen_steps(entry.steps)
@@ -63,7 +63,7 @@ def _names(quantity: str, model: Model | None, wells: Sequence[Well]) -> list[st
 def resolve_limits(
     place: str, entry: Constraint, model: Model | None, wells: Sequence[Well], context: Context
 ) -> list[Limit]:
-    problems = Problems()
+    problems = ErrorList()
     with problems.at(f"{place}.quantity"):
         names = _names(entry.quantity, model, wells)
     problems.raise_any()
@@ -97,7 +97,7 @@ def resolve_limits(
 def _linear_terms(
     kind: str, cells: dict[int, list[int]], steps: list[int], wells: Sequence[Well], days: Vector
 ) -> Iterator[tuple[str, int, Terms]]:
-    """Each row's words, position in `steps` and terms. `cells` holds each step's wells."""
+    """Each row's label, position in `steps` and terms. `cells` holds each step's wells."""
     if kind == "total":
         yield "the total", 0, [(w, t, days[t]) for t in steps for w in cells[t]]
         return
@@ -106,8 +106,8 @@ def _linear_terms(
             yield f"the sum in step {t + 1}", position, [(w, t, 1.0) for w in cells[t]]
         elif t > 0:
             for w in sorted({*cells[t]} & {*cells[t - 1]}):
-                words = f'the change of "{wells[w].name}" into step {t + 1}'
-                yield words, position, [(w, t, 1.0), (w, t - 1, -1.0)]
+                label = f'the change of "{wells[w].name}" into step {t + 1}'
+                yield label, position, [(w, t, 1.0), (w, t - 1, -1.0)]
 
 
 def _check_reach(row: LinearRow, wells: Sequence[Well]) -> None:
@@ -124,7 +124,7 @@ def _check_reach(row: LinearRow, wells: Sequence[Well]) -> None:
 def resolve_linear(
     place: str, entry: LinearConstraint, wells: Sequence[Well], context: Context
 ) -> list[LinearRow]:
-    problems = Problems()
+    problems = ErrorList()
     with problems.at(f"{place}.wells"):
         names = match_wells(entry.wells, [well.name for well in wells], "the controls")
         chosen = [w for w, well in enumerate(wells) if well.name in names]
@@ -151,12 +151,12 @@ def resolve_linear(
     cells = {t: [w for w in chosen if wells[w].types[t] in types] for t in range(context.steps)}
     rows = [
         LinearRow(
-            label=f"{place}: {words}",
+            label=f"{place}: {label}",
             terms=tuple(terms),
             low=sides["min"][i] if "min" in sides else None,
             high=sides["max"][i] if "max" in sides else None,
         )
-        for words, i, terms in _linear_terms(
+        for label, i, terms in _linear_terms(
             entry.kind, cells, steps, wells, np.array(context.step_days)
         )
         if terms

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from hpcopt.arrays import Matrix
-from hpcopt.errors import InputError, Problems, suggestion
+from hpcopt.errors import ErrorList, InputError, suggestion
+from hpcopt.formats.csv import CsvTable, Row, fold, read_table, write_table
 from hpcopt.simulators.base import CONTROL_DIMENSION
+from hpcopt.study.context import Context, find_well
 from hpcopt.study.definition import Definition
-from hpcopt.study.resolve import Context, find_well
-from hpcopt.tables import Row, Table, fold, read_table, write_table
 from hpcopt.units import Dimension, Units, unit_size
 
 _BOUNDS = {
@@ -23,7 +23,7 @@ _SCHEDULE = ("well", "step", "start_day", "end_day", "type", "value", "unit")
 _MOST_LISTED = 10
 
 
-def _step(table: Table, row: Row, column: int, steps: int) -> int:
+def _step(table: CsvTable, row: Row, column: int, steps: int) -> int:
     number = table.number(row, column)
     if number != int(number) or not 1 <= number <= steps:
         raise InputError(f"{table.place(row, column)}: no step {number:g}; they run 1 to {steps}.")
@@ -37,12 +37,12 @@ def _size(place: str, unit: str, dimension: Dimension, units: Units) -> float:
         raise InputError(f"{place}: {error}") from None
 
 
-def _cell(table: Table, row: Row, name: str) -> str:
+def _cell(table: CsvTable, row: Row, name: str) -> str:
     column = table.column(name)
     return "" if column is None else row.cells[column]
 
 
-def _raise_first(problems: Problems) -> None:
+def _raise_first(problems: ErrorList) -> None:
     if (more := len(problems.found) - _MOST_LISTED) > 0:
         problems.found[_MOST_LISTED:] = [f"... and {more} more in that table."]
     problems.raise_any()
@@ -69,7 +69,7 @@ def read_bounds(
         ):
             hint = hint or " The columns are well, step, low, high, initial and unit."
             raise InputError(f'{path}: unknown column "{name}".{hint}')
-    problems = Problems()
+    problems = ErrorList()
     given: dict[tuple[str, int | None], dict[str, float]] = {}
     for row in table.rows:
         with problems.at():
@@ -92,7 +92,7 @@ def read_bounds(
     }
 
 
-def _value_cells(table: Table, wells: list[str]) -> Iterator[tuple[Row, int, str, str]]:
+def _value_cells(table: CsvTable, wells: list[str]) -> Iterator[tuple[Row, int, str, str]]:
     """Each value's row, column, well and unit, from a long table or a wide one."""
     well_column, value_column = table.column("well"), table.column("value")
     if well_column is not None and value_column is not None:
@@ -115,7 +115,7 @@ def read_schedule(path: Path, definition: Definition) -> Matrix:
         raise InputError(
             f'{path}: needs the column "step", and "well" and "value" or a column for each well.'
         )
-    problems = Problems()
+    problems = ErrorList()
     controls = np.full(definition.low.shape, np.nan)
     for row, column, name, unit in _value_cells(table, wells):
         with problems.at():

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcopt.errors import InputError, Problems
+from hpcopt.errors import ErrorList, InputError
 from hpcopt.simulators.base import CONTROL_DIMENSION, ControlType, Model
+from hpcopt.study.context import Context, match_wells
 from hpcopt.study.control_tables import read_bounds
 from hpcopt.study.definition import Well
-from hpcopt.study.resolve import Context, match_wells
 from hpcopt.study.settings import MAX_CONTROLS, Controls
 from hpcopt.units import Dimension
 
@@ -57,7 +57,7 @@ def _entry(
     place: str, entry: Controls, wells: list[str], context: Context
 ) -> dict[tuple[str, int], _Control]:
     """The controls that one entry gives, by well and step."""
-    problems = Problems()
+    problems = ErrorList()
     steps: list[int] = []
     with problems.at(f"{place}.steps"):
         steps = _steps(entry, context)
@@ -110,7 +110,7 @@ def resolve_controls(
     entries: Sequence[tuple[str, Controls]], model: Model | None, context: Context
 ) -> tuple[Well, ...]:
     """Every optimized well. Without a `model` (it has faults of its own), names go unchecked."""
-    problems = Problems()
+    problems = ErrorList()
     controls: dict[tuple[str, int], _Control] = {}
     spelling: dict[str, str] = {}
     for place, entry in entries:

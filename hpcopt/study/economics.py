@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hpcopt.arrays import Vector
-from hpcopt.errors import InputError, Problems
+from hpcopt.errors import ErrorList, InputError
 from hpcopt.simulators.base import Model
+from hpcopt.study.context import Context
 from hpcopt.study.definition import Prices
-from hpcopt.study.resolve import Context
 from hpcopt.study.settings import Economics, Objective
 from hpcopt.units import Dimension, Units, amount, split_amount, unit_size
 
@@ -73,7 +73,7 @@ def _discount_rate(value: float | str) -> float:
 
 def resolve_prices(table: Economics, model: Model | None, context: Context) -> Prices:
     co2_rates = model.co2_rates if model else None
-    problems = Problems()
+    problems = ErrorList()
     density, rate, prices = 1.0, 0.0, {}
     with problems.at("economics.co2_density"):
         density = _density(table.co2_density, context.units)

@@ -9,25 +9,24 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hpcopt.arrays import Matrix
-from hpcopt.errors import InputError, Problems
+from hpcopt.errors import ErrorList, InputError
 from hpcopt.execution.settings import ClusterSettings, load_cluster
+from hpcopt.formats.toml import TomlTable, read_toml, validate
 from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.settings import OptimizerSettings
-from hpcopt.schema import Table, validate
 from hpcopt.simulators.base import Case, Model, Plan, Replacements, Simulator, WellPlan
-from hpcopt.simulators.kinds import simulator_settings
+from hpcopt.simulators.kinds import open_model, simulator_settings
 from hpcopt.simulators.settings import SimulatorSettings
 from hpcopt.study import settings as tables
 from hpcopt.study.constraints import resolve_limits, resolve_linear
+from hpcopt.study.context import Context, step_lengths
 from hpcopt.study.controls import resolve_controls
 from hpcopt.study.definition import Definition, Limit, LinearRow, Prices, Well
 from hpcopt.study.economics import cash_weights, resolve_prices
 from hpcopt.study.problem import build_problem, series_names
 from hpcopt.study.realizations import replacements, resolve_realizations
-from hpcopt.study.resolve import Context, step_lengths
-from hpcopt.text import read_toml
 
-T = TypeVar("T", bound=Table)
+T = TypeVar("T", bound=TomlTable)
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class _Reader:
 
     def __init__(self, path: Path, data: dict[str, Any]) -> None:
         self.path = path
-        self.problems = Problems()
+        self.problems = ErrorList()
         try:
             self.outline = validate(tables.Outline, data)
         except InputError as error:
@@ -177,7 +176,7 @@ class _Reader:
             )
         with problems.at():
             simulator = simulator_settings(self.outline.simulator)
-            model = simulator.open(folder, replaced)
+            model = open_model(simulator, folder, replaced)
         controls = self.entries(tables.Controls, "controls")
         wells = self.wells(controls, model, context) if context else ()
         limits, linear = self.constraints(model, wells, context)

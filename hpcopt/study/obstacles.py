@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcopt.optimize.problem import Obstacle
-from hpcopt.study.assessment import broken_limits, step_ranges
 from hpcopt.study.definition import Definition
+from hpcopt.study.findings import broken_limits, step_ranges
 
 _MOST_NAMED = 6
 
@@ -16,10 +16,10 @@ def _names(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
-def obstacle_words(definition: Definition, obstacle: Obstacle) -> str:
+def describe_obstacle(definition: Definition, obstacle: Obstacle) -> str:
     constraints = np.zeros(sum(len(limit.steps) for limit in definition.limits))
     constraints[obstacle.constraints] = obstacle.values
-    broken = [words for _, words in sorted(broken_limits(definition, constraints, 0.0))[::-1]]
+    broken = [message for _, message in sorted(broken_limits(definition, constraints, 0.0))[::-1]]
     sides = np.zeros(definition.free.shape)
     sides[definition.free] = obstacle.sides
     cells: dict[tuple[str, str], list[tuple[int, int]]] = {}

@@ -5,11 +5,11 @@ import math
 import re
 from pathlib import Path
 
-from hpcopt.errors import InputError, Problems
+from hpcopt.errors import ErrorList, InputError
+from hpcopt.formats.text import missing_file
 from hpcopt.simulators.base import Replacements
 from hpcopt.study import definition
 from hpcopt.study.settings import MAX_REALIZATIONS, Objectives, Realizations
-from hpcopt.text import missing_file
 
 
 def _in_natural_order(name: str) -> list[int | str]:
@@ -17,7 +17,7 @@ def _in_natural_order(name: str) -> list[int | str]:
 
 
 def _paths(key: str, names: list[str], folder: Path) -> list[Path]:
-    problems = Problems()
+    problems = ErrorList()
     paths = []
     for name in names:
         if (folder / name).exists():
@@ -65,7 +65,7 @@ def replacements(table: Realizations, folder: Path) -> list[Replacements]:
 def resolve_realizations(
     table: Realizations, objectives: Objectives, count: int
 ) -> definition.Realizations:
-    problems = Problems()
+    problems = ErrorList()
     numbers = [number for number in range(count) if number not in table.holdout]
     weights = table.weights or [1.0] * count
     if len(weights) != count:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from hpcopt.schema import Amount, AnyCase, OneOrMore, Table
+from hpcopt.formats.toml import Amount, AnyCase, OneOrMore, TomlTable
 from hpcopt.simulators.base import ControlType
 from hpcopt.units import Units
 
@@ -56,19 +56,19 @@ Steps = Annotated[list[Count], OneOrMore, Field(min_length=1)]
 Type = Annotated[ControlType, AnyCase]
 
 
-class Schedule(Table):
+class Schedule(TomlTable):
     steps: Annotated[Count, Field(le=MAX_STEPS)] | None = None
     step_days: Annotated[Series, Field(max_length=MAX_STEPS)]
     start: Annotated[datetime.date | float | None, PlainValidator(_start)] = None
 
 
-class Cycle(Table):
+class Cycle(TomlTable):
     on: Count
     off: Count
     offset: Index = 0
 
 
-class Controls(Table):
+class Controls(TomlTable):
     wells: Wells
     type: Type
     bounds: Annotated[list[Series], Field(min_length=2, max_length=2)] | None = None
@@ -79,7 +79,7 @@ class Controls(Table):
     table: str | None = None
 
 
-class Constraint(Table):
+class Constraint(TomlTable):
     quantity: str
     min: Series | None = None
     max: Series | None = None
@@ -89,7 +89,7 @@ class Constraint(Table):
     holds: Annotated[float | None, PlainValidator(_holds)] = None
 
 
-class LinearConstraint(Table):
+class LinearConstraint(TomlTable):
     kind: Annotated[Literal["sum", "total", "change"], AnyCase]
     wells: Wells
     type: Type | None = None
@@ -98,7 +98,7 @@ class LinearConstraint(Table):
     steps: Steps | None = None
 
 
-class Economics(Table):
+class Economics(TomlTable):
     oil_price: Series
     gas_price: Series = Field(default=[0.0])
     water_production_cost: Series = Field(default=[0.0])
@@ -110,7 +110,7 @@ class Economics(Table):
     co2_density: Amount | None = None
 
 
-class Objectives(Table):
+class Objectives(TomlTable):
     order: Annotated[list[Annotated[Objective, AnyCase]], OneOrMore] = Field(
         default=["npv"], min_length=1
     )
@@ -121,7 +121,7 @@ class Objectives(Table):
     cvar_level: Share | None = None
 
 
-class Realizations(Table):
+class Realizations(TomlTable):
     count: Annotated[Count, Field(le=MAX_REALIZATIONS)] | None = None
     folders: Annotated[list[str], OneOrMore, Field(min_length=1)] | None = None
     files: Annotated[list[str], OneOrMore, Field(min_length=1)] | None = None
@@ -131,7 +131,7 @@ class Realizations(Table):
     holdout: Annotated[list[Index], OneOrMore] = Field(default=[])
 
 
-class Outline(Table):
+class Outline(TomlTable):
     """The top level. Each table is validated by itself, so that one fault hides no other."""
 
     name: str | None = None

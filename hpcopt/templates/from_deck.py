@@ -12,7 +12,7 @@ from hpcopt.errors import InputError
 from hpcopt.simulators.base import CONTROL_DIMENSION
 from hpcopt.simulators.deck.files import shown
 from hpcopt.simulators.deck.reader import Deck, read_deck
-from hpcopt.simulators.deck.timeline import Timeline
+from hpcopt.simulators.deck.schedule import Timeline
 from hpcopt.templates.from_deck_controls import OwnControls, Setting, own_controls
 from hpcopt.units import Dimension
 

@@ -8,7 +8,7 @@ import numpy as np
 from hpcopt.simulators.base import ControlType
 from hpcopt.simulators.deck.reader import Deck
 from hpcopt.simulators.deck.records import number
-from hpcopt.simulators.deck.timeline import SAME_TIME, Moment, Timeline
+from hpcopt.simulators.deck.schedule import SAME_TIME, Moment, Timeline
 from hpcopt.simulators.deck.wells import Well
 from hpcopt.study.settings import MAX_CONTROLS
 

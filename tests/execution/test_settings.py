@@ -4,8 +4,9 @@ from pathlib import Path
 import pytest
 
 from hpcopt.errors import InputError
-from hpcopt.execution.settings import describe, job_sizes, load_cluster, planned_slots
-from hpcopt.execution.submit import scripts
+from hpcopt.execution.batch.resources import describe, job_sizes, planned_slots
+from hpcopt.execution.lease.submit import scripts
+from hpcopt.execution.settings import load_cluster
 
 PROFILES = sorted((Path(__file__).parents[2] / "cluster").glob("*.toml"))
 
@@ -32,7 +33,7 @@ def test_walltime_is_read_as_slurm_reads_it_or_with_a_unit(written, meant):
 
 
 @pytest.mark.parametrize(
-    ("table", "words"),
+    ("table", "message"),
     [
         ({"walltime": 4}, "cluster.walltime: 4 needs a unit"),
         ({"walltime": "soon"}, "cluster.walltime: .*not a time"),
@@ -48,8 +49,8 @@ def test_walltime_is_read_as_slurm_reads_it_or_with_a_unit(written, meant):
         ({"profile": "site.toml"}, "cluster.profile: no file /studies/site.toml"),
     ],
 )
-def test_a_bad_setting_is_named(table, words):
-    with pytest.raises(InputError, match=words):
+def test_a_bad_setting_is_named(table, message):
+    with pytest.raises(InputError, match=message):
         load(**table)
 
 
@@ -68,10 +69,10 @@ def test_a_study_overrides_its_profile_whose_paths_are_its_own(tmp_path, heading
     assert settings.scratch == str(tmp_path / "site" / "fast")
 
 
-@pytest.mark.parametrize(("text", "words"), [("cores = 0", "cores: "), ("", "it sets nothing")])
-def test_a_fault_in_a_profile_names_the_profile(tmp_path, text, words):
+@pytest.mark.parametrize(("text", "message"), [("cores = 0", "cores: "), ("", "it sets nothing")])
+def test_a_fault_in_a_profile_names_the_profile(tmp_path, text, message):
     (tmp_path / "site.toml").write_text(text)
-    with pytest.raises(InputError, match=rf"^cluster\.profile: .*site\.toml: {words}"):
+    with pytest.raises(InputError, match=rf"^cluster\.profile: .*site\.toml: {message}"):
         load_cluster({"profile": "site.toml"}, tmp_path)
 
 

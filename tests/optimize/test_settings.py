@@ -4,9 +4,9 @@ import sys
 import pytest
 
 from hpcopt.errors import InputError
-from hpcopt.optimize.methods import settle
+from hpcopt.formats.toml import validate
+from hpcopt.optimize.methods import resolve_auto
 from hpcopt.optimize.settings import OptimizerSettings
-from hpcopt.schema import validate
 
 
 @pytest.mark.parametrize(
@@ -21,11 +21,11 @@ from hpcopt.schema import validate
 )
 def test_auto_fills_the_workers_with_a_round(method, workers, realizations, count):
     settings = validate(OptimizerSettings, {"method": method, "perturbations": "Auto"})
-    assert settle(settings, workers, realizations).perturbations == count
+    assert resolve_auto(settings, workers, realizations).perturbations == count
 
 
 def test_a_given_count_does_not_depend_on_the_workers():
-    assert settle(OptimizerSettings(perturbations=7), 64).perturbation_count(20) == 7
+    assert resolve_auto(OptimizerSettings(perturbations=7), 64).perturbation_count(20) == 7
 
 
 @pytest.mark.parametrize(

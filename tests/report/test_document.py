@@ -14,6 +14,7 @@ from support.reported_runs import NAME, WELLS
 from support.studies import hpcopt, status, write_study
 
 from hpcopt.commands.report import report_run
+from hpcopt.formats.display import dollars
 from hpcopt.report.document import write_report
 from hpcopt.report.facts import facts
 from hpcopt.report.figures import canvas
@@ -26,7 +27,6 @@ from hpcopt.report.optima import compared, optima
 from hpcopt.runs.create import create_run
 from hpcopt.runs.view import RunView
 from hpcopt.study.load import load_study
-from hpcopt.words import dollars
 
 MANY_WELLS = """
 units = "metric"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hpcopt.report.cost import measure
-from hpcopt.report.limits import quantity_words
+from hpcopt.report.limits import describe_quantity
 from hpcopt.report.spread import percentiles
 
 
@@ -42,11 +42,11 @@ def test_utilization_leaves_out_the_queue_and_the_time_between_coordinators():
     ],
 )
 def test_summary_names_are_put_in_words(name, words):
-    assert quantity_words(name) == words
+    assert describe_quantity(name) == words
 
 
 @pytest.mark.parametrize(
     ("co2", "word"), [(("FNIR", "FNPR"), "CO2"), (("FGIR", "FGPR"), "solvent")]
 )
 def test_the_solvent_stream_is_called_co2_where_it_is_priced_as_that(co2, word):
-    assert quantity_words("WNPR:P1", co2) == f"Well {word} production rate (WNPR:P1)"
+    assert describe_quantity("WNPR:P1", co2) == f"Well {word} production rate (WNPR:P1)"

@@ -12,7 +12,7 @@ import pytest
 from support.studies import best_controls, calls, hpcopt, start, status, wait_until, write_study
 
 from hpcopt import InputError, RunError, open_run
-from hpcopt.runs.session import Options, resume_run
+from hpcopt.commands.run import Options, resume_run
 
 QUIET = ("--no-report", "--workers", "1")
 pytestmark = pytest.mark.xdist_group("resume")

@@ -12,8 +12,8 @@ from support.decks import needs_wheel
 
 from hpcopt import minimize, open_run
 from hpcopt.commands.export import export_run
+from hpcopt.commands.run import Options, resume_run
 from hpcopt.report.status import status_json
-from hpcopt.runs.session import Options, resume_run
 from hpcopt.runs.view import RunView
 from hpcopt.store.snapshot import FORMAT_VERSION
 

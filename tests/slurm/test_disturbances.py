@@ -7,7 +7,7 @@ from support.slurm import job_field, queued, slurm
 from support.slurm_study import SlurmStudy, eventually, standing
 from support.studies import hpcopt
 
-from hpcopt.execution.presence import look
+from hpcopt.execution.lease.liveness import probe
 
 WORKER = "hpcopt-worker"
 
@@ -51,7 +51,7 @@ def test_the_coordinator_requeues_itself_before_its_time_limit(tmp_path, local):
     study = SlurmStudy(tmp_path, "coordinator_walltime = '00:01:00'", hold=True)
     number = study.submit()
     eventually(lambda: job_field(number, "RestartCnt") == "1")
-    assert look(study.run).state != "absent"
+    assert probe(study.run).state != "absent"
     study.let_go()
     study.assert_same_as(local, disturbances=1)
     assert "near its time limit" in (study.run / "cluster" / "coordinator.log").read_text()
@@ -92,7 +92,7 @@ def test_stop_and_scancel_end_a_submitted_run_for_good(tmp_path, local):
 def test_ctrl_c_leaves_no_job_waiting_in_the_queue(tmp_path):
     study = SlurmStudy(tmp_path, "partition = 'closed'")
     with study.start() as coordinator:
-        eventually(lambda: "PartitionDown" in str(look(study.run).progress))
+        eventually(lambda: "PartitionDown" in str(probe(study.run).progress))
         assert "PartitionDown" in hpcopt("status", study.run).stdout
         coordinator.send_signal(signal.SIGINT)
         assert coordinator.wait() == 75

@@ -9,7 +9,7 @@ from support.slurm import CHECKOUT, job_field, queued, slurm
 from support.slurm_study import SlurmStudy, cluster_table, eventually, standing
 from support.studies import hpcopt
 
-from hpcopt.execution.presence import look
+from hpcopt.execution.lease.liveness import probe
 
 AWKWARD = """it's a "run" $HOME $(touch made) `touch made` 100%j #1"""
 JOBSCRIPTS = {
@@ -122,4 +122,4 @@ def test_a_coordinator_job_whose_set_up_fails_leaves_its_last_words(tmp_path):
     study = SlurmStudy(tmp_path, "setup = 'echo no such module; false'")
     study.submit()
     eventually(lambda: not queued())
-    assert look(study.run).detail.endswith("coordinator.log:\nno such module")
+    assert probe(study.run).detail.endswith("coordinator.log:\nno such module")

@@ -6,7 +6,7 @@ from support.slurm_study import eventually
 
 from hpcopt.errors import InputError, RunError
 from hpcopt.execution import network
-from hpcopt.execution.pool import open_pool
+from hpcopt.execution.pools.cluster import open_pool
 from hpcopt.execution.settings import load_cluster
 
 
@@ -83,7 +83,7 @@ def test_a_simulation_that_outlasts_its_job_is_an_error_not_a_loop(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("folder", "table", "words"),
+    ("folder", "table", "message"),
     [
         ("back\\slash $x", {"setup": ["echo no such module >&2; false", "true"]}, "no such module"),
         ("100%j 'a' \"b\"", {"worker_interface": "ib9"}, 'no network interface "ib9"'),
@@ -91,8 +91,8 @@ def test_a_simulation_that_outlasts_its_job_is_an_error_not_a_loop(tmp_path):
     ],
     ids=["set-up fails", "no interface", "set-up hangs"],
 )
-def test_workers_that_never_connect_are_an_error_that_quotes_them(tmp_path, folder, table, words):
-    with pytest.raises(RunError, match=f"(?s)never connected.*{words}"):
+def test_workers_that_never_connect_are_an_error_that_quotes_them(tmp_path, folder, table, message):
+    with pytest.raises(RunError, match=f"(?s)never connected.*{message}"):
         run_one(tmp_path / folder, jobs.echo, 0, **table)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from support.studies import in_ci
 
+from hpcopt.simulators import kinds
 from hpcopt.simulators.base import Case, Plan, WellPlan
 from hpcopt.simulators.darts.settings import DartsSettings
 
@@ -93,7 +94,7 @@ def open_model(folder, changes=None, realizations=({},)):
         text = text.replace(old, new)
     folder.mkdir(exist_ok=True)
     (folder / "model.toml").write_text(text, encoding="utf-8")
-    return DartsSettings(kind="darts").open(folder, realizations)
+    return kinds.open_model(DartsSettings(kind="darts"), folder, realizations)
 
 
 def plan_and_case(wells, days=(90, 90), units="metric", quantities=()):

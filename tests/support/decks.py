@@ -13,6 +13,7 @@ import resfo
 
 from hpcopt.simulators.base import Case, Plan, WellPlan
 from hpcopt.simulators.flow.settings import FlowSettings
+from hpcopt.simulators.kinds import open_model
 
 PUBLIC = Path(__file__).resolve().parents[3] / "shared" / "decks"
 
@@ -135,7 +136,9 @@ def write_deck(folder, schedule=PLAIN, **changes):
 
 
 def open_deck(deck, realizations=(), **settings):
-    return FlowSettings(kind="flow", deck=deck.name, **settings).open(deck.parent, realizations)
+    return open_model(
+        FlowSettings(kind="flow", deck=deck.name, **settings), deck.parent, realizations
+    )
 
 
 def make_plan(wells, days=(60, 60), quantities=TOTALS, limit=None, units="field", **others):
@@ -177,7 +180,7 @@ def run_flow(deck, *options):
     """Flow's own vectors at its own time steps, read without any of hpcopt."""
     env = os.environ | {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1"}
     done = subprocess.run(["flow", deck, *options], env=env, capture_output=True, check=False)
-    assert done.returncode == 0, done.stdout[-2000:].decode(errors="replace")
+    assert done.returncode == 0, (done.stdout[-2000:] + done.stderr).decode(errors="replace")
     root = deck.with_name(deck.name.upper())
     spec = {name.strip(): values for name, values in resfo.read(root.with_suffix(".SMSPEC"))}
     rows = [row for name, row in resfo.read(root.with_suffix(".UNSMRY")) if name == "PARAMS  "]

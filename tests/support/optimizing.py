@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcopt.optimize import ask_tell
-from hpcopt.optimize.problem import History, Problem, Role, arrived_well
+from hpcopt.optimize.problem import History, Problem, Role, succeeded
 from hpcopt.optimize.results import stage_results
 from hpcopt.optimize.settings import OptimizerSettings
 
@@ -73,10 +73,12 @@ class Run:
             if ask_tell.needed(*self.arguments, arrived)[row]:
                 self.run_row(row)
                 arrived[row] = True
-        failed = arrived & ~arrived_well(self.history.outputs[batch.first :])
+        failed = arrived & ~succeeded(self.history.outputs[batch.first :])
         finished = arrived & ~failed
-        if words := ask_tell.breakdown(self.problem, self.settings, self.state, failed, finished):
-            raise Stopped(words)
+        if message := ask_tell.fatal_failure(
+            self.problem, self.settings, self.state, failed, finished
+        ):
+            raise Stopped(message)
         self.state = ask_tell.tell(*self.arguments)
 
     def finish(self, backwards=False):

@@ -193,7 +193,7 @@ RESTORED_RADIUS = 0.1
 LADDER = (0.8, 0.6, 0.42, 0.26, 0.13, 0.05, 0.015, 0.003)
 # A control is suspect if its effect seems under this share of that quantile of all the effects,
 WEAK_EFFECT, STRONG_QUANTILE = 0.05, 0.9
-# or under this share of what its well would add by achieving it.
+# or, where that is known, under this share of what its well would add by achieving it.
 MISSING_EFFECT = 0.5
 # An output is unchanged if it moves by less than this share of its series' size.
 UNCHANGED = 1e-4

@@ -30,10 +30,8 @@ def suspects(nlp: StageProblem, iterate: EvaluatedPoint, pairs: Indices, jacobia
     )
     effects = np.linalg.norm(jacobian * weights, axis=0)
     expected = np.linalg.norm(problem.expected.toarray() * weights, axis=0)
-    weak = effects <= np.maximum(
-        constants.WEAK_EFFECT * np.quantile(effects, constants.STRONG_QUANTILE),
-        constants.MISSING_EFFECT * expected,
-    )
+    usual = constants.WEAK_EFFECT * np.quantile(effects, constants.STRONG_QUANTILE)
+    weak = effects <= np.where(expected > 0, constants.MISSING_EFFECT * expected, usual)
     return np.asarray((weak | is_flat(nlp, pairs)) & (x > 1e-3))
 
 
@@ -75,7 +73,7 @@ def probes(nlp: StageProblem, search: EdgeSearch, iterate: EvaluatedPoint) -> Ro
     if search.phase == STRADDLE:
         sides = (search.without_effect, search.with_effect)
         trials = np.array(
-            [linear_constraints.advance(nlp.problem.linear, x, side) for side in sides]
+            [linear_constraints.project_step(nlp.problem.linear, x, side) for side in sides]
         )
         return rounds.lay_out(nlp, trials, trials[:0], np.arange(0))
     controls = np.array([np.where(g, x * f, x) for g in search.groups for f in _factors(search)])

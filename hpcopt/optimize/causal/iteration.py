@@ -26,7 +26,7 @@ from hpcopt.optimize.causal.trial_steps import (
 )
 from hpcopt.optimize.method import Method
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
-from hpcopt.optimize.problem import arrived_well
+from hpcopt.optimize.problem import succeeded
 from hpcopt.optimize.rounds import Peers
 from hpcopt.optimize.sqp import linear_constraints
 from hpcopt.optimize.sqp.merit import next_penalties
@@ -247,7 +247,7 @@ def _score_models(
         sent = stage.round.sent[stage.round.trials * nlp.realizations :]
         bases = centre.simulated[nlp.history.realization[sent]]
         found[len(trials) :] = np.where(bases[:, None] >= 0, outputs[sent] - outputs[bases], np.nan)
-    known = arrived_well(found + state.prediction.outputs[0])
+    known = succeeded(found + state.prediction.outputs[0])
     score_models(nlp, state, iterate, state.prediction.outputs[:, known], found[known])
 
 

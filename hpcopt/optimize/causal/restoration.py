@@ -39,5 +39,5 @@ def trial_points(nlp: StageProblem, model: LinearModel) -> Matrix:
     strongest, favoured = group == np.abs(relief).argmax(), (relief > 0)[group]
     corners = np.array([favoured, favoured ^ ~strongest, favoured ^ strongest, ~favoured], float)
     return np.array(
-        [linear_constraints.advance(nlp.problem.linear, model.x, each) for each in corners]
+        [linear_constraints.project_step(nlp.problem.linear, model.x, each) for each in corners]
     )

@@ -124,7 +124,7 @@ def trial_point(nlp: StageProblem, local: LocalModel, step: Vector) -> Vector:
     end = np.clip(local.space.controls(step), 0.0, 1.0)
     # What the QP leaves a hair from a bound is on it.
     end = np.where(np.abs(end - 0.5) > 0.5 - 1e-5, end.round(), end)
-    return linear_constraints.advance(nlp.problem.linear, local.model.x, end)
+    return linear_constraints.project_step(nlp.problem.linear, local.model.x, end)
 
 
 def _backed_off(

@@ -85,7 +85,7 @@ def admissible_start(limits: LinearLimits | None, x: Vector) -> Vector:
     return moved
 
 
-def advance(limits: LinearLimits | None, x: Vector, target: Vector) -> Vector:
+def project_step(limits: LinearLimits | None, x: Vector, target: Vector) -> Vector:
     """`target`, put exactly within the box and the limits; failing that x, which is within them."""
     moved = repair(limits, target)
     if moved is None:

@@ -63,7 +63,7 @@ def find_line(
             accuracy=1e-7 if whole else 1e-3,
         )
     )
-    direction = linear_constraints.advance(limits, x, x + step.direction) - x
+    direction = linear_constraints.project_step(limits, x, x + step.direction) - x
     multipliers = model.by_constraint(step.multipliers)
     state.penalties = next_penalties(multipliers, state.penalties)
     slope = model.gradient @ direction + state.penalties @ _violation_change(model, direction)

@@ -46,7 +46,7 @@ def propose(
         cuts = range(state.line.cuts, settings.max_cuts + 1)[: settings.concurrent_trials]
         targets = [x + step_size(settings, cut) * state.line.direction for cut in cuts]
         trials = np.array(
-            [linear_constraints.advance(nlp.problem.linear, x, each) for each in targets]
+            [linear_constraints.project_step(nlp.problem.linear, x, each) for each in targets]
         )
         return rounds.lay_out(nlp, trials, trials[:0], np.arange(0))
     count = settings.perturbation_count(nlp.realizations)

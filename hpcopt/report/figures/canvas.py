@@ -25,9 +25,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from hpcopt.arrays import Vector
+from hpcopt.formats.display import printable
 from hpcopt.runs.view import RunView
 from hpcopt.study.definition import Definition
-from hpcopt.words import printable
 
 WIDTH = 7.4  # inches: the two columns of a journal's page
 INK, MUTED, GREY, RED = "#1f2933", "#52606d", "#8d99a6", "#b5382e"
@@ -131,12 +131,12 @@ def numbers(axis: Axis, most: int = 5, *, whole: bool = False) -> None:
     axis.set_major_formatter(_Numbers())
 
 
-def label_amounts(axes: Axes, words: str, unit: str) -> None:
+def label_amounts(axes: Axes, label: str, unit: str) -> None:
     """Label the y axis of a finished plot, in millions if its numbers would not fit."""
     size, word = _magnitude(axes.get_ylim(), least=1e6)
     axes.yaxis.set_major_formatter(_Numbers(size))
     unit = f"{word} {unit}".strip()
-    axes.set_ylabel(f"{words} ({unit})" if words and unit else words or unit)
+    axes.set_ylabel(f"{label} ({unit})" if label and unit else label or unit)
 
 
 def key(label: str, shade: str, **style: Any) -> Line2D:

@@ -15,7 +15,7 @@ from hpcopt.arrays import Vector
 from hpcopt.report import spread
 from hpcopt.report.figures import canvas
 from hpcopt.report.figures.heat_maps import HeatMap, heat_maps
-from hpcopt.report.limits import judged, judged_on, quantity_words, readings
+from hpcopt.report.limits import describe_quantity, judged, judged_on, readings
 from hpcopt.report.optima import Result
 from hpcopt.runs.view import RunView
 from hpcopt.simulators import quantities
@@ -58,7 +58,7 @@ def _panel(axes: Axes, view: RunView, optimum: Result, limits: list[Limit]) -> N
         canvas.stairs(axes, edges, bound, color=canvas.RED, lw=1.0, ls="--")
     keyword, owner = quantities.split_name(name)
     short = f"{keyword}:{canvas.short(owner)}" if owner else keyword
-    axes.set_title(quantity_words(short, definition.prices.co2_rates))
+    axes.set_title(describe_quantity(short, definition.prices.co2_rates))
     canvas.label_amounts(axes, keyword, quantities.dimension(name).label(definition.units))
     canvas.time_axis(axes, definition)
 
@@ -72,10 +72,10 @@ def _legend(view: RunView, optimum: Result, limits: list[Limit]) -> list[Artist]
         entries += [canvas.key("P50", shade, lw=0.8, ls=":")]
         entries += [Patch(label="P10 to P90", color=shade, alpha=0.18, lw=0)]
     rates = next(iter(optimum.point.rates.values()))
-    for side, words in (("max", "Peak inside the step"), ("min", "Lowest inside the step")):
+    for side, name in (("max", "Peak inside the step"), ("min", "Lowest inside the step")):
         if any(limit.side == side and limit.extreme in rates for limit in limits):
             style = {"marker": _MARKERS[side], "mfc": "white", "ms": 3.5, "mew": 0.6, "ls": ""}
-            entries.append(canvas.key(words, shade, **style))
+            entries.append(canvas.key(name, shade, **style))
     return [
         canvas.key("Initial controls", canvas.GREY, lw=0.9),
         canvas.key(label, shade),
@@ -112,7 +112,7 @@ def room_left(view: RunView, optimum: Result) -> Figure | None:
         values = np.array(list(owners.values()))
         most = float(np.clip(np.nanmax(values), 5, 100))
         scale = TwoSlopeNorm(0, min(np.nanmin(values), -most / 4), most)
-        title = f"{quantity_words(keyword, definition.prices.co2_rates)}: room left to the limit"
+        title = f"{describe_quantity(keyword, definition.prices.co2_rates)}: room left to the limit"
         heats.append(
             HeatMap(title, "% (below 0: broken)", list(owners), values, colormaps["RdBu"], scale)
         )

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcopt.arrays import Matrix
+from hpcopt.formats.display import dollars
 from hpcopt.report.figures import canvas
 from hpcopt.report.optima import Result, compared
 from hpcopt.runs.view import RunView
 from hpcopt.study.definition import OBJECTIVE_LABELS
-from hpcopt.words import dollars
 
 _MARKS: dict[str, dict[str, Any]] = {
     "On the front": {"marker": "o", "ms": 6},

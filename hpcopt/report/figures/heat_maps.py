@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
 from hpcopt.arrays import Matrix
-from hpcopt.report.facts import control_words
+from hpcopt.report.facts import describe_control
 from hpcopt.report.figures import canvas
 from hpcopt.report.optima import Result
 from hpcopt.runs.view import RunView
@@ -115,7 +115,7 @@ def schedule(view: RunView, optimum: Result) -> Figure:
         low, high = definition.low[own].min(), definition.high[own].max()
         heats.append(
             HeatMap(
-                title=control_words(definition, kind),
+                title=describe_control(definition, kind),
                 unit=dimension.label(definition.units),
                 names=[definition.wells[w].name for w in wells],
                 values=np.where(own, controls, np.nan)[wells],

@@ -33,8 +33,8 @@ def field_rates(view: RunView) -> Figure | None:
     """Each stream that flows. For an ensemble, P50 in the band from P10 to P90."""
     definition, results = view.definition, on_same_realizations(distinct(view))
     flowing = {
-        name: words
-        for name, words in _streams(definition).items()
+        name: label
+        for name, label in _streams(definition).items()
         if any(np.any(rates.get(name, 0)) for r in results for rates in r.point.rates.values())
     }
     if not flowing:
@@ -45,7 +45,7 @@ def field_rates(view: RunView) -> Figure | None:
         banded = [r.position for r in results if len(results) <= _MOST_BANDS or r.position < 1]
     figure, made = canvas.panels(len(flowing), min(len(flowing), 2), legend, height=1.3)
     edges = canvas.step_edges(definition)
-    for axes, (name, words) in zip(made, flowing.items(), strict=True):
+    for axes, (name, label) in zip(made, flowing.items(), strict=True):
         for result in results:
             if found := spread.series(definition, result.point, name):
                 low, middle, high = spread.band(*found)
@@ -53,7 +53,7 @@ def field_rates(view: RunView) -> Figure | None:
                 canvas.stairs(axes, edges, middle, color=shade, lw=1.1)
                 if result.position in banded:
                     canvas.stair_band(axes, edges, low, high, shade)
-        axes.set_title(words)
+        axes.set_title(label)
         axes.set_ylim(min(0, axes.dataLim.y0), axes.get_ylim()[1] + 0.04 * axes.dataLim.y1)
         canvas.label_amounts(axes, name, quantities.dimension(name).label(definition.units))
         canvas.time_axis(axes, definition)

@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from hpcopt.errors import InputError, Problems, suggestion
+from hpcopt.errors import ErrorList, InputError, suggestion
+from hpcopt.formats.text import missing_file
 from hpcopt.simulators.base import Replacements
 from hpcopt.simulators.command.templates import ENDINGS
-from hpcopt.text import missing_file
 
 MAX_FILES = 10_000
 
@@ -65,7 +65,7 @@ def for_realizations(
     inputs: Mapping[str, Path], realizations: Sequence[Replacements], must_replace: bool
 ) -> list[Inputs]:
     """What each realization changes. Every file must exist once it has done so."""
-    changes, problems = [], Problems()
+    changes, problems = [], ErrorList()
     for number, replacements in enumerate(realizations or [{}]):
         changes.append(replaced := replacing(dict(inputs), replacements))
         if must_replace and replacements and not replaced:

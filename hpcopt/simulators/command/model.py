@@ -5,24 +5,21 @@ import os
 import shutil
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcopt.errors import InputError, Problems
+from hpcopt.errors import ErrorList, InputError
 from hpcopt.simulators.base import Case, Model, Plan, Replacements
 from hpcopt.simulators.command.inputs import for_realizations, gather, name_inside
 from hpcopt.simulators.command.runner import CommandRunner, CommandSimulator
+from hpcopt.simulators.command.settings import CommandSettings
 from hpcopt.simulators.command.templates import Clock
+from hpcopt.simulators.deck.checks import step_edges
 from hpcopt.simulators.deck.model import CO2_RATES, DeckModel
-from hpcopt.simulators.deck.review import step_edges
 from hpcopt.simulators.deck.simulator import DECK_NAME
 from hpcopt.simulators.quantities import canonical
 from hpcopt.simulators.results.table import TIME, TableFormat
 from hpcopt.units import Units
-
-if TYPE_CHECKING:
-    from hpcopt.simulators.command.settings import CommandSettings
 
 _SCRIPT_ENDINGS = (".py", ".sh", ".bash", ".csh", ".pl", ".rb", ".jl", ".r", ".m", ".js")
 
@@ -31,7 +28,7 @@ class _Command:
     """The command and its files, for either kind of model."""
 
     def __init__(
-        self, settings: "CommandSettings", folder: Path, realizations: Sequence[Replacements]
+        self, settings: CommandSettings, folder: Path, realizations: Sequence[Replacements]
     ) -> None:
         self.settings, self.folder = settings, folder.absolute()
         self.templates = gather(folder, settings.templates, "templates")
@@ -104,7 +101,7 @@ def _check_all_is_used(runner: CommandRunner, folder: Path) -> None:
         case = _trial(runner.plan, folder, moved, realization)
         return runner.command(case), runner.rendered(case), runner.sources(case)
 
-    plain, problems = given(), Problems()
+    plain, problems = given(), ErrorList()
     if unused := [well.name for well in runner.plan.wells if given({well.name}) == plain]:
         cause = f"no template uses the controls of {', '.join(unused)}."
         problems.add("simulator.templates", f"{cause} Write out `steps` or `controls` in one.")
@@ -116,7 +113,7 @@ def _check_all_is_used(runner: CommandRunner, folder: Path) -> None:
 
 class CommandDeckModel(DeckModel):
     def __init__(
-        self, settings: "CommandSettings", folder: Path, realizations: Sequence[Replacements]
+        self, settings: CommandSettings, folder: Path, realizations: Sequence[Replacements]
     ) -> None:
         super().__init__(
             folder / Path(settings.deck or "").expanduser(), realizations, settings.co2
@@ -139,7 +136,7 @@ class CommandDeckModel(DeckModel):
 
 class CommandModel(Model):
     def __init__(
-        self, settings: "CommandSettings", folder: Path, realizations: Sequence[Replacements]
+        self, settings: CommandSettings, folder: Path, realizations: Sequence[Replacements]
     ) -> None:
         self.settings = settings
         self.command = _Command(settings, folder, realizations)
@@ -147,7 +144,7 @@ class CommandModel(Model):
         self.files = self.command.files
         self.co2_rates = CO2_RATES[settings.co2 or "gas"]
         self.columns: dict[str, str] = {}
-        problems = Problems()
+        problems = ErrorList()
         if name_inside(results := settings.results or "") != os.path.normpath(results):
             problems.add(
                 "simulator.results", "must lie inside the folder that the command runs in."
@@ -192,3 +189,9 @@ class CommandModel(Model):
             paths.append(case.workdir / f"{stem}.{name.replace('/', '.')}")
             paths[-1].write_bytes(text)
         return paths
+
+
+def open_model(
+    settings: CommandSettings, folder: Path, realizations: Sequence[Replacements]
+) -> Model:
+    return (CommandDeckModel if settings.deck else CommandModel)(settings, folder, realizations)

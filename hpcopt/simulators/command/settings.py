@@ -1,14 +1,12 @@
 """The keys of `[simulator]` for `kind = "command"`."""
 
 import datetime
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from hpcopt.schema import AnyCase, OneOrMore, Seconds
-from hpcopt.simulators.base import Model, Replacements
+from hpcopt.formats.toml import AnyCase, OneOrMore, Seconds
 from hpcopt.simulators.settings import SimulatorSettings
 from hpcopt.units import Units
 
@@ -49,11 +47,6 @@ class CommandSettings(SimulatorSettings):
         if self.deck and (given := [key for key in _NOT_WITH_DECK if key in self.model_fields_set]):
             raise ValueError(f"`{given[0]}` has no use beside `deck`, which settles it. Remove it")
         return self
-
-    def open(self, folder: Path, realizations: Sequence[Replacements]) -> Model:
-        from hpcopt.simulators.command.model import CommandDeckModel, CommandModel
-
-        return (CommandDeckModel if self.deck else CommandModel)(self, folder, realizations)
 
     def identity(self) -> dict[str, object]:
         free = ("deck", "templates", "files", "retry_exit_codes", "retries", "retry_wait")

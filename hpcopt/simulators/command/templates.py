@@ -11,8 +11,8 @@ import jinja2
 from jinja2.sandbox import SandboxedEnvironment
 
 from hpcopt.errors import InputError
+from hpcopt.formats.text import read_text
 from hpcopt.simulators.base import CONTROL_DIMENSION, Case, Plan
-from hpcopt.text import read_text
 from hpcopt.units import Dimension, Units
 
 MAX_TEMPLATE_BYTES = 16 * 2**20

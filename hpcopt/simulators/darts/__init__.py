@@ -1,0 +1,1 @@
+"""hpcopt's own compositional simulator, on open-darts' engine."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcopt.simulators.base import SimulationFailure
 from hpcopt.simulators.darts.process import FAILURE_NAME, HISTORY_NAME
-from hpcopt.simulators.darts.simulation import simulate
+from hpcopt.simulators.darts.solver.simulation import simulate
 
 
 def main(folder: Path) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.errors import InputError
-from hpcopt.text import read_text
+from hpcopt.formats.text import read_text
 
 MAX_BYTES = 256 * 2**20
 

@@ -7,10 +7,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, field_validator
 
-from hpcopt.errors import Problems
-from hpcopt.schema import Amount, AnyCase, Table, validate
+from hpcopt.errors import ErrorList
+from hpcopt.formats.toml import Amount, AnyCase, TomlTable, read_toml, validate
 from hpcopt.simulators.base import ControlType
-from hpcopt.text import read_toml
 from hpcopt.units import Units
 
 MAX_CELLS = 2_000_000
@@ -40,7 +39,7 @@ SaturationTable = Annotated[
 ]
 
 
-class Grid(Table):
+class Grid(TomlTable):
     cells: list[Count] = Field(min_length=3, max_length=3)
     dx: CellValues
     dy: CellValues
@@ -55,7 +54,7 @@ class Grid(Table):
         return cells
 
 
-class Rock(Table):
+class Rock(TomlTable):
     porosity: CellValues
     permx: CellValues
     permy: CellValues | None = None
@@ -64,19 +63,19 @@ class Rock(Table):
     compressibility: Compressibility
 
 
-class Initial(Table):
+class Initial(TomlTable):
     pressure: Amount
     datum_depth: Amount
     water_contact: Amount | None = None
 
 
-class Water(Table):
+class Water(TomlTable):
     density: float = Field(gt=0)
     viscosity: float = Field(gt=0)
     compressibility: Compressibility
 
 
-class RelativePermeability(Table):
+class RelativePermeability(TomlTable):
     water_oil: SaturationTable
     gas_oil: SaturationTable
 
@@ -94,7 +93,7 @@ class RelativePermeability(Table):
         return rows
 
 
-class Component(Table):
+class Component(TomlTable):
     name: str = Field(min_length=1)
     fraction: Fraction
     critical_pressure: Amount
@@ -105,7 +104,7 @@ class Component(Table):
     volume_shift: float = Field(default=0, gt=-1, lt=1)
 
 
-class Fluid(Table):
+class Fluid(TomlTable):
     components: list[Component]
     interaction: list[list[Annotated[float, Field(gt=-1, lt=1)]]] | None = None
     injected_gas: dict[str, Fraction] | None = None
@@ -121,7 +120,7 @@ class Fluid(Table):
         return components
 
 
-class Well(Table):
+class Well(TomlTable):
     name: str = Field(pattern=r"^\S(.*\S)?$")
     role: Annotated[Literal["injector", "producer"], AnyCase]
     i: Count
@@ -134,12 +133,12 @@ class Well(Table):
     bhp_limit: Amount | None = None
 
 
-class Numerics(Table):
+class Numerics(TomlTable):
     table_step: float = Field(default=0.1, ge=0.005, le=0.25)
     time_step: Amount = 45.0
 
 
-class Description(Table):
+class Description(TomlTable):
     units: Annotated[Units, AnyCase]
     temperature: Amount
     grid: Grid
@@ -159,7 +158,7 @@ class Description(Table):
 
 
 def read_description(path: Path) -> Description:
-    data, problems = read_toml(path), Problems()
+    data, problems = read_toml(path), ErrorList()
     with problems.at(path.name):
         description = validate(Description, data)
     problems.raise_any()

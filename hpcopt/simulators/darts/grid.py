@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcopt.arrays import Indices, Mask, Matrix, Vector
-from hpcopt.errors import InputError, Problems
+from hpcopt.errors import ErrorList, InputError
 from hpcopt.simulators.darts import description
 from hpcopt.simulators.darts.data_files import read_numbers
 from hpcopt.simulators.darts.reservoir import Mesh, Well
@@ -99,7 +99,7 @@ def _spread(
     )
     if len(values) not in forms:
         raise InputError(f"has {len(values):,} numbers, but needs {' or '.join(map(str, forms))}.")
-    allowed, words = {
+    allowed, expected = {
         "tops": (np.isfinite(values), "finite"),
         "porosity": ((values >= 0) & (values <= 1), "from 0 to 1"),
         **dict.fromkeys(("dx", "dy", "dz"), (values > 0, "greater than 0")),
@@ -107,12 +107,12 @@ def _spread(
     if not allowed.all():
         at = int(allowed.argmin())
         place = f" of {files[str(given)]}" if from_file else ""
-        raise InputError(f"should be {words}, but number {at + 1:,}{place} is {values[at]:g}.")
+        raise InputError(f"should be {expected}, but number {at + 1:,}{place} is {values[at]:g}.")
     return np.broadcast_to(values.reshape(forms[len(values)]), shape)
 
 
 def read_grid(model: description.Description, files: Mapping[str, Path]) -> Grid:
-    problems, rock, shape = Problems(), model.rock, model.grid.cells[::-1]
+    problems, rock, shape = ErrorList(), model.rock, model.grid.cells[::-1]
     found = {}
     for name, table in (("grid", model.grid), ("rock", rock)):
         for key, given in table:

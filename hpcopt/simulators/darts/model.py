@@ -5,19 +5,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcopt.errors import Problems, suggestion
+from hpcopt.errors import ErrorList, InputError, suggestion
+from hpcopt.formats.text import missing_file
 from hpcopt.simulators.base import CONTROL_DIMENSION, Case, Model, Output, Plan, Replacements
 from hpcopt.simulators.darts import output, process
 from hpcopt.simulators.darts.description import Description, read_description
 from hpcopt.simulators.darts.grid import Grid
-from hpcopt.simulators.darts.reservoir import Control, Request
+from hpcopt.simulators.darts.reservoir import Control, SimulationInput
 from hpcopt.simulators.darts.resolve import resolve, role_of
+from hpcopt.simulators.darts.settings import DartsSettings
 from hpcopt.units import Dimension
 
 
 def _data_files(model: Description, folder: Path, replacements: Replacements) -> dict[str, Path]:
     """Where each data file is. A replacement may name one by its path, or by its last part."""
-    problems, files = Problems(), {name: folder / name for name in model.data_files}
+    problems, files = ErrorList(), {name: folder / name for name in model.data_files}
     for key, path in replacements.items():
         named = [name for name in files if posixpath.normpath(name) == posixpath.normpath(key)]
         named = named or [name for name in files if Path(name).name == key]
@@ -36,7 +38,7 @@ class DartsSimulator:
     cache: Path
     plan: Plan
 
-    def request(self, case: Case) -> tuple[Grid, Request]:
+    def request(self, case: Case) -> tuple[Grid, SimulationInput]:
         grid, reservoir, own = resolve(self.model, _data_files(self.model, self.folder, case.files))
         units, planned = self.plan.units, {well.name: well for well in self.plan.wells}
 
@@ -53,7 +55,7 @@ class DartsSimulator:
             tuple(control(well.name, default, step) for well, default in wells)
             for step in range(len(self.plan.step_days))
         )
-        return grid, Request(reservoir, self.plan.step_days, controls, self.cache)
+        return grid, SimulationInput(reservoir, self.plan.step_days, controls, self.cache)
 
     def __call__(self, case: Case) -> Output:
         grid, request = self.request(case)
@@ -71,7 +73,7 @@ class DartsModel(Model):
         self.name, self._folder, self._cache = path.name, path.parent, cache
         self._model = read_description(path)
         self.wells = {well.name: well.role for well in self._model.wells}
-        problems, used = Problems(), [path]
+        problems, used = ErrorList(), [path]
         for replacements in {tuple(each.items()): each for each in realizations or [{}]}.values():
             with problems.at(self.name):
                 files = _data_files(self._model, self._folder, replacements)
@@ -81,7 +83,7 @@ class DartsModel(Model):
         self.files = tuple(dict.fromkeys(used))
 
     def bind(self, plan: Plan) -> DartsSimulator:
-        problems, roles = Problems(), {well.name: well.role for well in self._model.wells}
+        problems, roles = ErrorList(), {well.name: well.role for well in self._model.wells}
         if plan.start:
             problems.add(
                 "schedule.start", f"{self.name} has no history for the controls to follow."
@@ -119,3 +121,12 @@ class DartsModel(Model):
                 f"Shut, as neither the study nor {self.name} controls them: {', '.join(shut)}."
             )
         return notes
+
+
+def open_model(
+    settings: DartsSettings, folder: Path, realizations: Sequence[Replacements]
+) -> Model:
+    path = (folder / settings.model).absolute()
+    if not path.exists():
+        raise InputError(f"simulator.model: {missing_file(path)}")
+    return DartsModel(path, (folder / settings.cache).absolute(), realizations)

@@ -8,7 +8,7 @@ from hpcopt.arrays import Vector
 from hpcopt.simulators.base import Plan, TopView
 from hpcopt.simulators.darts import description
 from hpcopt.simulators.darts.grid import Grid
-from hpcopt.simulators.darts.reservoir import STREAMS, History
+from hpcopt.simulators.darts.reservoir import STREAMS, SimulationHistory
 from hpcopt.simulators.quantities import complete, dimension, split_extreme
 from hpcopt.units import Dimension, Units
 
@@ -28,7 +28,9 @@ def unavailable(quantities: Sequence[str], wells: Sequence[str]) -> list[str]:
     return [name for name in quantities if split_extreme(name)[1] not in known]
 
 
-def summary(history: History, wells: Sequence[description.Well], plan: Plan) -> dict[str, Vector]:
+def summary(
+    history: SimulationHistory, wells: Sequence[description.Well], plan: Plan
+) -> dict[str, Vector]:
     columns = [history.rates.reshape(len(history.days), -1), history.bhp]
     columns += [history.rates.sum(axis=2), history.mean_pressure[:, None]]
     names = _names([well.name for well in wells])
@@ -60,7 +62,7 @@ def summary(history: History, wells: Sequence[description.Well], plan: Plan) -> 
 
 
 def top_view(
-    history: History, grid: Grid, wells: Sequence[description.Well], units: Units
+    history: SimulationHistory, grid: Grid, wells: Sequence[description.Well], units: Units
 ) -> TopView:
     co2 = np.zeros(grid.depth.shape)
     co2[grid.active] = history.co2_saturation

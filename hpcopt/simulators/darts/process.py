@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.simulators.base import SimulationFailure
-from hpcopt.simulators.darts.reservoir import History, Request
+from hpcopt.simulators.darts.reservoir import SimulationHistory, SimulationInput
 
 HISTORY_NAME, FAILURE_NAME = "history.npz", "failure.txt"
 REQUIREMENT = "open-darts==2.0.0"
@@ -40,7 +40,7 @@ def environment() -> dict[str, str]:
     return {**os.environ, **threads, "LD_LIBRARY_PATH": os.pathsep.join(libraries)}
 
 
-def run(request: Request, workdir: Path) -> History:
+def run(request: SimulationInput, workdir: Path) -> SimulationHistory:
     command = [sys.executable, "-P", "-u", "-m", __package__, str(workdir)]
     try:
         ended = subprocess.run(command, input=pickle.dumps(request), env=environment(), check=False)
@@ -52,4 +52,4 @@ def run(request: Request, workdir: Path) -> History:
         how = f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
         raise SimulationFailure(f"open-darts {how}; its log says more.")
     with np.load(workdir / HISTORY_NAME) as arrays:
-        return History(**arrays)
+        return SimulationHistory(**arrays)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.simulators.base import ControlType
-from hpcopt.simulators.darts.fluid import Fluid
+from hpcopt.simulators.darts.pvt.fluid import Fluid
 
 GRAVITY = 9.80665e-5  # bar for a kg/m3 over a metre
 # A well's streams, in sm3/d, under the endings of their summary names. Gas produced is without
@@ -73,7 +73,7 @@ class Control:
 
 
 @dataclass(frozen=True)
-class Request:
+class SimulationInput:
     reservoir: Reservoir
     step_days: tuple[float, ...]
     controls: tuple[tuple[Control, ...], ...]  # for each step, one for each well
@@ -81,7 +81,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class History:
+class SimulationHistory:
     """The first five have a row for each time step. Amounts are water, then the components."""
 
     step: Indices  # the control step that it lies in

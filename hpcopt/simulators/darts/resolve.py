@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from hpcopt.arrays import Matrix, Vector
-from hpcopt.errors import InputError, Problems, suggestion
+from hpcopt.errors import ErrorList, InputError, suggestion
 from hpcopt.simulators.base import CONTROL_DIMENSION
 from hpcopt.simulators.darts import description
-from hpcopt.simulators.darts.fluid import Fluid
 from hpcopt.simulators.darts.grid import Grid, read_grid
+from hpcopt.simulators.darts.pvt.fluid import Fluid
 from hpcopt.simulators.darts.reservoir import Control, Reservoir, Water, Well
 from hpcopt.units import Dimension, amount, split_amount
 
@@ -28,7 +28,7 @@ class _Resolver:
     """Notes each fault and goes on with a stand-in, so that all are reported together."""
 
     def __init__(self, model: description.Description) -> None:
-        self.model, self.problems = model, Problems()
+        self.model, self.problems = model, ErrorList()
 
     def metric(
         self, place: str, value: float | str, kind: Dimension, least: float = -math.inf

@@ -9,7 +9,7 @@ import mmap
 from pathlib import Path
 
 from hpcopt.errors import InputError
-from hpcopt.text import decode, missing_file
+from hpcopt.formats.text import decode, missing_file
 
 MAX_FILE_BYTES = 4 * 2**30
 # Text up to this size costs nothing to copy, or to carry to the workers.

@@ -4,31 +4,31 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
-from hpcopt.errors import InputError, Problems, suggestion
+from hpcopt.errors import ErrorList, InputError, suggestion
+from hpcopt.formats.text import missing_file
 from hpcopt.simulators.base import Case, Model, Plan, Replacements
-from hpcopt.simulators.deck import script
+from hpcopt.simulators.deck import template
+from hpcopt.simulators.deck.checks import Review
 from hpcopt.simulators.deck.files import shown
+from hpcopt.simulators.deck.lexer import Block, Source
 from hpcopt.simulators.deck.reader import Deck, read_deck
-from hpcopt.simulators.deck.review import Review
-from hpcopt.simulators.deck.scan import Block, Source
+from hpcopt.simulators.deck.rewrite import splice_head, splice_schedule
+from hpcopt.simulators.deck.schedule import Timeline
 from hpcopt.simulators.deck.simulator import DeckSimulator, Runner, pack
-from hpcopt.simulators.deck.splice import splice_head, splice_schedule
-from hpcopt.simulators.deck.takeover import Takeover
-from hpcopt.simulators.deck.timeline import Timeline
 from hpcopt.simulators.deck.vectors import needed_vectors, summary_keywords
+from hpcopt.simulators.deck.well_controls import ControlledWell
 from hpcopt.simulators.deck.wells import Role
 from hpcopt.simulators.results.wanted import extra_quantities
-from hpcopt.text import missing_file
 
 Stream = Literal["gas", "solvent", "none"]
 CO2_RATES = {"gas": ("FGIR", "FGPR"), "solvent": ("FNIR", "FNPR"), "none": None}
 
-Pieces = tuple[script.Piece, ...]
+Pieces = tuple[template.Piece, ...]
 
 
 def _read_realizations(path: Path, realizations: Sequence[Replacements]) -> list[Deck]:
     scanned: dict[Path, Source] = {}
-    decks, problems = [], Problems()
+    decks, problems = [], ErrorList()
     for number, files in enumerate(realizations or [{}]):
         decks.append(deck := read_deck(path, files, scanned))
         if deck.replaced or not (files or len(realizations) > 1):
@@ -105,7 +105,9 @@ class DeckModel(Model):
         deck, timeline, plan, edges = review.deck, review.timeline, review.plan, review.edges
         solvent = self.co2 == "solvent"
         wells = [
-            Takeover(review.spelling[well.name], well, plan, deck, timeline, edges[0], solvent)
+            ControlledWell(
+                review.spelling[well.name], well, plan, deck, timeline, edges[0], solvent
+            )
             for well in plan.wells
         ]
         return splice_schedule(deck, timeline, wells, edges, quiet)
@@ -150,12 +152,16 @@ class DeckModel(Model):
         # Older Flows fail on an open well that cannot flow. One that the simulator may shut is left
         # open, since its later steps change only its target, and would not reopen it.
         shuttable = review.timeline.shuttable
-        shut = {(well, step) for well, step in case.still if review.spelling[well] not in shuttable}
+        shut = {
+            (well, step)
+            for well, step in case.not_flowing
+            if review.spelling[well] not in shuttable
+        }
         with schedule.open("wb") as file:
             file.write(b"-- The whole SCHEDULE section, with the controls that hpcopt found.\n")
-            script.write(file, self._schedule(review, quiet=False), case.controls, shut=shut)
+            template.write(file, self._schedule(review, quiet=False), case.controls, shut=shut)
         summary = summary_keywords(self._vectors(plan)[0], review.spelling)
-        include = (b"INCLUDE\n ", script.FileName(Path(schedule.name)), b" /\n\nEND\n")
+        include = (b"INCLUDE\n ", template.FileName(Path(schedule.name)), b" /\n\nEND\n")
         with main.open("wb") as file:
-            script.write(file, (*splice_head(deck, summary, quiet=False), *include), {})
+            template.write(file, (*splice_head(deck, summary, quiet=False), *include), {})
         return [schedule, main]

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hpcopt.errors import InputError, suggestion
+from hpcopt.formats.text import missing_file
 from hpcopt.simulators.base import Replacements
 from hpcopt.simulators.deck.files import SMALL_BYTES, locate, shown
+from hpcopt.simulators.deck.lexer import EXTENSIONS, SECTIONS, Block, Source, scan
+from hpcopt.simulators.deck.realization_files import Replacing
 from hpcopt.simulators.deck.records import item, number, read_date
-from hpcopt.simulators.deck.replacing import Replacing
 from hpcopt.simulators.deck.restart import Restart, find_restart
-from hpcopt.simulators.deck.scan import EXTENSIONS, SECTIONS, Block, Source, scan
-from hpcopt.text import missing_file
 from hpcopt.units import Units
 
 MAX_INCLUDE_DEPTH = 50

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from hpcopt.simulators.deck.lexer import Block
 from hpcopt.simulators.deck.records import item, number
-from hpcopt.simulators.deck.scan import Block
 
 
 @dataclass(frozen=True)

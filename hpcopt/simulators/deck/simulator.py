@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.simulators.base import Case, Output, Plan, SimulationFailure
-from hpcopt.simulators.deck import script
+from hpcopt.simulators.deck import template
 from hpcopt.simulators.process import Exit
 from hpcopt.simulators.results.series import step_values
 from hpcopt.simulators.results.summary import read_summary
@@ -24,11 +24,11 @@ DECK_NAME = "CASE.DATA"
 Runner = Callable[[Case], Exit]
 
 
-def pack(scripts: Sequence[Sequence[Sequence[script.Piece]]]) -> bytes:
+def pack(scripts: Sequence[Sequence[Sequence[template.Piece]]]) -> bytes:
     """Each realization's head, head for maps and schedule, with what they share held once."""
     shared: dict[object, object] = {}
 
-    def once(part: Sequence[script.Piece]) -> object:
+    def once(part: Sequence[template.Piece]) -> object:
         pieces = tuple(shared.setdefault(piece, piece) for piece in part)
         return shared.setdefault(pieces, pieces)
 
@@ -49,10 +49,10 @@ class DeckSimulator:
     def write(self, case: Case) -> Path:
         head, head_for_maps, schedule = pickle.loads(zlib.decompress(self.packed))[case.realization]
         pieces = (*(head_for_maps if case.want_map else head), *schedule, b"\nEND\n")
-        path = case.workdir.joinpath(*["deck"] * script.depth_needed(pieces), DECK_NAME)
+        path = case.workdir.joinpath(*["deck"] * template.depth_needed(pieces), DECK_NAME)
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
-            script.write(file, pieces, case.controls, case.want_map)
+            template.write(file, pieces, case.controls, case.want_map)
         return path
 
     def __call__(self, case: Case) -> Output:

@@ -5,16 +5,13 @@ import math
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from hpcopt.errors import InputError
-from hpcopt.simulators.base import Plan, Replacements
+from hpcopt.formats.text import missing_file
+from hpcopt.simulators.base import Model, Plan, Replacements
 from hpcopt.simulators.deck.model import DeckModel
 from hpcopt.simulators.flow.runner import LONGEST_STEP, FlowRunner, option_days
-from hpcopt.text import missing_file
-
-if TYPE_CHECKING:
-    from hpcopt.simulators.flow.settings import FlowSettings
+from hpcopt.simulators.flow.settings import FlowSettings
 
 _PARAMETER_FILE = "--parameter-file="
 _GET_FLOW = (
@@ -32,7 +29,7 @@ def _wheel_version() -> str | None:
 
 class FlowModel(DeckModel):
     def __init__(
-        self, settings: "FlowSettings", folder: Path, realizations: Sequence[Replacements]
+        self, settings: FlowSettings, folder: Path, realizations: Sequence[Replacements]
     ) -> None:
         super().__init__(folder / Path(settings.deck).expanduser(), realizations, settings.co2)
         self.settings = settings
@@ -91,3 +88,7 @@ class FlowModel(DeckModel):
         program = self.executable or f"the opm-simulators wheel {_wheel_version()}"
         ranks = f", on {self.settings.ranks} MPI ranks" * (self.settings.ranks > 1)
         return [f"Flow is {shutil.which(program) or program}{ranks}.", *super().notes(plan)]
+
+
+def open_model(settings: FlowSettings, folder: Path, realizations: Sequence[Replacements]) -> Model:
+    return FlowModel(settings, folder, realizations)

@@ -1,13 +1,10 @@
 """The keys of `[simulator]` for `kind = "flow"`."""
 
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from hpcopt.schema import AnyCase, OneOrMore
-from hpcopt.simulators.base import Model, Replacements
+from hpcopt.formats.toml import AnyCase, OneOrMore
 from hpcopt.simulators.settings import SimulatorSettings
 
 _RESERVED = ("--output-dir", "--ecl-deck-file-name", "--enable-ecl-output", "--enable-dry-run")
@@ -33,11 +30,6 @@ class FlowSettings(SimulatorSettings):
             if name in _RESERVED:
                 raise ValueError(f"hpcopt decides where and whether Flow writes. Remove {name}")
         return options
-
-    def open(self, folder: Path, realizations: Sequence[Replacements]) -> Model:
-        from hpcopt.simulators.flow.model import FlowModel
-
-        return FlowModel(self, folder, realizations)
 
     @property
     def processes(self) -> int:

@@ -11,10 +11,10 @@ import numpy as np
 import resfo
 
 from hpcopt.errors import InputError
+from hpcopt.formats.text import decode
 from hpcopt.simulators.base import SimulationFailure
 from hpcopt.simulators.quantities import KEYWORDS, dimension, is_user_defined, split_name
 from hpcopt.simulators.results.series import Series
-from hpcopt.text import decode
 from hpcopt.units import Dimension, Units, unit_size
 
 NAME_BYTES = 8
@@ -90,7 +90,7 @@ def _factor(unit: str, kind: Dimension, system: Units | None, units: Units) -> f
         return unit_size(unit, kind, units)
     except InputError:
         if system is None:
-            raise SimulationFailure(f'the summary has "{unit}" for {kind.words}.') from None
+            raise SimulationFailure(f'the summary has "{unit}" for {kind.description}.') from None
         return kind.factor(system, units)
 
 

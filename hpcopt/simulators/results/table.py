@@ -10,9 +10,9 @@ import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.errors import InputError
+from hpcopt.formats.csv import CsvTable, fold, read_table
 from hpcopt.simulators.quantities import KEYWORDS, canonical, dimension, split_name, total_of
 from hpcopt.simulators.results.series import Series
-from hpcopt.tables import Table, fold, read_table
 from hpcopt.units import Dimension, Units, unit_size
 
 TIME = "TIME"
@@ -41,7 +41,7 @@ def _day(text: str, day_first: bool | None) -> datetime.datetime:
     raise ValueError(text)
 
 
-def _dates(table: Table, column: int) -> list[datetime.datetime]:
+def _dates(table: CsvTable, column: int) -> list[datetime.datetime]:
     parts = [m.groups() for row in table.rows if (m := _YEAR_LAST.match(row.cells[column]))]
     orders = {int(a) > 12 for a, b, _ in parts if max(int(a), int(b)) > 12}
     day_first = orders.pop() if len(orders) == 1 else None
@@ -59,7 +59,7 @@ def _dates(table: Table, column: int) -> list[datetime.datetime]:
     return dates
 
 
-def _headings(table: Table) -> tuple[Table, list[tuple[str, str]]]:
+def _headings(table: CsvTable) -> tuple[CsvTable, list[tuple[str, str]]]:
     """The rows of numbers, and each column's name and unit, from the header or a row under it."""
     matches = [_WITH_UNIT.fullmatch(cell) or (cell, cell, "") for cell in table.header]
     headings = [(match[1], match[2]) for match in matches]
@@ -80,7 +80,7 @@ class TableFormat:
     rates_start_at_row: bool = False
     start: datetime.datetime | None = None
 
-    def _positions(self, table: Table, headings: list[tuple[str, str]]) -> dict[str, int]:
+    def _positions(self, table: CsvTable, headings: list[tuple[str, str]]) -> dict[str, int]:
         renamed = {fold(heading): name for name, heading in self.columns.items()}
         found: dict[str, list[int]] = {}
         for position, (heading, _) in enumerate(headings):
@@ -98,7 +98,7 @@ class TableFormat:
         times = found.get(TIME) or [names.index(name) for name in _TIME_NAMES if name in names]
         return {name: at[0] for name, at in found.items()} | ({TIME: times[0]} if times else {})
 
-    def _days(self, table: Table, column: int, heading: str, unit: str) -> Vector:
+    def _days(self, table: CsvTable, column: int, heading: str, unit: str) -> Vector:
         dated = fold(heading).startswith("date") or _LIKE_A_DATE.search(table.rows[0].cells[column])
         if not dated:
             hourly = unit.lower() in ("h", "hr", "hour", "hours")
@@ -155,5 +155,5 @@ class TableFormat:
         return Series(days, columns, self.start)
 
 
-def _numbers(table: Table, column: int) -> Vector:
+def _numbers(table: CsvTable, column: int) -> Vector:
     return np.array([table.number(row, column) for row in table.rows])

@@ -322,7 +322,7 @@ def test_the_exported_schedule_gives_the_same_volumes_in_flow(tmp_path):
 )
 def test_export_shuts_a_well_that_did_not_flow_only_where_it_will_reopen(tmp_path, limit, status):
     model = open_deck(write_deck(tmp_path, WELLS + CONTROLS + limit))
-    case = make_case(PLAN, OWN | {"P2": [5000, 2500]}, tmp_path, still=frozenset({("P2", 0)}))
+    case = make_case(PLAN, OWN | {"P2": [5000, 2500]}, tmp_path, not_flowing=frozenset({("P2", 0)}))
     schedule, deck = model.export(PLAN, case, "NPV")
     assert f"'P2' '{status}' 'BHP' 1* 1* 1* 1* 1* 5000 /" in schedule.read_text()
     if status == "SHUT":

@@ -11,7 +11,7 @@ from hpcopt.errors import InputError
 from hpcopt.simulators.deck.files import MAX_FILE_BYTES
 from hpcopt.simulators.deck.reader import MAX_INCLUDE_DEPTH, read_deck
 from hpcopt.simulators.deck.records import read_record, write_items
-from hpcopt.simulators.deck.timeline import Timeline
+from hpcopt.simulators.deck.schedule import Timeline
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 ROLES = {"P1": "producer", "P2": "producer", "I1": "injector"}

@@ -17,7 +17,7 @@ from support.decks import (
 )
 
 from hpcopt.errors import InputError
-from hpcopt.schema import validate
+from hpcopt.formats.toml import validate
 from hpcopt.simulators.base import SimulationFailure
 from hpcopt.simulators.flow import model as flow_model
 from hpcopt.simulators.flow.settings import FlowSettings

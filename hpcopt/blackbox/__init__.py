@@ -1,0 +1,1 @@
+"""`hpcopt.minimize`."""

@@ -1,0 +1,166 @@
+"""`hpcopt run` and `resume`: from taking a run over to leaving it, finished or not."""
+
+import contextlib
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TextIO
+
+from hpcopt.errors import InputError, Interrupted, RunError, writing
+from hpcopt.execution.lease.heartbeat import Lease, hold
+from hpcopt.execution.pools.cluster import open_pool
+from hpcopt.loop.coordinator import Coordinator
+from hpcopt.optimize.settings import check_budget
+from hpcopt.report.live.meter import ProgressMeter
+from hpcopt.report.live.terminal import Display
+from hpcopt.report.progress import address_lines
+from hpcopt.runs.create import create_run, default_folder
+from hpcopt.runs.folder import RunFolder
+from hpcopt.runs.provenance import ModelWatch, find_study
+from hpcopt.runs.simulations import Simulations
+from hpcopt.runs.view import RunView
+from hpcopt.store.snapshot import Snapshot
+from hpcopt.store.writer import Store, open_store
+from hpcopt.study.load import Study, load_study
+
+_ROUTES = ["hpcopt.report.live.page"]
+_SHOW_EVERY_SECONDS = 0.5
+_CHECK_MODEL_EVERY_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Options:
+    """What may differ from one coordinator to the next."""
+
+    workers: int | None = None
+    max_simulations: int | None = None
+    report: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("workers", "max_simulations"):
+            value = getattr(self, name)
+            if value is not None and (type(value) is not int or value < 1):
+                raise InputError(f"{name}: should be a whole number from 1; found {value!r}.")
+
+    def apply(self, study: Study) -> Study:
+        if self.workers is None:
+            return study
+        return replace(study, cluster=study.cluster.model_copy(update={"workers": self.workers}))
+
+
+def _budget(store: Snapshot, study: Study, options: Options) -> int:
+    """The option's, else the study's if the user has edited it since, else the run's own."""
+    current: int = store.state["settings"]["max_simulations"]
+    written = study.optimizer.max_simulations
+    edited = "max_simulations" in study.optimizer.model_fields_set and (
+        written != store.record["optimizer"].get("max_simulations")
+    )
+    budget = options.max_simulations or (max(written, current) if edited else current)
+    check_budget(budget, len(study.definition.realizations.numbers))
+    return budget
+
+
+def has_work_left(store: Snapshot, study: Study, options: Options) -> bool:
+    larger = _budget(store, study, options) > store.state["settings"]["max_simulations"]
+    return larger or not store.state["finished"]
+
+
+def _optimize(
+    study: Study, folder: RunFolder, store: Store, lease: Lease, budget: int, display: Display
+) -> None:
+    problem = study.problem()
+    work = Simulations(study, problem.objectives, folder, store, display.say_failure)
+    coordinator = Coordinator(problem, work, store.state, store)
+    coordinator.set_budget(budget)
+    if coordinator.state.batch is None:
+        return
+    model, meter = ModelWatch(study, store.record), ProgressMeter(coordinator, store)
+    shown = checked = 0.0
+
+    def watch() -> None:
+        nonlocal shown, checked
+        if lease.interrupt:
+            coordinator.commit(pool.collect(0))
+            raise Interrupted(f"Stopped: {lease.interrupt.rstrip('.')}.")
+        now = time.monotonic()
+        if now - checked > _CHECK_MODEL_EVERY_SECONDS:
+            checked = now
+            if edited := model.edited():
+                raise Interrupted(f"Stopped: {edited} changed under the run. Undo that first.")
+        if now - shown > _SHOW_EVERY_SECONDS or coordinator.state.batch is None:
+            shown = now
+            progress = meter.read(pool.status()) | addresses
+            lease.show(progress)
+            pool.publish({"run": str(folder.path), "name": study.name, "progress": progress})
+            display.show(progress)
+
+    with open_pool(
+        study.cluster, folder.path, longest_seconds=meter.longest, routes=_ROUTES
+    ) as pool:
+        work.slots = lambda: pool.status().slots
+        page = None
+        if pool.dashboard and study.cluster.kind != "attach":  # another's scheduler lacks the page
+            page = pool.dashboard.removesuffix("/status") + "/hpcopt"
+        addresses = {"dashboard": pool.dashboard, "page": page, "tunnel": pool.tunnel}
+        for line in address_lines(addresses):
+            display.say(line)
+        coordinator.run(pool, watch)
+
+
+def _write_report(folder: RunFolder, display: Display) -> None:
+    try:
+        from hpcopt.report.document import write_report
+
+        write_report(RunView(folder.path))
+    except Exception as error:  # the run has finished, whatever becomes of its report
+        display.say(f"The report was not written: {error}\n`hpcopt report` tries again.")
+
+
+def _coordinate(study: Study, folder: RunFolder, options: Options, stream: TextIO) -> RunView:
+    with (
+        writing(folder.path),
+        hold(folder.path) as lease,
+        open_store(folder.store) as store,
+        contextlib.closing(Display(stream, folder.log)) as display,
+    ):
+        folder.clear_stop()
+        display.say(f"Run {folder.path}: {len(store):,} simulations stored so far.")
+        if store.rolled_back:
+            display.say("The store's last write was torn; what it held is done again.")
+        try:
+            _optimize(study, folder, store, lease, _budget(store, study, options), display)
+        except (RunError, InputError) as error:
+            folder.note_stop(
+                "interrupted" if isinstance(error, Interrupted) else "failed", str(error)
+            )
+            display.log(str(error))
+            raise
+        display.log("Finished.")
+        if options.report:
+            _write_report(folder, display)
+    return RunView(folder.path)
+
+
+def start_run(path: Path, out: Path | None, options: Options, stream: TextIO) -> RunView:
+    study = options.apply(load_study(path))
+    study.model.check_runnable()
+    folder = create_run(study, out or default_folder(study), options.max_simulations)
+    return _coordinate(study, folder, options, stream)
+
+
+def study_of(view: RunView, given: Path | None = None) -> Study:
+    """The run's study, unchanged since the run began."""
+    return find_study(view.folder, view.store.record, view.store.state["settings"], given)
+
+
+def resume_run(path: Path, given: Path | None, options: Options, stream: TextIO) -> RunView:
+    view = RunView(path)
+    study = options.apply(study_of(view, given))
+    if not has_work_left(view.store, study, options):
+        view.store.verify()
+        if options.report and not view.folder.report.exists():
+            with contextlib.closing(Display(stream, view.folder.log)) as display:
+                _write_report(view.folder, display)
+        return view
+    study.model.check_runnable()
+    return _coordinate(study, view.folder, options, stream)

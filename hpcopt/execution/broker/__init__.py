@@ -1,0 +1,1 @@
+"""In the broker's process: Dask's scheduler and client, and the workers' lives."""

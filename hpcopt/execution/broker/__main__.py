@@ -1,0 +1,267 @@
+"""The process that holds a run's Dask scheduler, client and workers for the coordinator.
+
+It is a process of its own so that the optimizer never delays Dask nor the dashboard the optimizer,
+so that Dask changes nothing in a calling program, and so that somebody is left to release the
+workers when the coordinator is killed.
+"""
+
+import asyncio
+import contextlib
+import hashlib
+import json
+import logging
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from distributed import Client, Scheduler
+
+from hpcopt.errors import InputError, RunError, writing
+from hpcopt.execution import batch, network, tls, worker
+from hpcopt.execution.broker import launchers
+from hpcopt.execution.broker.channel import BrokerConfig, Channel, Message
+from hpcopt.execution.broker.dask_scheduler import attached_address, dashboard_link, start_scheduler
+from hpcopt.execution.broker.dask_tasks import Dispatcher
+from hpcopt.execution.broker.scheduling import TaskQueue
+from hpcopt.execution.broker.walltimes import Walltimes
+from hpcopt.execution.broker.workers import WorkerRegistry
+from hpcopt.execution.jobs import PoolStatus
+from hpcopt.execution.lease import heartbeat
+
+_TICK_SECONDS = 1.0
+_LAST_SECONDS = 100
+_ATTACH_SECONDS = 10
+
+logger = logging.getLogger("hpcopt.broker")
+
+
+class Broker:
+    launcher: launchers.Launcher
+    dispatcher: Dispatcher
+    registry: WorkerRegistry
+
+    def __init__(
+        self, config: BrokerConfig, channel: Channel, inbox: asyncio.Queue[Message]
+    ) -> None:
+        self.config, self.settings, self.session = config, config.settings, config.session
+        self.channel, self.inbox = channel, inbox
+        limit = self.settings.workers if self.settings.kind == "attach" else None
+        self.task_queue = TaskQueue(self.session.token, config.longest_seconds, limit)
+        self.walltimes = Walltimes(self.settings, self.session.run_folder)
+        self._chores: set[asyncio.Task[None]] = set()
+        self._status = PoolStatus()
+        self._asked_for_fresh_job = False
+
+    async def _host(self) -> Scheduler:
+        settings, host = self.settings, network.LOOPBACK
+        if settings.kind == "allocation" and not batch.allocated_cores():
+            raise InputError(
+                f'cluster.kind: "allocation" works inside a {batch.NAME} job. Use `hpcopt submit`,'
+                " or run in a job of your own."
+            )
+        if settings.kind != "local":
+            host = network.scheduler_address(settings.interface, settings.partition)
+        self.session.open(submits_jobs=settings.submits_jobs)
+        routes = self.config.routes
+        with writing(self.session.run_folder):
+            return await start_scheduler(host, self.session.key_file, settings.dashboard, routes)
+
+    async def _attach(self) -> Client:
+        address = attached_address(self.settings.scheduler or "")
+        try:
+            return await Client(address, asynchronous=True, timeout=_ATTACH_SECONDS)
+        except Exception as error:
+            cause = str(error.__cause__ or error).rpartition(">: ")[2]  # without Dask's own object
+            raise RunError(f"cluster.scheduler: cannot connect to {address}: {cause}.") from None
+
+    def _launcher_kind(self) -> type[launchers.Launcher]:
+        if self.settings.submits_jobs:
+            from hpcopt.execution.broker.job_launcher import JobLauncher
+
+            return JobLauncher
+        kinds = {"local": launchers.LocalLauncher, "allocation": launchers.AllocationLauncher}
+        return kinds.get(self.settings.kind, launchers.Launcher)
+
+    async def start(self, exits: contextlib.AsyncExitStack) -> None:
+        exits.callback(self.session.close)
+        await self.walltimes.update([], [])
+        self.walltimes.check_predecessor()
+        scheduler = None
+        if self.settings.kind == "attach":
+            client = await self._attach()
+            dashboard = client.dashboard_link or None
+        else:
+            scheduler = await self._host()
+            security = tls.security(self.session.key_file)
+            client = await Client(scheduler.address, asynchronous=True, security=security)
+            dashboard = dashboard_link(scheduler)
+        client.scheduler_comm.interval = 0.001  # its 10 ms would be a gap between any two jobs
+        self.launcher = self._launcher_kind()(self.settings, self.session, client.scheduler.address)
+        _ignore_signals()  # again: importing dask-jobqueue changes them
+        exits.push_async_callback(self.launcher.close)
+        if scheduler and self.settings.kind == "allocation":
+            exits.push_async_callback(scheduler.close)
+        # Named for the run, so that it replaces what a killed broker left in attached workers.
+        topic = f"hpcopt-{hashlib.sha256(bytes(self.session.run_folder)).hexdigest()[:12]}"
+        self.dispatcher = Dispatcher(
+            client, self.task_queue, topic, lambda *ended: self.channel.send("done", *ended)
+        )
+        self.registry = WorkerRegistry(
+            self.launcher, self.dispatcher, self.walltimes, self.config.path
+        )
+        exits.push_async_callback(self._finish)
+        for name, kind in ((topic, "result"), ("all", "event"), (worker.LEAVING, "leaving")):
+            client.subscribe_topic(name, self._listener(kind))
+        self.channel.send("ready", dashboard, scheduler is not None)
+
+    def _listener(self, kind: str) -> Callable[[Any], None]:
+        return lambda event: self.inbox.put_nowait((kind, event[1]))
+
+    async def _finish(self) -> None:
+        for chore in self._chores:
+            chore.cancel()
+        if self.task_queue.running and not self.dispatcher.delivered:
+            first = min(task.started for task in self.task_queue.running.values())
+            self.walltimes.note_fruitless_end(time.monotonic() - first)
+        await self.registry.unregister()
+
+    def _spawn(self, chore: Coroutine[Any, Any, None]) -> None:
+        """Run it in the background. What it raises, `serve` raises."""
+
+        def ended(task: asyncio.Task[None]) -> None:
+            self._chores.remove(task)
+            if not task.cancelled() and task.exception():
+                self.inbox.put_nowait(("raise", task.exception()))
+
+        self._chores.add(task := asyncio.create_task(chore))
+        task.add_done_callback(ended)
+
+    async def serve(self) -> None:
+        """Until the coordinator closes the pool, or dies."""
+        self._spawn(self.registry.keep(lambda: self.inbox.put_nowait(("tick",))))
+        self._spawn(self._tick())
+        while True:
+            messages = [await self.inbox.get()]
+            messages += [self.inbox.get_nowait() for _ in range(self.inbox.qsize())]
+            if any(message[0] in ("close", "gone") for message in messages):
+                return
+            for message in messages:
+                self._handle(message)
+            self._advance()
+
+    def _handle(self, message: Message) -> None:
+        match message:
+            case ("submit", pickled):
+                self.dispatcher.submit(pickled)
+            case ("cancel", name):
+                self.dispatcher.cancel(name)
+            case ("result", fields):
+                self.dispatcher.on_result(*fields)
+            case ("publish", text):
+                self._spawn(self._publish(text))
+            case ("leaving", address):
+                self.registry.let_go(address, in_good_order=True)
+            case ("event", {"action": "remove-worker", "worker": address}):
+                self.registry.gone(address)
+            case ("event", {"action": "add-worker"}):
+                self.registry.changed.set()
+            case ("tick",):
+                self.dispatcher.sweep()
+            case ("raise", OSError() as error) if self.settings.kind == "attach":
+                raise self._scheduler_lost() from error
+            case ("raise", error):
+                raise error
+
+    async def _publish(self, text: str) -> None:
+        with contextlib.suppress(OSError):
+            await self.dispatcher.client.set_metadata("hpcopt", json.loads(text))
+
+    def _advance(self) -> None:
+        task_queue, now = self.task_queue, time.monotonic()
+        task_queue.lifetime, key = self.walltimes.lifetime
+        task_queue.check_fit(key)
+        self.dispatcher.start_tasks()
+        reason = self.launcher.queue_reason
+        wanted = task_queue.time_wanted(task_queue.waiting[0]) if task_queue.waiting else 0
+        if wanted and now + wanted > self.walltimes.coordinator_ends:
+            if not task_queue.running and not self._asked_for_fresh_job:
+                self._asked_for_fresh_job = True
+                heartbeat.request_fresh_job(self.session.run_folder)
+        elif self.launcher.renews:
+            for host in task_queue.spent(now):
+                self.registry.let_go(host.address, in_good_order=True)
+        elif task_queue.spent(now) and not task_queue.running:
+            reason = "no worker has the time left for a simulation"
+        status = PoolStatus(
+            slots=sum(host.slots for host in task_queue.hosts.values()),
+            busy=len(task_queue.running),
+            waiting=len(task_queue.waiting),
+            queued_slots=self.launcher.queued_slots,
+            queue_reason=reason,
+            lost=task_queue.lost,
+        )
+        if status != self._status:
+            self._status = status
+            self.channel.send("status", status)
+
+    async def _tick(self) -> None:
+        while self.dispatcher.client.status == "running":
+            self.inbox.put_nowait(("tick",))
+            await asyncio.sleep(_TICK_SECONDS)
+        raise self._scheduler_lost()
+
+    def _scheduler_lost(self) -> RunError:
+        return RunError(
+            f"The connection to the Dask scheduler at {self.launcher.scheduler} was lost."
+        )
+
+
+def _ignore_signals() -> None:
+    """The coordinator gets them too, and decides. A handler, unlike SIG_IGN, is not inherited."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1):
+        signal.signal(number, lambda *_: None)
+
+
+async def _live(descriptor: int) -> int:
+    loop = asyncio.get_running_loop()
+    inbox: asyncio.Queue[Message] = asyncio.Queue()
+    channel = Channel(
+        descriptor, lambda message: loop.call_soon_threadsafe(inbox.put_nowait, message)
+    )
+    (config,) = await inbox.get()
+    if not isinstance(config, BrokerConfig):
+        return 0
+    sys.path += [entry for entry in config.path if entry not in sys.path]
+    status = 0
+    async with contextlib.AsyncExitStack() as exits:
+        try:
+            broker = Broker(config, channel, inbox)
+            await broker.start(exits)
+            await broker.serve()
+        except (InputError, RunError) as error:
+            channel.send("failed", error)
+        except Exception:
+            logger.exception("The broker failed")
+            status = 1
+        signal.alarm(_LAST_SECONDS)  # whatever hangs, this process goes
+    channel.finish()
+    return status
+
+
+def main(descriptor: str) -> None:
+    _ignore_signals()
+    os.set_inheritable(int(descriptor), False)
+    worker.configure_process()
+    status = 1
+    try:
+        status = asyncio.new_event_loop().run_until_complete(_live(int(descriptor)))
+    except Exception:
+        logger.exception("The broker could not release everything")
+    os._exit(status)  # Dask would take seconds to close in good order
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

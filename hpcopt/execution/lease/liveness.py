@@ -1,0 +1,125 @@
+"""Whether a run has a coordinator: alive, in the queue, or none. Reads, and never writes."""
+
+import contextlib
+import fcntl
+import os
+import socket
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from hpcopt.execution import batch, processes
+from hpcopt.execution.lease.records import cluster_folder, read_record, written_here
+from hpcopt.formats.text import tail
+
+LOCK = "coordinator.lock"
+RECORD = "coordinator.json"  # touched every second: the heartbeat
+PROGRESS = "progress.json"
+SUBMISSION = "submission.json"
+OUTPUT = "coordinator.log"
+
+#: A coordinator on another machine is dead when it has been silent for so long.
+SILENCE_SECONDS = 30.0
+_QUEUE_PATIENCE = 1.2  # `status` must answer, though the queue does not
+
+
+@dataclass(frozen=True)
+class Liveness:
+    state: Literal["queued", "running", "absent"]
+    detail: str = ""
+    progress: dict[str, Any] = field(default_factory=dict)
+
+
+def _lock_is_held(run_folder: Path) -> bool | None:
+    """None where the file system has no locks."""
+    try:
+        with (cluster_folder(run_folder) / LOCK).open("rb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except FileNotFoundError:
+        return False
+    except OSError:
+        return None
+    return False
+
+
+def last_heartbeat(run_folder: Path) -> float:
+    try:
+        with (cluster_folder(run_folder) / RECORD).open("rb") as file:  # refreshes NFS's cache
+            return os.fstat(file.fileno()).st_mtime
+    except OSError:
+        return 0.0
+
+
+def on_this_machine(record: dict[str, Any]) -> bool:
+    return (record.get("kernel"), record.get("host")) == (processes.kernel(), socket.gethostname())
+
+
+def seems_alive(record: dict[str, Any], run_folder: Path) -> bool:
+    """For a coordinator whose lock cannot be seen from here."""
+    if not written_here(record, run_folder):
+        return False
+    if time.time() - last_heartbeat(run_folder) > SILENCE_SECONDS:
+        return False
+    with contextlib.suppress(batch.BatchError):
+        if str(record.get("job")).isdigit():
+            job = batch.job(record["job"], _QUEUE_PATIENCE)
+            return job is None or not (job.over or job.waiting)
+    return True
+
+
+def live_coordinator(run_folder: Path) -> dict[str, Any]:
+    """Its record, or an empty one."""
+    record = read_record(cluster_folder(run_folder) / RECORD)
+    held = _lock_is_held(run_folder)
+    if held is False and on_this_machine(record):
+        return {}
+    return record if held or seems_alive(record, run_folder) else {}
+
+
+def describe_coordinator(record: dict[str, Any]) -> str:
+    job = f" in {batch.NAME} job {record['job']}" if record.get("job") else ""
+    return f"process {record.get('pid', '?')} on {record.get('host', '?')}{job}"
+
+
+def submitted_job(run_folder: Path, patience: float = 60) -> batch.QueuedJob | None:
+    """The run's coordinator job, unless it is over. The name guards against a reused id."""
+    record = read_record(cluster_folder(run_folder) / SUBMISSION)
+    if not (str(record.get("job")).isdigit() and written_here(record, run_folder)):
+        return None
+    job = batch.job(record["job"], patience)
+    return job if job and job.name == record.get("name") and not job.over else None
+
+
+def _last_words(run_folder: Path) -> str:
+    """Of a job that ended with no coordinator to take back its record, as when its set-up fails."""
+    folder = cluster_folder(run_folder)
+    record = read_record(folder / SUBMISSION)
+    if not (record.get("job") and written_here(record, run_folder)):
+        return ""
+    last = tail(folder / OUTPUT, 5)
+    output = f" The end of {folder / OUTPUT}:\n{last}" if last else ""
+    return f"Its {batch.NAME} job {record['job']} has ended.{output}"
+
+
+def probe(run_folder: Path) -> Liveness:
+    if record := live_coordinator(run_folder):
+        progress = read_record(cluster_folder(run_folder) / PROGRESS)
+        return Liveness("running", describe_coordinator(record), progress)
+    try:
+        job = submitted_job(run_folder, _QUEUE_PATIENCE)
+    except batch.BatchError as error:
+        return Liveness(
+            "absent", f"It was submitted, but {batch.NAME} cannot be asked from here: {error}"
+        )
+    if job is None:
+        return Liveness("absent", _last_words(run_folder))
+    if job.waiting:
+        return Liveness(
+            "queued", f"{batch.NAME} job {job.id} is waiting: {job.reason or 'just submitted'}"
+        )
+    return Liveness(
+        "queued", f"{batch.NAME} job {job.id} is {'starting' if job.started else 'ending'}"
+    )

@@ -1,0 +1,78 @@
+"""The coordinator as a batch job, and trying a request before anything is submitted."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from hpcopt.errors import InputError, writing
+from hpcopt.execution import batch
+from hpcopt.execution.batch.resources import job_sizes
+from hpcopt.execution.batch.scripts import coordinator_script
+from hpcopt.execution.lease import liveness, records
+from hpcopt.execution.lease.session import Session
+from hpcopt.execution.settings import ClusterSettings
+
+
+def _job_name(run_folder: Path) -> str:
+    folder = run_folder.resolve()
+    digest = hashlib.sha256(bytes(folder)).hexdigest()[:6]
+    return f"hpcopt-{re.sub(r'[^A-Za-z0-9_.-]+', '_', folder.name)[:30]}-{digest}"
+
+
+def _scripts(settings: ClusterSettings, run_folder: Path, argv: Sequence[str]) -> dict[str, str]:
+    log = records.cluster_folder(run_folder) / liveness.OUTPUT
+    found = {"coordinator": coordinator_script(settings, _job_name(run_folder), log, argv)}
+    if settings.submits_jobs:
+        session, slots = Session(run_folder.absolute(), "TOKEN"), job_sizes(settings)[0]
+        found["worker"] = session.worker_script(settings, "tls://HOST:PORT", slots, "NAME")
+    return found
+
+
+def scripts(settings: ClusterSettings, run_folder: Path, argv: Sequence[str]) -> str:
+    """The scripts as `submit` and the coordinator would submit them. Touches nothing."""
+    found = _scripts(settings, run_folder, argv)
+    if "worker" not in found:
+        return found["coordinator"]
+    count = len(job_sizes(settings))
+    note = f"# The coordinator keeps {count} of these in the queue, and fills in the capitals."
+    return f"{found['coordinator']}\n{note}\n{found['worker']}"
+
+
+def _try(role: str, script: str) -> str:
+    try:
+        answer = batch.try_script(script)
+    except batch.BatchError as error:
+        raise InputError(f"cluster: the {role} job cannot be submitted: {error}") from None
+    return f"{batch.NAME} accepts the {role} job: {answer}"
+
+
+def test_request(settings: ClusterSettings) -> list[str]:
+    """What the batch system says of each job. InputError if it refuses one."""
+    if not (settings.submits_jobs or settings.kind == "allocation"):
+        return []
+    found = _scripts(settings, Path("run"), ["true"])
+    return [_try(role, found[role]) for role in reversed(found)]
+
+
+def submit(settings: ClusterSettings, run_folder: Path, argv: Sequence[str]) -> str:
+    """Submit `argv` as the run's coordinator. Returns the job's id."""
+    if (seen := liveness.probe(run_folder)).state != "absent":
+        raise InputError(
+            f"{run_folder} is already {seen.state} ({seen.detail})."
+            " Use `hpcopt stop` to end that first."
+        )
+    found = _scripts(settings, run_folder, argv)
+    if "worker" in found:
+        _try("worker", found["worker"])
+    folder = records.cluster_folder(run_folder)
+    record = records.whereabouts(run_folder) | {"name": _job_name(run_folder)}
+    with writing(run_folder):
+        folder.mkdir(exist_ok=True)
+        records.write_record(folder / liveness.SUBMISSION, record)  # a full disk shows itself now
+        try:
+            number = batch.submit(found["coordinator"])
+        except batch.BatchError as error:
+            raise InputError(f"cluster: the coordinator job cannot be submitted: {error}") from None
+        records.write_record(folder / liveness.SUBMISSION, record | {"job": number})
+    return number

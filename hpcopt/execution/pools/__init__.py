@@ -1,0 +1,1 @@
+"""In the coordinator's process: where it sends jobs, and collects their results."""

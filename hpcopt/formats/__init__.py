@@ -1,0 +1,1 @@
+"""What people write and read: text, TOML, CSV, amounts and times."""

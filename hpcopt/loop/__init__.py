@@ -1,0 +1,1 @@
+"""The loop that every run goes round, whatever is simulated."""

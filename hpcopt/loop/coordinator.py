@@ -1,0 +1,195 @@
+"""The one loop: the optimizer asks, workers simulate, each result is committed, it is told."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Protocol
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from hpcopt.arrays import Mask, Matrix, Vector
+from hpcopt.errors import RunError
+from hpcopt.execution.jobs import Job, JobResult, Pool
+from hpcopt.loop.checkpoint import checkpoint, restore
+from hpcopt.loop.history import HistoryBuffer
+from hpcopt.loop.rows import Outcome, Request, latest_rows
+from hpcopt.optimize import ask_tell
+from hpcopt.optimize.problem import Batch, History, Problem, Role
+from hpcopt.optimize.results import stage_results
+from hpcopt.store.writer import Store
+
+_POLL_SECONDS = 0.2
+_OUTCOMES = {
+    "returned": Outcome.FINISHED,
+    "raised": Outcome.FAILED,
+    "timed out": Outcome.TIMED_OUT,
+    "given up": Outcome.GIVEN_UP,
+}
+
+
+class Work(Protocol):
+    """What is simulated: a study's model, or the function given to `minimize`."""
+
+    def job(self, request: Request) -> Job: ...
+
+    def outputs(self, done: JobResult) -> Vector:
+        """The optimizer's outputs, from a job that returned."""
+        ...
+
+    def streams(self, request: Request, done: JobResult) -> Matrix:
+        """Its wells' streams. Asked only if the problem has wells."""
+        ...
+
+    def stored_streams(self, store: Store) -> Matrix: ...
+
+    def row(self, request: Request, done: JobResult) -> dict[str, Any]:
+        """The work's own columns for a job that ended, well or not."""
+        ...
+
+    def stored_outputs(self, store: Store) -> Matrix:
+        """The outputs in every row of the store."""
+        ...
+
+    def explain(self, request: Request, done: JobResult) -> str:
+        """A failure in the simulator's own words, and where to read more."""
+        ...
+
+
+class Coordinator:
+    """Goes on from `saved`, a checkpoint, and from the rows of `store` (None: nothing is kept)."""
+
+    def __init__(
+        self, problem: Problem, work: Work, saved: dict[str, Any], store: Store | None
+    ) -> None:
+        self.problem, self.work, self.store = problem, work, store
+        self.settings, self.state = restore(saved)
+        self.memory = HistoryBuffer(problem)
+        self.rows = len(store or ())
+        self._threads = ThreadpoolController()
+        self._in_flight: dict[str, Request] = {}
+        self._failures: dict[int, str] = {}  # of this round, by simulation number
+        self.memory.reserve(saved.get("asked", 0))
+        if store:
+            self._load(store)
+        if self.state.batch is not None:
+            self.memory.ask(self.state.batch)
+        self.stages = stage_results(problem, self.settings, self.state, self.memory.view())
+
+    def _load(self, store: Store) -> None:
+        latest = latest_rows(store)
+        numbers, rows = list(latest), list(latest.values())
+        memory = self.memory
+        memory.reserve(max(numbers) + 1)
+        memory.controls[numbers] = store.read("x")[rows]
+        memory.outputs[numbers] = self.work.stored_outputs(store)[rows]
+        if self.problem.wells is not None:
+            memory.streams[numbers] = self.work.stored_streams(store)[rows]
+        memory.realization[numbers] = store.read("member")[rows]
+        memory.arrived[numbers] = True
+
+    @contextmanager
+    def _advancing(self) -> Iterator[History]:
+        """Commit the state that the block moves to. One BLAS thread keeps its rounding the same."""
+        with self._threads.limit(limits=1):
+            yield self.memory.view()
+            if self.state.batch is not None:
+                self.memory.ask(self.state.batch)
+            self.stages = stage_results(self.problem, self.settings, self.state, self.memory.view())
+        if self.store is not None:
+            saved = checkpoint(self.settings, self.state, self.stages)
+            self.store.save_state(saved | {"asked": self.memory.count})
+
+    @property
+    def outstanding(self) -> int:
+        """The simulations of this round that have not ended. The stages have been charged them."""
+        if (batch := self.state.batch) is None:
+            return 0
+        return int((~self.memory.arrived[batch.rows]).sum())
+
+    def set_budget(self, max_simulations: int) -> None:
+        if max_simulations != self.settings.max_simulations:
+            self.settings = self.settings.model_copy(update={"max_simulations": max_simulations})
+            with self._advancing() as history:
+                self.state = ask_tell.extend(self.problem, self.settings, self.state, history)
+
+    def run(self, pool: Pool, watch: Callable[[], None] = lambda: None) -> None:
+        """Optimize to the end. `watch` is called often, between commits, and may raise to stop."""
+        while (batch := self.state.batch) is not None:
+            self._simulate(batch, pool, watch)
+            with self._advancing() as history:
+                self.state = ask_tell.tell(self.problem, self.settings, self.state, history)
+        watch()
+
+    def _fatal_failure(self, rows: slice) -> str | None:
+        failed = self.memory.failed(rows)
+        if not failed.any():
+            return None
+        finished = self.memory.arrived[rows] & ~failed
+        return ask_tell.fatal_failure(self.problem, self.settings, self.state, failed, finished)
+
+    def _awaited(self, rows: slice) -> Mask:
+        arrived = self.memory.arrived[rows]
+        needed = ask_tell.needed(
+            self.problem, self.settings, self.state, self.memory.view(), arrived
+        )
+        return needed & ~arrived
+
+    def _simulate(self, batch: Batch, pool: Pool, watch: Callable[[], None]) -> None:
+        rows = self.memory.ask(batch)
+        self._failures.clear()
+        if self._fatal_failure(
+            rows
+        ):  # the run stopped on these failures; their cause may be mended
+            self.memory.arrived[rows] &= ~self.memory.failed(rows)
+        watch()
+        waiting: dict[int, str] = {}
+        while (awaited := self._awaited(rows)).any() or waiting:
+            for i in [i for i in waiting if not awaited[i]]:
+                if (name := waiting.pop(i)) in self._in_flight:
+                    pool.cancel(name)
+            for i in np.flatnonzero(awaited).tolist():
+                if i not in waiting:
+                    waiting[i] = self._submit(batch, i, pool)
+            if not waiting:
+                return
+            self.commit(pool.collect(_POLL_SECONDS))
+            if message := self._fatal_failure(rows):
+                causes = (why for n, why in sorted(self._failures.items()) if n >= batch.first)
+                cause = next(causes, "they failed before the last interruption.")
+                raise RunError(f"{message[0].upper()}{message[1:].rstrip('.')}: {cause}")
+            watch()
+
+    def _submit(self, batch: Batch, i: int, pool: Pool) -> str:
+        request = Request(
+            number=batch.first + i,
+            x=batch.controls[i],
+            member=int(batch.realization[i]),
+            stage=int(batch.stage[i]),
+            iteration=int(batch.iteration[i]),
+            role=Role(batch.role[i]),
+        )
+        job = self.work.job(request)
+        self._in_flight[job.name] = request
+        pool.submit(job)
+        return job.name
+
+    def commit(self, ended: Sequence[JobResult]) -> None:
+        """Store the jobs that have ended, in one commit."""
+        self.record([(self._in_flight.pop(d.name), d) for d in ended if d.name in self._in_flight])
+
+    def record(self, ended: Sequence[tuple[Request, JobResult]]) -> None:
+        if ended and self.store is not None:
+            self.store.append([self._row(request, done) for request, done in ended])
+        self.rows += len(ended)
+        for request, done in ended:
+            self.memory.arrived[request.number] = True
+            if done.outcome == "returned":
+                self.memory.outputs[request.number] = self.work.outputs(done)
+                if self.problem.wells is not None:
+                    self.memory.streams[request.number] = self.work.streams(request, done)
+            else:
+                self._failures[request.number] = self.work.explain(request, done)
+
+    def _row(self, request: Request, done: JobResult) -> dict[str, Any]:
+        own = {"outcome": _OUTCOMES[done.outcome], "duration": done.seconds}
+        return vars(request) | own | self.work.row(request, done)

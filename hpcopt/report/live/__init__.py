@@ -1,0 +1,1 @@
+"""Watching a run: its terminal, and its page in Dask's dashboard."""

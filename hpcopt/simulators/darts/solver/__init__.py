@@ -1,0 +1,1 @@
+"""Flow in the reservoir and the wells, stepped through time."""

@@ -1,0 +1,203 @@
+"""A deck's SCHEDULE section as a series of moments, with the state of the wells at each."""
+
+import datetime
+import math
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from operator import attrgetter
+
+from hpcopt.errors import InputError
+from hpcopt.simulators.deck.lexer import ACTIONS, Block
+from hpcopt.simulators.deck.reader import Deck
+from hpcopt.simulators.deck.records import Record, item, number, read_date, word
+from hpcopt.simulators.deck.wells import ADJUSTING, DEFINING, Well, after
+
+MAX_REPORT_STEPS = 100_000
+# Simulators count time in whole seconds.
+SAME_TIME = 1 / 86400
+
+CONTROLLING = (*DEFINING, *ADJUSTING, "WSOLVENT")
+_SHUTTING = ("WECON", "WECONINJ", "CECON", "WCYCLE")
+
+
+def _shuts_any_well(block: Block) -> bool:
+    """Whether it is a group's limit that is met by shutting wells."""
+    if block.keyword != "GCONPROD":
+        return block.keyword == "GECON"
+    return any(text in ("WELL", "CON", "+CON", "PLUG") for r in block.records for text in r[6:])
+
+
+@dataclass
+class Moment:
+    """The keywords at a report time, the wells after them, and the keyword that led here."""
+
+    days: float
+    wells: dict[str, Well]
+    clock: Block | None = None
+    date: Record | None = None
+    blocks: list[Block] = field(default_factory=list)
+    #: For each keyword that sets controls, the wells of each of its records.
+    matched: dict[Block, list[list[str]]] = field(default_factory=dict)
+    #: The wells that have a whole record now, and those that WELOPEN opens or shuts.
+    defined: set[str] = field(default_factory=set)
+    switched: set[str] = field(default_factory=set)
+
+    def named(self, keywords: tuple[str, ...]) -> set[str]:
+        """The wells that any of these keywords names now."""
+        blocks = [wells for block, wells in self.matched.items() if block.keyword in keywords]
+        return {well for records in blocks for wells in records for well in wells}
+
+
+class Timeline:
+    """Wells and groups have their names as the deck spells them, byte for byte."""
+
+    def __init__(self, deck: Deck) -> None:
+        self.moments = [Moment(0.0, {})]
+        self.columns: dict[str, tuple[int, int]] = {}  # each well's head, counted from 1
+        self.groups: dict[str, float] = {}  # and when each first appears
+        self.user_defined: set[str] = set()
+        self.keywords = {block.keyword for block in deck.schedule}
+        self._start = deck.start
+        self._lists: dict[str, list[str]] = {}
+        self._action: Block | None = None
+        self._conditional: list[tuple[Block, Record, list[str]]] = []
+        for block in deck.schedule:
+            try:
+                self._read(block)
+            except InputError as error:
+                raise block.error(str(error)) from None
+        if self._action:
+            raise self._action.error("has no ENDACTIO.")
+        #: Wells whose controls an action sets, with the keyword that does it.
+        self.steered: dict[str, Block] = {}
+        #: Wells that the simulator itself may shut, and those that it may open.
+        self.shuttable = set(self.wells if any(map(_shuts_any_well, deck.schedule)) else ())
+        self.openable: set[str] = set()
+        self._settle_conditions()
+
+    @property
+    def wells(self) -> dict[str, Well]:
+        """All wells, as they are at the end."""
+        return self.moments[-1].wells
+
+    @property
+    def end(self) -> float:
+        return self.moments[-1].days
+
+    def between(self, start: float, end: float) -> list[Moment]:
+        """The moment in force at `start`, and those that follow it before `end`."""
+        first, last = (
+            bisect_left(self.moments, days, key=attrgetter("days"))
+            for days in (start + SAME_TIME, end - SAME_TIME)
+        )
+        return self.moments[first - 1 : max(first, last)]
+
+    def left_shut(self, name: str, start: float) -> float | None:
+        """For a well that nothing opens from `start` on: when the deck next says that it is shut.
+
+        Until then (infinity is never) it is the study's to open. None for any other well.
+        """
+        first, *later = self.between(start, math.inf)
+        if name in self.openable or any(m.wells.get(name, Well()).is_open for m in (first, *later)):
+            return None
+        return next((m.days for m in later if name in m.defined or name in m.switched), math.inf)
+
+    def _match(self, pattern: str | None) -> list[str]:
+        if pattern is None or pattern in self.wells:
+            return [pattern] if pattern else []
+        if pattern.startswith("*") and len(pattern) > 1:
+            lists = [wells for name, wells in self._lists.items() if fnmatchcase(name, pattern)]
+            return list(dict.fromkeys(well for wells in lists for well in wells))
+        return [well for well in self.wells if fnmatchcase(well, pattern.removeprefix("\\"))]
+
+    def _read(self, block: Block) -> None:
+        keyword, now = block.keyword, self.moments[-1]
+        if keyword in ("DATES", "TSTEP"):
+            self._advance(block)
+            return
+        if not now.blocks:
+            now.wells = dict(now.wells)
+        now.blocks.append(block)
+        if keyword in ACTIONS or keyword == "ENDACTIO":
+            self._action = block if keyword in ACTIONS else None
+        elif keyword in ("DEFINE", "ASSIGN"):
+            self.user_defined.add(word(block.records[0], 0))
+        elif keyword in _SHUTTING or (self._action and keyword in (*CONTROLLING, "WELOPEN")):
+            self._note_conditional(block)
+        elif not self._action:
+            for record in block.records:
+                self._apply(block, record)
+
+    def _advance(self, block: Block) -> None:
+        for entry in block.records if block.keyword == "DATES" else block.records[0]:
+            if isinstance(entry, tuple):
+                date = read_date(entry)
+                days = (date - self._start) / datetime.timedelta(days=1)
+                if days < self.end - SAME_TIME:
+                    raise InputError(f"{date:%d %b %Y} is earlier than the time before it.")
+            elif (length := number(entry)) is None or not 0 <= length < 1e6:
+                raise InputError(f"{entry or '1*'} is not a number of days.")
+            else:
+                days = self.end + length
+            if len(self.moments) > MAX_REPORT_STEPS:
+                raise InputError(f"more than {MAX_REPORT_STEPS:,} report steps, the limit.")
+            record = entry if isinstance(entry, tuple) else None
+            self.moments.append(Moment(days, self.wells, block, record))
+
+    def _apply(self, block: Block, record: Record) -> None:
+        keyword, now = block.keyword, self.moments[-1]
+        if keyword in ("WELSPECS", "WELSPECL"):
+            self._define(record if keyword == "WELSPECS" else record[:2] + record[3:])
+        elif keyword == "GRUPTREE":
+            for group in filter(None, record[:2]):
+                self.groups.setdefault(group, now.days)
+        elif keyword == "WLIST":
+            self._edit_list(record)
+        elif keyword in CONTROLLING or keyword == "WELOPEN":
+            wells = self._match(record[0])
+            now.wells.update({well: after(now.wells[well], keyword, record) for well in wells})
+            if keyword != "WELOPEN":
+                now.matched.setdefault(block, []).append(wells)
+                now.defined.update(wells if keyword in DEFINING else ())
+            elif not any(record[2:]):
+                now.switched.update(wells)
+            elif word(record, 1) == "SHUT":  # a well shuts with its last connection
+                self._conditional.append((block, record, wells))
+
+    def _define(self, record: Record) -> None:
+        name, i, j = record[0], number(item(record, 2)), number(item(record, 3))
+        if group := item(record, 1):
+            self.groups.setdefault(group, self.end)
+        if name and not {"*", "?"} & set(name):
+            self.wells.setdefault(name, Well(phase=word(record, 5)))
+            if i and j:
+                self.columns.setdefault(name, (int(i), int(j)))
+
+    def _edit_list(self, record: Record) -> None:
+        name, operation = record[0] or "", word(record, 1)
+        wells = [well for pattern in record[2:] for well in self._match(pattern)]
+        for other in list(self._lists) if operation == "MOV" else [name]:
+            kept = [] if operation == "NEW" else self._lists.get(other, [])
+            self._lists[other] = [well for well in kept if well not in wells]
+        if operation != "DEL":
+            self._lists.setdefault(name, []).extend(wells)
+
+    def _note_conditional(self, block: Block) -> None:
+        for record in block.records:
+            patterns = [record[0] or ""]
+            if record[0] == "?" and self._action:  # the wells that meet the action's condition
+                patterns = [text for line in self._action.records for text in line[1:2] if text]
+            wells = [well for pattern in patterns for well in self._match(pattern)]
+            self._conditional.append((block, record, wells + patterns))
+
+    def _settle_conditions(self) -> None:
+        """Match the patterns again, since an action may fire after more wells are defined."""
+        for block, record, patterns in self._conditional:
+            wells = {well for pattern in patterns for well in self._match(pattern)}
+            if block.keyword in CONTROLLING:
+                self.steered |= dict.fromkeys(wells, block)
+                continue
+            self.shuttable |= wells
+            if block.keyword == "WELOPEN" and word(record, 1, "OPEN") == "OPEN":
+                self.openable |= wells

@@ -1,0 +1,95 @@
+"""What the tables of a study share: its steps, its units and the names of its wells."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+
+from hpcopt.arrays import Vector
+from hpcopt.errors import ErrorList, InputError, suggestion
+from hpcopt.study.settings import Schedule
+from hpcopt.units import Dimension, Units, amount
+
+
+def step_lengths(schedule: Schedule) -> tuple[float, ...]:
+    problems = ErrorList()
+    with problems.at("schedule.step_days"):
+        days = [amount(value, Dimension.DAYS, "metric") for value in schedule.step_days]
+        if min(days) <= 0:
+            raise InputError(f"a step of {min(days):g} days; every step must be longer than 0.")
+        if len(days) == 1 and schedule.steps is None:
+            raise InputError("one length is given, so schedule.steps must say how many there are.")
+        if len(days) > 1 and schedule.steps not in (None, len(days)):
+            raise InputError(f"{len(days)} lengths, but schedule.steps is {schedule.steps}.")
+    problems.raise_any()
+    return tuple(days * (schedule.steps or 1) if len(days) == 1 else days)
+
+
+def find_well(name: str, known: Collection[str], where: str) -> str:
+    """The known well of this name, in any letter case."""
+    if name in known:
+        return name
+    alike = [well for well in known if well.casefold() == name.strip().casefold()]
+    if len(alike) == 1:
+        return alike[0]
+    raise InputError(f'no well "{name}" in {where}.{suggestion(name, known)}')
+
+
+def match_wells(names: Sequence[str], known: Collection[str] | None, where: str) -> list[str]:
+    """The wells that names and patterns stand for. With none `known`, names are taken on trust."""
+    problems = ErrorList()
+    wells: list[str] = []
+    for name in names:
+        pattern = ("*" in name or "?" in name) and name not in (known or ())
+        with problems.at():
+            if not name.strip():
+                raise InputError("a well's name is empty.")
+            if known is None and pattern:
+                raise InputError(f'"{name}" is a pattern, but {where} lists no wells. Name them.')
+            if known is None or not pattern:
+                wells.append(name.strip() if known is None else find_well(name, known, where))
+                continue
+            glob = name.strip().casefold().replace("[", "[[]")
+            if not (found := [well for well in known if fnmatchcase(well.casefold(), glob)]):
+                raise InputError(f'no well in {where} matches "{name}".')
+            wells += found
+    problems.raise_any()
+    return wells
+
+
+@dataclass(frozen=True)
+class Context:
+    folder: Path
+    units: Units
+    step_days: tuple[float, ...]
+
+    @property
+    def steps(self) -> int:
+        return len(self.step_days)
+
+    def chosen_steps(self, numbers: Sequence[int] | None) -> list[int]:
+        """Positions from 0, for steps that the user numbers from 1. None is all of them."""
+        if numbers is None:
+            return list(range(self.steps))
+        if max(numbers) > self.steps:
+            raise InputError(f"there is no step {max(numbers)}; they run from 1 to {self.steps}.")
+        if len(set(numbers)) < len(numbers):
+            raise InputError("a step is listed twice.")
+        return [number - 1 for number in numbers]
+
+    def spread(self, values: Sequence[float], steps: Sequence[int]) -> Vector:
+        """A value for each of `steps`, from one value, one for each of them, or one for all."""
+        if len(values) == 1:
+            return np.full(len(steps), values[0])
+        if len(values) == len(steps):
+            return np.array(values)
+        if len(values) == self.steps:
+            return np.array(values)[list(steps)]
+        raise InputError(f"{len(values)} values, but there are {len(steps)} steps.")
+
+    def series(
+        self, values: Sequence[float | str], dimension: Dimension, steps: Sequence[int]
+    ) -> Vector:
+        return self.spread([amount(value, dimension, self.units) for value in values], steps)
