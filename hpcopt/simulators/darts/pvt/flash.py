@@ -1,8 +1,7 @@
 """Splits mixtures into oil and gas: Michelsen's stability test, then a two-phase flash.
 
-open-darts has a flash of its own, but on some ordinary mixtures it never returns. This one takes a
-bounded number of iterations, each of which conserves every component, and works on many mixtures
-at once. Water takes no part.
+It takes a bounded number of iterations, each of which conserves every component, and works on many
+mixtures at once, which open-darts' own flash does not. Water takes no part.
 """
 
 from collections.abc import Callable
