@@ -32,7 +32,7 @@ _FIELD, _WELLS = "field_model.constants", "well_model.constants"
 HEURISTICS: dict[str, dict[str, object]] = {
     "none": {},
     "lagged-rates": {"field_model.jacobian._lag_scales": lambda y, *_: np.zeros(y.shape[1])},
-    "time-basis": {f"{_FIELD}.MOST_TIME_FUNCTIONS": 0},
+    "time-basis": {f"{_FIELD}.MOST_SHARED": 0},
     "drift": {f"{_FIELD}.DRIFT_SCALE": 0, f"{_WELLS}.DRIFT_EXPONENT": 1.0},
     "evidence-update": {"constants.VARIANCE_FACTORS": (1.0, 1.0)},
     "field-model": {"constants.MIXING_STRETCH": 0.0},

@@ -77,6 +77,6 @@ def test_upscaling_keeps_the_pore_volume_and_the_wells(tmp_path):
         depths = grid["ZCORN"].reshape(len(layers), 2, cells[1], 2, cells[0], 2).mean(axis=(3, 5))
         return (np.diff(depths, axis=1).ravel() * grid["ACTNUM"] * grid["NTG"]) @ grid["PORO"]
 
-    assert pore_volume((20, 8), (9,)) / 160 == pytest.approx(
-        pore_volume((40, 16), (3, 6, 9)) / 640, rel=0.05
-    )
+    # The held-out study's grid, against the grid itself.
+    fine = pore_volume((139, 48), range(1, 10)) / (139 * 48)
+    assert pore_volume((32, 13), (4, 7, 9)) / (32 * 13) == pytest.approx(fine, rel=0.05)

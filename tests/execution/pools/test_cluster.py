@@ -94,7 +94,7 @@ def test_a_killed_coordinator_leaves_no_process_and_no_key(tmp_path):
         "import sys; from pathlib import Path\n"
         f"sys.path += {sys.path!r}\n"
         "from support.jobs import *\n"
-        "from hpcopt.execution.pool import ClusterSettings, open_pool\n"
+        "from hpcopt.execution.pools.cluster import ClusterSettings, open_pool\n"
         "print('once', flush=True)\n"
         "with open_pool(ClusterSettings(workers=1), Path(), longest_seconds=None) as pool:\n"
         "    pool.submit(job('hang-0', hang_with_children, Path('pids')))\n"

@@ -111,12 +111,12 @@ def test_a_crash_is_tried_again_and_a_job_that_always_crashes_is_given_up(tmp_pa
     assert "last words" in (tmp_path / "kept" / LOG_NAME).read_text()
 
 
-@pytest.mark.parametrize("victims", ["caller", "nursery", "both"])
+@pytest.mark.parametrize("victims", ["caller", "fork server", "both"])
 def test_no_simulator_outlives_a_sigkill(tmp_path, victims):
     pids = tmp_path / "pids"
     code = (
         "import sys; from pathlib import Path; from support.jobs import *\n"
-        "from hpcopt.execution.runner import run_alone\n"
+        "from hpcopt.execution.supervisor.runners import run_alone\n"
         "run_alone([job('hang-0', hang_with_children, Path(sys.argv[1]))])"
     )
     with subprocess.Popen(
@@ -126,7 +126,7 @@ def test_no_simulator_outlives_a_sigkill(tmp_path, victims):
         forkserver = psutil.Process(int(first[0])).parent()
         if victims == "both":
             forkserver.suspend()
-        if victims != "nursery":
+        if victims != "fork server":
             caller.kill()
             caller.wait()
         if victims != "caller":
@@ -134,7 +134,7 @@ def test_no_simulator_outlives_a_sigkill(tmp_path, victims):
         if victims == "both":  # nobody is left to clear up, until the next job on this machine
             run_alone([job("next-0", jobs.echo, 0)])
         wait_until(lambda: not any(map(alive, first)))
-        if victims == "nursery":  # the job runs again
+        if victims == "fork server":  # the job runs again
             wait_until(lambda: len(lines(pids)) > len(first))
         caller.kill()
 

@@ -23,7 +23,7 @@ from support.decks import (
 
 from hpcopt.errors import InputError
 from hpcopt.simulators.base import SimulationFailure
-from hpcopt.simulators.kinds import simulator_settings
+from hpcopt.simulators.kinds import open_model, simulator_settings
 
 SCHEDULE = """\
 {% for step in steps %}
@@ -60,7 +60,7 @@ PLAN = make_plan({"P1": "oil_rate"}, quantities=["FOPR"])
 
 
 def open_command(folder, realizations=(), **table):
-    return simulator_settings({"kind": "command", **table}).open(folder, realizations)
+    return open_model(simulator_settings({"kind": "command", **table}), folder, realizations)
 
 
 def echo(folder, *arguments, rows=ROWS, **table):
