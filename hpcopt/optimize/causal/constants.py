@@ -94,8 +94,7 @@ LEAST_PRICE = 0.01
 
 # The back-off from the constraints (Eq. 15).
 
-# The share of the stage's back-off that each trial keeps.
-TRIAL_BACKOFFS = (0.2, 1.0, 0.0)
+# The safe trial first keeps so many errors of prediction clear of each constraint.
 FIRST_BACKOFF = 1.5
 # Factors on it after a safe trial that was feasible, and after one that was not.
 BACKOFF_FACTORS = (0.85, 1.3)
@@ -122,8 +121,6 @@ INACTIVE_PRICE = 0.3
 MOST_CREDITED_SLACK, INACTIVE_SLOPE, AUGMENTATION = 0.05, 0.5, 2
 # The share of its objective that is held against a point with controls far out of reach.
 OVERREACH = 1e-3
-# A factor on each trial's gain when they are compared, which keeps iterates near the feasible set.
-TRIAL_FAVOUR = (1.0, 1.1, 0.9)
 
 # The radius (Eqs. 18 and 19).
 

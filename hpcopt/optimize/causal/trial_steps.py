@@ -86,13 +86,13 @@ def trial_steps(
         if kind == SAFE and local.in_rates and not (steps and _pays(state, local, steps[0])):
             radius *= constants.SAFE_SHRINK
         qp = _subproblem(nlp, state, local, radius)
-        clear = kind == SAFE or not local.in_rates
-        # Only the length of a step that is to be solved again matters.
-        rough = replace(qp, accuracy=constants.ROUGH_QP_ACCURACY) if clear and not qp.polish else qp
-        step = solve_step(rough, likely | _near(local))
-        if clear:
-            backoff = constants.TRIAL_BACKOFFS[kind] * state.backoff
-            step = _backed_off(nlp, state, local, qp, step, backoff, again=rough is not qp)
+        if kind == SAFE:
+            # Only the length of a step that is to be solved again matters.
+            rough = qp if qp.polish else replace(qp, accuracy=constants.ROUGH_QP_ACCURACY)
+            step = solve_step(rough, likely | _near(local))
+            step = _backed_off(nlp, state, local, qp, step, state.backoff, again=rough is not qp)
+        else:
+            step = solve_step(qp, likely | _near(local))
         steps.append(step)
         likely = step.multipliers > 0
     return np.array([step.direction for step in steps]), model.by_constraint(steps[0].multipliers)

@@ -130,11 +130,7 @@ def move(
     change = float(changes.min(initial=0.0))
     state.merit_decreases = np.append(state.merit_decreases, -change)
     kinds, in_rates = list(prediction.kinds), has_wells(nlp, iterate)
-    place = (
-        int(np.argmin(changes * np.take(constants.TRIAL_FAVOUR, prediction.kinds)))
-        if change < 0
-        else None
-    )
+    place = int(np.argmin(changes)) if change < 0 else None
     if BOLD in kinds or not kinds or (trials_per_round(nlp.realizations) > 1 and not in_rates):
         state.radius *= (
             constants.RADIUS_AFTER_LOSS
