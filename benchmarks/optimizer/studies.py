@@ -79,8 +79,8 @@ PROXIES = {
     f"{name}{ending}": Study(partial(_proxy, name, with_wells), budget, (25, 63, 125), keys)
     for name in FIELDS
     for ending, with_wells, budget, keys in (
-        ("", True, 250, {}),
-        ("-field-rates", False, 250, {}),
+        ("", True, 125, {}),
+        ("-field-rates", False, 125, {}),
         ("-stosag", False, 1250, {"method": "stosag"}),
     )
 }

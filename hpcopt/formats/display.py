@@ -24,7 +24,7 @@ def duration(seconds: float) -> str:
 
 def change(value: float, base: float) -> str:
     """ "+4.2%", or nothing where there is no base to compare with."""
-    return f"{(value - base) / abs(base):+.1%}" if base else ""
+    return f"{(value - base) / abs(base):+z.1%}" if base else ""
 
 
 def count(number: int, noun: str) -> str:

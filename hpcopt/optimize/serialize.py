@@ -1,7 +1,7 @@
 """The state as a tree of dicts, lists, scalars and arrays, and back.
 
-Stored runs must keep resuming. So a new field needs a default, a renamed one says what it is stored
-as with `metadata={"stored": NAME}`, and one that is removed is listed in its class's `RETIRED`.
+Stored runs must keep resuming. So a new field needs a default, and a renamed one says what it is
+stored as with `metadata={"stored": NAME}`. A key that no field claims is an error.
 """
 
 from dataclasses import fields, is_dataclass
@@ -72,7 +72,7 @@ def _build(kind: Any, value: Any) -> Any:
 
 def _arguments(kind: type, tree: dict[str, Any]) -> dict[str, Any]:
     known = stored_fields(kind)
-    if unknown := sorted(tree.keys() - known.keys() - set(getattr(kind, "RETIRED", ()))):
+    if unknown := sorted(tree.keys() - known.keys()):
         raise InputError(
             f'the optimizer\'s state holds "{unknown[0]}", which this hpcopt does not know, so it '
             "would resume on another path. Upgrade hpcopt."

@@ -1,6 +1,6 @@
 """The optimizer's state: plain data that refers to simulations by number.
 
-It is a stored format: see `serialize` before you add, rename or remove a field.
+It is a stored format: see `serialize` before you add or rename a field.
 """
 
 from dataclasses import dataclass, field

@@ -12,15 +12,12 @@ from hpcopt.optimize.serialize import from_plain, to_plain
 from hpcopt.store.snapshot import Snapshot
 
 ARCHIVES = sorted((Path(__file__).parents[1] / "runs" / "stored").glob("*.tar.xz"))
-# Keys of heuristics that have been deleted.
-RETIRED = set()
 
 
 def leaves(tree, place=()):
     if isinstance(tree, dict | list):
         for key, value in tree.items() if isinstance(tree, dict) else enumerate(tree):
-            if key not in RETIRED:
-                yield from leaves(value, (*place, key))
+            yield from leaves(value, (*place, key))
     else:
         yield place, tree
 

@@ -45,11 +45,21 @@ def header(path):
     return next(csv.reader(path.read_text().splitlines()))
 
 
-@pytest.mark.parametrize("method", ["causal", "stosag"])
+@pytest.mark.parametrize(
+    ("archive", "folder"),
+    [
+        ("", "causal"),
+        ("", "stosag"),
+        # In the wells' rates, after a check in finer time steps.
+        pytest.param("-verified", "verified", marks=needs_wheel),
+    ],
+)
 @every_format
-def test_an_interrupted_run_of_each_format_opens_whole_and_resumes(tmp_path, version, method):
-    unpack(f"format-{version}", tmp_path)
-    run = tmp_path / method / "run"
+def test_an_interrupted_run_of_each_format_opens_whole_and_resumes(
+    tmp_path, version, archive, folder
+):
+    unpack(f"format-{version}{archive}", tmp_path)
+    run = tmp_path / folder / "run"
     then, now = json.loads(run.with_name("status.json").read_text()), status_json(RunView(run))
     assert (now["state"], now["simulations"]) == ("interrupted", then["simulations"])
     for stage, stored in zip(now["stages"], then["stages"], strict=True):
