@@ -1,5 +1,6 @@
 """Ask and tell: the stages of the lexicographic method, advanced together a round at a time."""
 
+import itertools
 from collections.abc import Sequence
 from copy import deepcopy
 
@@ -97,13 +98,7 @@ def tell(problem: Problem, settings: OptimizerSettings, state: State, history: H
             stage.stop_reason = method.update(nlp, stage).value
             stage.round, stage.completed_rounds = None, stage.completed_rounds + 1
     if method.shares_points:
-        share_points(
-            problem,
-            settings,
-            state,
-            history,
-            [point for candidates in found for point in candidates],
-        )
+        share_points(problem, settings, state, history, [*itertools.chain(*found)])
     for index in np.unique(batch.stage):
         stage = state.stages[index]
         nlp = nlp_of(problem, settings, history, stage)
@@ -143,9 +138,4 @@ def _candidates(nlp: StageProblem, stage: Stage) -> list[EvaluatedPoint]:
     groups = list(trials if place is None else trials[: place + 1])
     if nlp.realizations == 1:
         groups += list(rounds.finished_perturbations(nlp, stage.round)[:, None])
-    candidates = filter(None, map(nlp.point_at, groups))
-    return [
-        point
-        for point in candidates
-        if linear_constraints.holds(nlp.problem.linear, nlp.controls(point))
-    ]
+    return rounds.candidates(nlp, groups)

@@ -1,12 +1,14 @@
 """Laying out a round of simulations, and reading it back."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcopt.arrays import Indices, Matrix
-from hpcopt.optimize.nlp import StageProblem
+from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import succeeded
+from hpcopt.optimize.sqp.linear_constraints import holds
 from hpcopt.optimize.state import Round, Stage
 
 
@@ -33,6 +35,12 @@ def trial_simulations(nlp: StageProblem, round_: Round) -> Indices:
 def finished_perturbations(nlp: StageProblem, round_: Round) -> Indices:
     sent = round_.sent[round_.trials * nlp.realizations :]
     return sent[succeeded(nlp.history.outputs[sent])]
+
+
+def candidates(nlp: StageProblem, groups: Iterable[Indices]) -> list[EvaluatedPoint]:
+    """The points of these groups of simulations that could be an answer."""
+    points = filter(None, map(nlp.point_at, groups))
+    return [point for point in points if holds(nlp.problem.linear, nlp.controls(point))]
 
 
 def paired(nlp: StageProblem, simulations: Indices, base: Indices) -> Indices:

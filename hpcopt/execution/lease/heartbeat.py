@@ -64,7 +64,7 @@ class Lease:
         }
 
     def show(self, progress: dict[str, Any]) -> None:
-        """Publish JSON data to those who `look`, within a second. Never blocks."""
+        """Publish JSON data to those who `probe`, within a second. Never blocks."""
         self._progress = progress
 
     def _interrupt(self, reason: str) -> None:

@@ -165,11 +165,9 @@ class Inflow:
         lows = [-origin[tied], np.full(len(room), -np.inf)]
         highs = [1 - origin[tied], np.maximum(room, 0.0)]
         if (on_step := linear_constraints.on_step(limits, origin)) is not None:
-            rows, lows, highs = (
-                [*rows, on_step.matrix @ slopes],
-                [*lows, on_step.low],
-                [*highs, on_step.high],
-            )
+            rows = [*rows, on_step.matrix @ slopes]
+            lows = [*lows, on_step.low]
+            highs = [*highs, on_step.high]
         return RateSpace(
             origin=origin,
             low=low,

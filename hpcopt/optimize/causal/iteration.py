@@ -28,7 +28,6 @@ from hpcopt.optimize.method import Method
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import succeeded
 from hpcopt.optimize.rounds import Peers
-from hpcopt.optimize.sqp import linear_constraints
 from hpcopt.optimize.sqp.merit import next_penalties
 from hpcopt.optimize.state import Round, Stage, StopReason
 
@@ -57,11 +56,9 @@ def propose(nlp: StageProblem, stage: Stage, peers: Peers, random: np.random.Gen
         return _lay_out(nlp, iterate, controls[:0], controls, random)
     if stage.parent is not None and not state.field_priors:
         first = memories[0]
-        state.field_priors, state.well_prior, state.mixing_sums = (
-            first.field_priors,
-            first.well_prior,
-            first.mixing_sums,
-        )
+        state.field_priors = first.field_priors
+        state.well_prior = first.well_prior
+        state.mixing_sums = first.mixing_sums
     if not (closing := verification.is_closing(nlp, stage)):
         _take_best(nlp, stage)
     _, iterate = _state_of(nlp, stage)
@@ -115,11 +112,9 @@ def floors_are_slack(stage: Stage) -> bool:
 def reopen(nlp: StageProblem, stage: Stage) -> None:
     """The constraints have changed, so what was gained under the old ones says nothing."""
     if (state := stage.method_state) is not None:
-        state.best_values, state.short_steps, state.safe_trials_left = (
-            np.empty(0),
-            0,
-            constants.SAFE_TRIALS_IN_A_ROW,
-        )
+        state.best_values = np.empty(0)
+        state.short_steps = 0
+        state.safe_trials_left = constants.SAFE_TRIALS_IN_A_ROW
         assert stage.best is not None
         stage.best = functools.reduce(nlp.better, _remembered(nlp, state), stage.best)
 
@@ -127,12 +122,7 @@ def reopen(nlp: StageProblem, stage: Stage) -> None:
 def _remembered(nlp: StageProblem, state: CausalState) -> list[EvaluatedPoint]:
     """The stage's earlier points that could be an answer, where one simulation makes a point."""
     numbers = np.unique(state.pairs) if nlp.realizations == 1 else ()
-    candidates = filter(None, (nlp.point_at(number[None]) for number in numbers))
-    return [
-        point
-        for point in candidates
-        if linear_constraints.holds(nlp.problem.linear, nlp.controls(point))
-    ]
+    return rounds.candidates(nlp, (number[None] for number in numbers))
 
 
 def _take_best(nlp: StageProblem, stage: Stage) -> None:
@@ -218,11 +208,9 @@ def _restart(nlp: StageProblem, stage: Stage, radius: float) -> CausalState:
     """Start afresh at the iterate: the memory is of where the model failed."""
     old, stage.method_state = _state_of(nlp, stage)[0], None
     state, _ = _state_of(nlp, stage)
-    state.tried_restoration, state.edge_searches, state.ranges = (
-        old.tried_restoration,
-        old.edge_searches,
-        old.ranges,
-    )
+    state.tried_restoration = old.tried_restoration
+    state.edge_searches = old.edge_searches
+    state.ranges = old.ranges
     state.probing, state.radius = True, radius
     return state
 
@@ -236,11 +224,9 @@ def _score_models(
         return
     outputs, weights = nlp.history.outputs, nlp.problem.ensemble.weights
     found = np.full(state.prediction.outputs.shape[1:], np.nan)
+    counted = (iterate.simulated >= 0) & (weights > 0)
     for place, trial in enumerate(trials):
-        if (
-            trial
-            and (both := (trial.simulated >= 0) & (iterate.simulated >= 0) & (weights > 0)).any()
-        ):
+        if trial and (both := counted & (trial.simulated >= 0)).any():
             changes = outputs[trial.simulated[both]] - outputs[iterate.simulated[both]]
             found[place] = np.average(changes, axis=0, weights=weights[both])
     if not trials or trials[0]:

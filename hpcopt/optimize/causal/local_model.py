@@ -47,10 +47,8 @@ def linearize(
 ) -> LocalModel:
     """The model at the iterate. Updates the priors that are learnt."""
     problem, x, functions = nlp.problem, nlp.controls(iterate), nlp.functions(iterate)
-    objectives, objective_weights = (
-        len(nlp.floors),
-        -nlp.objective_weights(constants.EARLIER_OBJECTIVES),
-    )
+    objectives = len(nlp.floors)
+    objective_weights = -nlp.objective_weights(constants.EARLIER_OBJECTIVES)
     if not has_wells(nlp, iterate):
         fitted = _fit_field(nlp, state, nlp.history, pairs, iterate, turn)
         slopes = fitted.gradients(functions)
@@ -96,10 +94,8 @@ def _fit_field(
     iterate: EvaluatedPoint,
     turn: int,
 ) -> Sensitivities:
-    x, count = (
-        history.controls[iterate.simulated.max()],
-        nlp.settings.perturbation_count(nlp.realizations),
-    )
+    x = history.controls[iterate.simulated.max()]
+    count = nlp.settings.perturbation_count(nlp.realizations)
     nearest = nearest_pairs(nlp.problem, history, pairs, x, count)
     fitted = estimate(nlp.problem, history, nearest, x, state.field_priors, turn)
     state.field_priors = fitted.priors

@@ -66,11 +66,9 @@ def in_rates(
     Notes what each regression expects of the round. `seen` are the remembered simulations.
     """
     step = steps[0] if len(steps) else np.zeros(len(centre))
-    space, settings, ensemble = (
-        local.space,
-        nlp.settings,
-        nlp.realizations >= constants.ENSEMBLE_FROM,
-    )
+    space = local.space
+    settings = nlp.settings
+    ensemble = nlp.realizations >= constants.ENSEMBLE_FROM
     assert isinstance(space, RateSpace)
     usual = settings.perturbation_size or constants.RATE_PERTURBATION_SIZES[ensemble]
     sizes = _perturbation_scale(

@@ -63,10 +63,8 @@ class Headroom:
     below: Vector  # how far the edge lies under the lower bound
 
     def over(self, step: Vector) -> Vector:
-        share, extra = (
-            min(constants.HEADROOM * float(np.sqrt(np.mean(step**2))), 1.0),
-            np.zeros(len(step)),
-        )
+        share = min(constants.HEADROOM * float(np.sqrt(np.mean(step**2))), 1.0)
+        extra = np.zeros(len(step))
         wanted = np.maximum(share * self.rates - self.below, 0.0)
         extra[self.places] = wanted * (self.rows @ step >= self.thresholds)
         return extra

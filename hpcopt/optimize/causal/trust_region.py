@@ -18,10 +18,8 @@ def merit_change(
     nlp: StageProblem, state: CausalState, iterate: EvaluatedPoint, trial: EvaluatedPoint
 ) -> float:
     """The change in Eq. 16, or in rates in Eq. 17."""
-    trial, objective_weights = (
-        trial.impute_from(iterate),
-        nlp.objective_weights(constants.EARLIER_OBJECTIVES),
-    )
+    trial = trial.impute_from(iterate)
+    objective_weights = nlp.objective_weights(constants.EARLIER_OBJECTIVES)
     before, after = nlp.values(iterate), nlp.values(trial, iterate)
     if not has_wells(nlp, iterate):
         least = constants.INACTIVE_PRICE * state.penalties.max(initial=0.0)
@@ -94,10 +92,8 @@ def check_prediction(
     for trial, kind, change, length in rows:
         if trial is None:
             continue
-        after, expected = (
-            nlp.values(trial.impute_from(iterate), iterate),
-            before.constraints + change,
-        )
+        after = nlp.values(trial.impute_from(iterate), iterate)
+        expected = before.constraints + change
         if length > 1e-6:
             misses.append((after.constraints - expected) / length)
         if kind != SAFE:
@@ -132,19 +128,14 @@ def move(
     kinds, in_rates = list(prediction.kinds), has_wells(nlp, iterate)
     place = int(np.argmin(changes)) if change < 0 else None
     if BOLD in kinds or not kinds or (trials_per_round(nlp.realizations) > 1 and not in_rates):
-        state.radius *= (
-            constants.RADIUS_AFTER_LOSS
-            if place is None
-            else constants.RADIUS_AFTER_WIN[kinds[place]]
-        )
+        won = constants.RADIUS_AFTER_WIN
+        state.radius *= constants.RADIUS_AFTER_LOSS if place is None else won[kinds[place]]
     elif USUAL in kinds:
         _judge_usual(state, prediction, float(changes[0]))
     state.radius = min(state.radius, constants.MOST_RADIUS[in_rates])
     if in_rates or trials_per_round(nlp.realizations) == 1:
-        state.radius = max(
-            state.radius,
-            constants.LEAST_RADIUS * constants.LEAST_RADIUS_DECAY ** _stale(nlp, state),
-        )
+        least = constants.LEAST_RADIUS * constants.LEAST_RADIUS_DECAY ** _stale(nlp, state)
+        state.radius = max(state.radius, least)
     if place is None:
         return iterate
     if kinds[place] != SAFE or not in_rates:
@@ -168,9 +159,8 @@ def _stale(nlp: StageProblem, state: CausalState) -> int:
     """The iterations since the best point last gained a share of the tolerance."""
     if not len(state.best_values):
         return 0
-    least = state.best_values[-1] - constants.RECENT_GAIN * nlp.settings.objective_tolerance * abs(
-        state.best_values[-1]
-    )
+    last = state.best_values[-1]
+    least = last - constants.RECENT_GAIN * nlp.settings.objective_tolerance * abs(last)
     return int((state.best_values >= least).sum()) - 1
 
 

@@ -32,10 +32,8 @@ def next_hessian(nlp: StageProblem, state: StosagState, model: LinearModel) -> H
         length = min(_FIRST_STEP, state.max_step_norm) * np.sqrt(len(x))
         return Hessian.diagonal(np.full(len(x), steepness / length))
     if state.secant is not None and state.secant.step.any():
-        step, change = (
-            state.secant.step,
-            model.lagrangian_gradient(state.secant.multipliers) - state.secant.gradient,
-        )
+        step = state.secant.step
+        change = model.lagrangian_gradient(state.secant.multipliers) - state.secant.gradient
         hessian = damped_bfgs(hessian, step, change)
     return hessian if spans(nlp) else hessian.clipped(*_CURVATURES)
 

@@ -76,11 +76,9 @@ class WellPrior:
         by_component = np.zeros((2, *self.components.shape))
         fitted: dict[int, list[Matrix]] = {}
         for each_fit in evidence:
-            response, well, kinds = (
-                each_fit.response,
-                each_fit.well,
-                self._kinds(wells, each_fit.well),
-            )
+            response = each_fit.response
+            well = each_fit.well
+            kinds = self._kinds(wells, each_fit.well)
             terms = np.maximum(each_fit.fit.by_feature, 0.0).reshape(2, 3, -1)
             by_kind[:, response] += terms @ np.eye(4)[kinds]
             by_link[:, int(response == FRACTION), well] += terms[:, :, :count].sum(axis=1)
@@ -95,10 +93,8 @@ class WellPrior:
         for response, found in fitted.items():
             if len(found) >= constants.MEDIAN_FROM:
                 means[response] = np.median(found, axis=0)
-        variances, components = (
-            self.variances * variance_factor(by_kind),
-            self.components * variance_factor(by_component),
-        )
+        variances = self.variances * variance_factor(by_kind)
+        components = self.components * variance_factor(by_component)
         top = variances.max(axis=(1, 2))
         components[:, PLAIN:] /= top[:, None]
         return WellPrior(

@@ -201,10 +201,8 @@ class WellModel:
             features = self._features * along.swapaxes(0, 1)[:, :, :, None]
             features[:, :, CUMULATIVE] += self._features[:, :, NOW] * last_along.T[:, :, None]
             features = (features * scale).reshape(*features.shape[:2], -1)
-            size, offsets = (
-                along[:, :, NOW].T,
-                constants.UNSEEN_OFFSET * (amplitudes[:first, :, NOW] ** 2 * ~seen[:first]),
-            )
+            size = along[:, :, NOW].T
+            offsets = constants.UNSEEN_OFFSET * (amplitudes[:first, :, NOW] ** 2 * ~seen[:first])
             noise = amplitudes[:, :, NOW].T ** 2 * self._faintness(well, response).T
             data = regression.Data(
                 features=features,
