@@ -97,6 +97,8 @@ def due(nlp: StageProblem, stage: Stage, peers: list[Stage]) -> Check | None:
     elif last is None or last.budget != budget:
         wanted = left >= 3 * nlp.realizations
         point = stage.iterate if nlp.values(stage.iterate).violation < 10 * TOLERANCE else point
+    elif 2 * nlp.realizations <= left <= 3 * nlp.realizations and _is_far_ahead(nlp, stage):
+        wanted, point = True, stage.iterate
     else:
         is_new = point.simulated.max() > last.sent.max() or _converged(stage) != StopReason.NOT_YET
         wanted = is_new and left >= nlp.realizations and nlp.feasible(nlp.values(point))
@@ -109,6 +111,18 @@ def due(nlp: StageProblem, stage: Stage, peers: list[Stage]) -> Check | None:
     stop_reason = stage.stop_reason or _converged(stage)
     final = closing or stop_reason != StopReason.NOT_YET
     return Check(point, np.arange(nlp.realizations), stage.iterations, stop_reason, budget * final)
+
+
+def _is_far_ahead(nlp: StageProblem, stage: Stage) -> bool:
+    """Whether the iterate keeps the study's limits, and is worth far more than the best point.
+
+    Noise can keep every repair a little short of the margins, which are only estimates. Such an
+    iterate gets the last check but one, so that the best point can still have the last.
+    """
+    assert stage.iterate is not None and stage.best is not None
+    now, best = nlp.exact.values(stage.iterate), nlp.exact.values(stage.best)
+    top = best.objectives[nlp.objective]
+    return nlp.feasible(now) and now.objectives[nlp.objective] > top + TOLERANCE * abs(top)
 
 
 def take_in(nlp: StageProblem, stage: Stage) -> bool:
