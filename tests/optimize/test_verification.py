@@ -43,20 +43,30 @@ def test_the_answer_is_corrected_until_it_holds_and_no_further(tmp_path, more, b
     assert stage.best.objectives[0] > 0.965 * npv_of_dry_oil(2000)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_simulator_whose_own_steps_are_noisy_still_gets_an_answer_that_holds(tmp_path, seed):
-    run = StudyRun(write_study(tmp_path), finer, verify_step_days=10.0, seed=seed)
+def with_noisy_steps(folder, size, seed):
+    run = StudyRun(write_study(folder), finer, verify_step_days=10.0, seed=seed)
     smooth = run.simulate
 
     def noisy(x, realization):
         outputs, streams = smooth(x, realization)
-        noise = 1 + 0.004 * np.random.default_rng(x.view(np.uint64)).normal(size=5)
+        noise = 1 + size * np.random.default_rng(x.view(np.uint64)).normal(size=5)
         streams[:, :3] *= noise
         return outputs * noise[run.problem.output_step], streams
 
     run.simulate = noisy
-    (stage,) = run.extend(50).finish().results
+    return run
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_simulator_whose_own_steps_are_noisy_still_gets_an_answer_that_holds(tmp_path, seed):
+    (stage,) = with_noisy_steps(tmp_path, 0.004, seed).extend(50).finish().results
     assert (stage.best.feasible, stage.verdict.limits_hold) == (True, True)
+
+
+def test_a_repair_that_just_misses_its_margins_is_checked_before_a_far_poorer_point(tmp_path):
+    (stage,) = with_noisy_steps(tmp_path, 0.015, seed=13).extend(32).finish().results
+    assert stage.verdict.limits_hold
+    assert stage.best.objectives[0] > 0.92 * npv_of_dry_oil(2000)
 
 
 def test_the_papers_method_is_corrected_too(tmp_path):
