@@ -13,10 +13,8 @@ from hpcopt.simulators import quantities
 from hpcopt.study.assessment import Assessment
 from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES, Definition
 
-# A peak is told where it is beyond the worst average by this share of the limit's scale,
+# A peak is told where it is beyond the worst average by this share of the limit's scale.
 _PEAKS_FROM = 0.02
-# unless it leaves more than this share of room.
-_FAR_FROM_LIMIT = 0.5
 
 
 @dataclass(frozen=True)
@@ -45,8 +43,7 @@ def _peaks(definition: Definition, point: Assessment) -> list[str]:
         if reading.peaks is None:
             continue
         beyond = sign * (reading.peaks - limit.values) / limit.scales
-        worst = int(np.argmax(beyond))
-        if beyond[worst] > max(_PEAKS_FROM - reading.room.min(), -_FAR_FROM_LIMIT):
+        if beyond[worst := int(np.argmax(beyond))] + reading.room.min() > _PEAKS_FROM:
             unit = quantities.dimension(limit.quantity).label(definition.units)
             found.append(
                 f"{limit.quantity} {'peaks at' if sign > 0 else 'dips to'} "
