@@ -8,7 +8,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.hpcopt
 	test -f demo/study.toml || $(BIN)/hpcopt init demo
 	if test -d demo/run; then $(BIN)/hpcopt resume demo/run; \
-	else $(BIN)/hpcopt run demo/study.toml --out demo/run --max-simulations 80; fi
+	else $(BIN)/hpcopt run demo/study.toml --out demo/run --max-simulations 60; fi
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 3 --dist loadgroup
