@@ -35,6 +35,7 @@ class FlowRunner:
     executable: str | None
     options: tuple[str, ...]
     launcher: tuple[str, ...]
+    wheel_class: str = "BlackOilSimulator"
 
     def _environment(self, folder: Path) -> dict[str, str]:
         threads = [option.removeprefix(_THREADS) for option in self.options if _THREADS in option]
@@ -63,7 +64,7 @@ class FlowRunner:
             return self._in_steps_of(case.longest_time_step)(replace(case, longest_time_step=None))
         if self.executable:
             return self._run(case.workdir, *self.launcher, self.executable)
-        end = self._run(case.workdir, sys.executable, "-P", wheel.__file__)
+        end = self._run(case.workdir, sys.executable, "-P", wheel.__file__, self.wheel_class)
         if (case.workdir / wheel.STARTED).exists() or end.status == -signal.SIGKILL:
             return end
         # The wheel refuses some decks and options that another build of Flow takes.

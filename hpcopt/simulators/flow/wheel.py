@@ -1,4 +1,4 @@
-"""A program that runs a deck with the opm-simulators wheel: `python wheel.py DECK [OPTION...]`.
+"""A program that runs a deck with the opm-simulators wheel: `wheel.py CLASS DECK [OPTION...]`.
 
 The wheel keeps its options for the life of a process and ends the interpreter on some decks, so
 each simulation has a process of its own. Its `run` ignores the options, and its steps do not.
@@ -11,11 +11,11 @@ from pathlib import Path
 STARTED = "STARTED"
 
 
-def main(deck: str, *options: str) -> int:
-    from opm.simulators import BlackOilSimulator
+def main(kind: str, deck: str, *options: str) -> int:
+    from opm import simulators
 
     try:
-        simulator = BlackOilSimulator(deck, args=list(options))
+        simulator = getattr(simulators, kind)(deck, args=list(options))
         if simulator.step_init() != 0:
             return 1
         Path(STARTED).touch()
