@@ -209,6 +209,14 @@ def stop(run: RunPath) -> None:
 
 
 @app.command()
+def repair(run: RunPath, study: MovedStudy = None) -> None:
+    """Keep all that is intact in a damaged run, so that it can be resumed."""
+    from hpcopt.commands.repair import repair_run
+
+    print(printable(repair_run(run, study)))
+
+
+@app.command()
 def report(
     run: RunPath,
     maps: Annotated[

@@ -19,6 +19,7 @@ from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.provenance import ModelWatch, find_study
 from hpcopt.runs.simulations import Simulations
 from hpcopt.runs.view import RunView
+from hpcopt.store.fence import Displaced
 from hpcopt.store.snapshot import Snapshot
 from hpcopt.store.writer import Store, open_store
 from hpcopt.study.load import Study, load_study
@@ -72,7 +73,7 @@ def _optimize(
     work = Simulations(study, problem.objectives, folder, store, display.say_failure)
     coordinator = Coordinator(problem, work, store.state, store)
     coordinator.set_budget(budget)
-    if coordinator.state.batch is None:
+    if coordinator.finished:
         return
     model, meter = ModelWatch(study, store.record), ProgressMeter(coordinator, store)
     shown = checked = 0.0
@@ -87,7 +88,7 @@ def _optimize(
             checked = now
             if edited := model.edited():
                 raise Interrupted(f"Stopped: {edited} changed under the run. Undo that first.")
-        if now - shown > _SHOW_EVERY_SECONDS or coordinator.state.batch is None:
+        if now - shown > _SHOW_EVERY_SECONDS or coordinator.finished:
             shown = now
             progress = meter.read(pool.status()) | addresses
             lease.show(progress)
@@ -120,7 +121,7 @@ def _coordinate(study: Study, folder: RunFolder, options: Options, stream: TextI
     with (
         writing(folder.path),
         hold(folder.path) as lease,
-        open_store(folder.store) as store,
+        open_store(folder.store, take_over=True) as store,
         contextlib.closing(Display(stream, folder.log)) as display,
     ):
         folder.clear_stop()
@@ -130,9 +131,10 @@ def _coordinate(study: Study, folder: RunFolder, options: Options, stream: TextI
         try:
             _optimize(study, folder, store, lease, _budget(store, study, options), display)
         except (RunError, InputError) as error:
-            folder.note_stop(
-                "interrupted" if isinstance(error, Interrupted) else "failed", str(error)
-            )
+            if not store.held:  # how the run stands is for its new coordinator to say
+                raise Displaced(folder.store) from None
+            state = "interrupted" if isinstance(error, Interrupted) else "failed"
+            folder.note_stop(state, str(error))
             display.log(str(error))
             raise
         display.log("Finished.")

@@ -13,8 +13,9 @@ from hpcopt.execution.jobs import Job, JobResult, Pool
 from hpcopt.loop.checkpoint import checkpoint, restore
 from hpcopt.loop.history import HistoryBuffer
 from hpcopt.loop.rows import Outcome, Request, latest_rows
+from hpcopt.loop.stages import stages_from_plain
 from hpcopt.optimize import ask_tell
-from hpcopt.optimize.problem import Batch, History, Problem, Role
+from hpcopt.optimize.problem import Batch, History, Problem, succeeded
 from hpcopt.optimize.results import stage_results
 from hpcopt.store.writer import Store
 
@@ -68,12 +69,18 @@ class Coordinator:
         self._threads = ThreadpoolController()
         self._in_flight: dict[str, Request] = {}
         self._failures: dict[int, str] = {}  # of this round, by simulation number
-        self.memory.reserve(saved.get("asked", 0))
+        self._budget = self.settings.max_simulations
+        # What a repair found lost. The optimizer must not look at the history until it is back.
+        self._lost = [Request.of(row) for row in saved.get("lost", ())]
+        self.memory.reserve(self.state.asked)
         if store:
             self._load(store)
         if self.state.batch is not None:
             self.memory.ask(self.state.batch)
-        self.stages = stage_results(problem, self.settings, self.state, self.memory.view())
+        if self._lost:
+            self.stages = stages_from_plain(saved["stages"])
+        else:
+            self.stages = stage_results(problem, self.settings, self.state, self.memory.view())
 
     def _load(self, store: Store) -> None:
         latest = latest_rows(store)
@@ -85,7 +92,9 @@ class Coordinator:
         if self.problem.wells is not None:
             memory.streams[numbers] = self.work.stored_streams(store)[rows]
         memory.realization[numbers] = store.read("member")[rows]
+        memory.role[numbers] = store.read("role")[rows]
         memory.arrived[numbers] = True
+        memory.count = self.state.asked  # after a repair the store may be ahead of the state
 
     @contextmanager
     def _advancing(self) -> Iterator[History]:
@@ -106,26 +115,53 @@ class Coordinator:
             return 0
         return int((~self.memory.arrived[batch.rows]).sum())
 
+    @property
+    def finished(self) -> bool:
+        return self.state.batch is None and not self._lost
+
     def set_budget(self, max_simulations: int) -> None:
-        if max_simulations != self.settings.max_simulations:
+        self._budget = max_simulations
+        if max_simulations != self.settings.max_simulations and not self._lost:
             self.settings = self.settings.model_copy(update={"max_simulations": max_simulations})
             with self._advancing() as history:
                 self.state = ask_tell.extend(self.problem, self.settings, self.state, history)
 
     def run(self, pool: Pool, watch: Callable[[], None] = lambda: None) -> None:
         """Optimize to the end. `watch` is called often, between commits, and may raise to stop."""
+        if self._lost:
+            self._make_up(pool, watch)
         while (batch := self.state.batch) is not None:
             self._simulate(batch, pool, watch)
             with self._advancing() as history:
                 self.state = ask_tell.tell(self.problem, self.settings, self.state, history)
         watch()
 
+    def _make_up(self, pool: Pool, watch: Callable[[], None]) -> None:
+        """Simulate again what was lost."""
+        memory = self.memory
+        for request in self._lost:
+            n = request.number
+            if not (succeeded(memory.outputs[[n]])[0] and (memory.controls[n] == request.x).all()):
+                memory.controls[n], memory.realization[n] = request.x, request.member
+                self._submit(request, pool)
+        while self._in_flight:
+            self.commit(pool.collect(_POLL_SECONDS))
+            for number, cause in self._failures.items():
+                raise RunError(f"Simulation {number} was lost to damage, and now fails: {cause}")
+            watch()
+        with self._advancing():
+            self._lost = []
+        self.set_budget(self._budget)
+
     def _fatal_failure(self, rows: slice) -> str | None:
         failed = self.memory.failed(rows)
         if not failed.any():
             return None
         finished = self.memory.arrived[rows] & ~failed
-        return ask_tell.fatal_failure(self.problem, self.settings, self.state, failed, finished)
+        earlier = self.memory.failed_before(rows.start)
+        return ask_tell.fatal_failure(
+            self.problem, self.settings, self.state, failed, finished, earlier
+        )
 
     def _awaited(self, rows: slice) -> Mask:
         arrived = self.memory.arrived[rows]
@@ -137,9 +173,7 @@ class Coordinator:
     def _simulate(self, batch: Batch, pool: Pool, watch: Callable[[], None]) -> None:
         rows = self.memory.ask(batch)
         self._failures.clear()
-        if self._fatal_failure(
-            rows
-        ):  # the run stopped on these failures; their cause may be mended
+        if self._fatal_failure(rows):  # the run stopped on these; their cause may be mended
             self.memory.arrived[rows] &= ~self.memory.failed(rows)
         watch()
         waiting: dict[int, str] = {}
@@ -149,7 +183,7 @@ class Coordinator:
                     pool.cancel(name)
             for i in np.flatnonzero(awaited).tolist():
                 if i not in waiting:
-                    waiting[i] = self._submit(batch, i, pool)
+                    waiting[i] = self._submit(Request.in_batch(batch, i), pool)
             if not waiting:
                 return
             self.commit(pool.collect(_POLL_SECONDS))
@@ -159,15 +193,7 @@ class Coordinator:
                 raise RunError(f"{message[0].upper()}{message[1:].rstrip('.')}: {cause}")
             watch()
 
-    def _submit(self, batch: Batch, i: int, pool: Pool) -> str:
-        request = Request(
-            number=batch.first + i,
-            x=batch.controls[i],
-            member=int(batch.realization[i]),
-            stage=int(batch.stage[i]),
-            iteration=int(batch.iteration[i]),
-            role=Role(batch.role[i]),
-        )
+    def _submit(self, request: Request, pool: Pool) -> str:
         job = self.work.job(request)
         self._in_flight[job.name] = request
         pool.submit(job)

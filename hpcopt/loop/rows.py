@@ -1,5 +1,6 @@
 """The store's rows as the optimizer sees them: what was asked for, and how it ended."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.arrays import Indices, Vector
-from hpcopt.optimize.problem import Role
+from hpcopt.optimize.problem import Batch, Role
 from hpcopt.store.columns import Column
 from hpcopt.store.snapshot import Snapshot
 
@@ -31,6 +32,16 @@ class Request:
     stage: int
     iteration: int
     role: Role
+
+    @classmethod
+    def of(cls, row: Mapping[str, Any]) -> "Request":
+        whole = {name: int(row[name]) for name in ("number", "member", "stage", "iteration")}
+        return cls(x=np.array(row["x"]), role=Role(int(row["role"])), **whole)
+
+    @classmethod
+    def in_batch(cls, batch: Batch, i: int) -> "Request":
+        row = {"number": batch.first + i, "x": batch.controls[i], "member": batch.realization[i]}
+        return cls.of(row | {key: getattr(batch, key)[i] for key in ("stage", "iteration", "role")})
 
 
 def _flags(kind: type[IntEnum]) -> dict[str, Any]:

@@ -17,6 +17,8 @@ from hpcopt.optimize.settings import OptimizerSettings, check_budget
 from hpcopt.optimize.sqp import linear_constraints
 from hpcopt.optimize.state import Round, Stage, State, StopReason
 
+_BREAKDOWN_SCORE = 8
+
 
 def start(problem: Problem, settings: OptimizerSettings, gammas: Sequence[float]) -> State:
     """The state whose batch is the start point, in each realization."""
@@ -50,12 +52,18 @@ def needed(
 
 
 def fatal_failure(
-    problem: Problem, settings: OptimizerSettings, state: State, failed: Mask, finished: Mask
+    problem: Problem,
+    settings: OptimizerSettings,
+    state: State,
+    failed: Mask,
+    finished: Mask,
+    earlier: Mask | None = None,
 ) -> str | None:
     """Why the run must stop, if the failures among the batch's rows mean that it must.
 
     Perturbations around a trial count only once that trial is among the `finished`: if it failed
-    too, the step may just have been too long, and the next round finds out.
+    too, the step may just have been too long, and the next round finds out. `earlier` says
+    whether each simulation before the batch failed; without it, the batch is judged alone.
     """
     assert state.batch is not None
     if state.stages[0].iterate is None:
@@ -77,8 +85,22 @@ def fatal_failure(
         lost = state.batch.realization[rows[rows >= 0]][failed[rows[rows >= 0]]]
         # A few bad realizations may have most of the perturbations, and are no breakdown.
         if len(lost) > max(len(planned) / 2, 1) and 2 * len(set(lost)) > len(set(planned)):
-            return f"most of a batch failed: {len(lost)} of {len(planned)} perturbations"
+            untried = state.batch.first == count
+            if earlier is None or _is_breakdown(len(lost), len(planned), earlier, untried):
+                return f"most of a batch failed: {len(lost)} of {len(planned)} perturbations"
     return None
+
+
+def _is_breakdown(lost: int, planned: int, earlier: Mask, untried: bool) -> bool:
+    """Whether a round's failures go on from the round before, and are more than bad luck gives.
+
+    This is a cumulative-sum test, in which a failure scores 1 and a success -2. A simulator that
+    fails one time in four reaches a score of 8 about once in 40,000 simulations. An `untried` one
+    has run nothing but the initial controls, so one round can be enough.
+    """
+    before = np.cumsum(np.where(earlier[::-1], 1, -2)).max(initial=0)
+    score = before + lost - 2 * (planned - lost)
+    return bool((untried or before >= lost / 2) and score >= _BREAKDOWN_SCORE)
 
 
 def tell(problem: Problem, settings: OptimizerSettings, state: State, history: History) -> State:

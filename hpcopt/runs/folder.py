@@ -8,6 +8,11 @@ from pathlib import Path
 from hpcopt.errors import InputError
 
 
+def repaired_path(store: Path) -> Path:
+    """Where a repaired store waits, whole, for the damaged one to make way."""
+    return store.with_name(f"{store.name}.repaired")
+
+
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
@@ -17,6 +22,8 @@ class RunFolder:
         folder = cls(path.resolve())
         if not folder.store.is_dir():
             cause = "it has no store.zarr" if path.is_dir() else "there is no such folder"
+            if repaired_path(folder.store).is_dir():
+                raise InputError(f"{path}: its repair was interrupted. Run `hpcopt repair` again.")
             raise InputError(f"{path} is not a run: {cause}. `hpcopt run STUDY` starts one.")
         return folder
 

@@ -4,8 +4,8 @@ Zarr rewrites a whole chunk to add a row, and never syncs it. So chunks are left
 a row is written in place and synced: earlier rows are not touched, and the cost does not grow.
 """
 
+import contextlib
 import math
-import os
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,7 +15,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcopt.store.durable import Damaged, read_bytes, replace_synced
+from hpcopt.store.durable import Damaged, file_size, read_bytes
+from hpcopt.store.fence import Fence
 
 ROW_DIMENSION = "simulation"
 
@@ -73,26 +74,35 @@ class Column:
     def _chunk(self, store: Path, index: int) -> Path:
         return store / self.name / f"c.{index}{'.0' * len(self.shape)}"
 
-    def append(self, store: Path, count: int, sums: list[int], rows: NDArray[Any]) -> list[int]:
+    def append(self, fence: Fence, count: int, sums: list[int], rows: NDArray[Any]) -> list[int]:
         """Write and sync `rows` after the first `count`; return each chunk's new checksum."""
         sums = list(sums)
         while len(rows):
             index, offset = divmod(count, self.chunk_rows)
             part, rows = rows[: self.chunk_rows - offset], rows[self.chunk_rows - offset :]
-            data = part.tobytes()
-            count += len(part)
+            path, data = self._chunk(fence.store, index), part.tobytes()
             if offset == 0:
-                rest = self.blank(self.chunk_rows - len(part)).tobytes()
-                replace_synced(self._chunk(store, index), data + rest)
-                sums.append(zlib.crc32(data))
-                continue
-            with self._chunk(store, index).open("r+b") as file:
-                file.seek(offset * self.row_bytes)
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
+                fence.put(path, self._padded(data), grows=True)
+                sums.append(0)
+            elif not fence.patch(path, offset * self.row_bytes, data):
+                before = self.read_chunk(fence.store, index, count, sums).tobytes()
+                fence.put(path, self._padded(before + data), grows=True)
             sums[index] = zlib.crc32(data, sums[index])
+            count += len(part)
         return sums
+
+    def _padded(self, data: bytes) -> bytes:
+        """A whole chunk that begins with `data`."""
+        blank = self.blank(self.chunk_rows).tobytes()
+        return data[: len(blank)] + blank[len(data) :]
+
+    def read_unchecked(self, store: Path, index: int) -> NDArray[Any]:
+        """Whatever a chunk holds, with blanks for what it lacks."""
+        data = b""
+        with contextlib.suppress(Damaged):
+            data = read_bytes(self._chunk(store, index))
+        cells = np.frombuffer(self._padded(data), self.blank(0).dtype)
+        return cells.reshape(self.chunk_rows, *self.shape)
 
     def read_chunk(self, store: Path, index: int, count: int, sums: list[int]) -> NDArray[Any]:
         """A chunk's rows among the first `count`, checked against their checksum."""
@@ -107,16 +117,13 @@ class Column:
     def check_present(self, store: Path, chunks: int) -> None:
         """Notice a missing or cut chunk without reading it."""
         for path in (self._chunk(store, index) for index in range(chunks)):
-            if not path.exists():
-                raise Damaged(path, "is missing")
-            if path.stat().st_size != self.chunk_rows * self.row_bytes:
+            if file_size(path) != self.chunk_rows * self.row_bytes:
                 raise Damaged(path, "is cut short")
 
-    def clear_tail(self, store: Path, count: int, sums: list[int]) -> None:
+    def clear_tail(self, fence: Fence, count: int, sums: list[int]) -> None:
         """Blank what a torn write left after the first `count` rows."""
         index, offset = divmod(count, self.chunk_rows)
         if offset:
-            rows = self.read_chunk(store, index, count, sums).tobytes()
-            whole = rows + self.blank(self.chunk_rows - offset).tobytes()
-            if read_bytes(self._chunk(store, index)) != whole:
-                replace_synced(self._chunk(store, index), whole)
+            whole = self._padded(self.read_chunk(fence.store, index, count, sums).tobytes())
+            if read_bytes(path := self._chunk(fence.store, index)) != whole:
+                fence.put(path, whole, grows=True)

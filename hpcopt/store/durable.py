@@ -1,15 +1,20 @@
-"""Files that are on disk when the call returns, and Zarr metadata that carries a checksum."""
+"""Reading a store's files, and Zarr metadata that carries a checksum."""
 
 import errno
 import json
 import os
+import time
 import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from hpcopt.errors import RunError
 
 METADATA = "zarr.json"
+_STALE_PAUSES = (0.0, 0.05, 0.2, 1.0, 3.0)
+
+T = TypeVar("T")
 
 
 class Damaged(RunError):
@@ -17,8 +22,21 @@ class Damaged(RunError):
 
     def __init__(self, path: Path, fault: str = "does not match its checksum") -> None:
         super().__init__(
-            f"The store is damaged: {path} {fault}. Restore it from a copy of the run."
+            f"The store is damaged: {path} {fault}. `hpcopt repair RUN` keeps every simulation"
+            " that is intact, and lets the run go on."
         )
+
+
+def retrying_stale(action: Callable[[], T]) -> T:
+    """On NFS a handle goes stale when another machine replaces its file. A new look-up cures it."""
+    for pause in _STALE_PAUSES:
+        try:
+            return action()
+        except OSError as error:
+            if error.errno != errno.ESTALE:
+                raise
+        time.sleep(pause)
+    return action()
 
 
 def sync(path: Path) -> None:
@@ -32,48 +50,27 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def sync_tree(folder: Path) -> None:
-    for path in (*folder.rglob("*"), folder):
-        sync(path)
-
-
-def staged(path: Path, data: bytes) -> Path:
-    """A file with `data` beside `path`, to be renamed over it."""
-    stage = path.with_name(f".{path.name}.partial")
+def _looking(path: Path, look: Callable[[], T]) -> T:
     try:
-        stage.write_bytes(data)
-    except OSError:
-        stage.unlink(missing_ok=True)
-        raise
-    return stage
-
-
-def replace_synced(path: Path, data: bytes) -> None:
-    """Put `data` at `path` whole or not at all."""
-    if not path.parent.exists():
-        path.parent.mkdir()
-        sync(path.parent.parent)
-    stage = staged(path, data)
-    sync(stage)
-    stage.replace(path)
-    sync(path.parent)
-
-
-def read_bytes(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
+        return retrying_stale(look)
     except FileNotFoundError:
         raise Damaged(path, "is missing") from None
     except OSError as error:
+        if error.errno == errno.EIO:
+            raise Damaged(path, f"cannot be read ({error.strerror})") from None
         raise RunError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    return _looking(path, path.read_bytes)
+
+
+def file_size(path: Path) -> int:
+    return _looking(path, path.stat).st_size
 
 
 def group_metadata(attributes: dict[str, Any]) -> dict[str, Any]:
     return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-
-
-def write_metadata(node: Path, metadata: dict[str, Any]) -> None:
-    replace_synced(node / METADATA, json.dumps(metadata, allow_nan=False).encode())
 
 
 def read_attributes(node: Path) -> dict[str, Any]:
@@ -90,10 +87,6 @@ def _checksum(content: Any) -> int:
 def sealed(content: Any) -> dict[str, Any]:
     """Attributes from which `read_document` gives `content` back, or notices damage."""
     return {"content": content, "crc32": _checksum(content)}
-
-
-def write_document(node: Path, content: Any) -> None:
-    write_metadata(node, group_metadata(sealed(content)))
 
 
 def read_document(node: Path) -> Any:

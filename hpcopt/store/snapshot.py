@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcopt.errors import InputError
+from hpcopt.store import spares
 from hpcopt.store.columns import Column
 from hpcopt.store.durable import METADATA, Damaged, read_attributes, read_bytes, read_document
 from hpcopt.store.packing import unpack
@@ -35,7 +36,11 @@ def state_node(store: Path, slot: int) -> Path:
     return store / "optimizer" / f"slot_{slot}"
 
 
-def _check_format(store: Path) -> None:
+def copy_node(store: Path, name: str) -> Path:
+    return store / "commits" / name
+
+
+def check_format(store: Path) -> None:
     if not (store / METADATA).exists() and not (store / "commits").exists():
         raise InputError(f"{store} is not an hpcopt store.")
     attributes = read_attributes(store)
@@ -49,7 +54,7 @@ def _check_format(store: Path) -> None:
         )
 
 
-def _commits(store: Path) -> list[Commit]:
+def whole_commits(store: Path) -> list[Commit]:
     """The markers that are whole, newest first."""
     found = []
     for slot in (0, 1):
@@ -65,12 +70,12 @@ class Snapshot:
     """`record` is fixed at creation; `state` is the last that was committed; rows only grow."""
 
     def __init__(self, path: Path) -> None:
-        _check_format(path)
+        check_format(path)
         self.path = path
         self.record: dict[str, Any] = read_document(path / "record")
-        commits = _commits(path)
+        commits = whole_commits(path)
         while fault := self._load_newest(commits):
-            if (now := _commits(path)) == commits:  # else the writer overtook this reader
+            if (now := whole_commits(path)) == commits:  # else the writer overtook this reader
                 raise fault
             commits = now
 
@@ -92,33 +97,37 @@ class Snapshot:
         self.commit = commit
         layout = read_document(self.path / "layout")
         self.labels: dict[str, dict[str, list[Any]]] = layout["labels"]
-        self.columns = {name: Column(**layout["columns"][name]) for name in commit.checksums}
+        self._arrays = {name: Column(**layout["columns"][name]) for name in commit.checksums}
         node = state_node(self.path, commit.state_slot)
         outline, data = read_document(node), read_bytes(node / "c.0")
         if zlib.crc32(data) != commit.state_checksum or outline["sequence"] > commit.sequence:
             raise Damaged(node / "c.0")
         self.state: Any = unpack(outline["tree"], np.frombuffer(data, "<f8"))
         for name, sums in commit.checksums.items():
-            self.columns[name].check_present(self.path, len(sums) - 1)
+            self._arrays[name].check_present(self.path, len(sums) - 1)
             if sums:
                 self._chunk(name, len(sums) - 1)
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        return {name: column for name, column in self._arrays.items() if name != spares.NAME}
 
     def __len__(self) -> int:
         return self.commit.rows
 
     def _chunk(self, name: str, index: int) -> NDArray[Any]:
         sums = self.commit.checksums[name]
-        return self.columns[name].read_chunk(self.path, index, len(self), sums)
+        return self._arrays[name].read_chunk(self.path, index, len(self), sums)
 
     def read(self, name: str, pick: Any = ...) -> NDArray[Any]:
         """A whole column, or `row[pick]` for each of its rows."""
-        parts = [self.columns[name].blank(0)[:, pick]]
+        parts = [self._arrays[name].blank(0)[:, pick]]
         for index in range(len(self.commit.checksums[name])):
             parts.append(self._chunk(name, index)[:, pick])
         return np.concatenate(parts)
 
     def row(self, name: str, row: int) -> NDArray[Any]:
-        index, offset = divmod(row, self.columns[name].chunk_rows)
+        index, offset = divmod(row, self._arrays[name].chunk_rows)
         return np.array(self._chunk(name, index)[offset])
 
     def verify(self) -> None:

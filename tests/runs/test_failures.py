@@ -32,18 +32,26 @@ def test_most_of_a_batch_failing_stops_the_run(tmp_path):
     code = "assert (bhp == 2000).all(), 'only the midpoint converges'"
     study = write_study(tmp_path, extra_code=code)
     assert "only the midpoint converges" in hpcopt("run", study, *QUIET, code=1).stderr
-    assert len(calls(study)) <= 5
+    assert len(calls(study)) <= 9
 
 
-def test_most_perturbations_failing_around_a_good_trial_stop_the_run_until_mended(tmp_path):
+def test_a_round_in_which_all_fails_does_not_end_a_run_whose_other_rounds_work(tmp_path):
     # Calls 6 to 8 are the first trials, and 9 to 12 the perturbations around one of them.
-    code = "assert not 9 <= len(open(HERE / 'calls.txt').readlines()) <= 11, 'disk quota'"
-    study = write_study(tmp_path, ONE_STAGE, extra_code=code)
-    assert "3 of 4 perturbations" in hpcopt("run", study, *QUIET, code=1).stderr
+    code = "assert not 9 <= len(open(HERE / 'calls.txt').readlines()) <= 12, 'disk quota'"
+    hpcopt("run", write_study(tmp_path, ONE_STAGE, extra_code=code), *QUIET)
+    assert status(tmp_path / "run")["simulations"] == {"finished": 26, "failed": 4}
+
+
+def test_a_simulator_that_stays_broken_stops_the_run_until_it_is_mended(tmp_path):
+    code = "if len(open(HERE / 'calls.txt').readlines()) == 8: (HERE / 'broken').touch()"
+    study, budget = write_study(tmp_path, ONE_STAGE, extra_code=code), ("--max-simulations", 40)
+    said = hpcopt("run", study, *QUIET, *budget, code=1).stderr
+    assert re.search("Most of a batch failed.*no licence", said, re.DOTALL)
+    (tmp_path / "broken").unlink()
+    last = open_run(tmp_path / "run").number.values[-1]
     hpcopt("resume", tmp_path / "run", *QUIET)
     history = open_run(tmp_path / "run")
-    retried = history.number[history.outcome == "failed"].values
-    assert set(retried) <= set(history.number[history.outcome == "finished"].values)
+    assert history.outcome[history.number == last].values.tolist() == ["failed", "finished"]
 
 
 def test_scattered_failures_are_counted_and_the_run_goes_on(tmp_path):

@@ -1,7 +1,11 @@
+import contextlib
 import errno
+import itertools
 import json
 import os
 import shutil
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +13,8 @@ import xarray as xr
 
 from hpcopt.errors import InputError, Interrupted, RunError
 from hpcopt.store.columns import Column
+from hpcopt.store.fence import Displaced
+from hpcopt.store.salvage import Salvage
 from hpcopt.store.snapshot import Snapshot
 from hpcopt.store.writer import create_store, open_store
 
@@ -63,6 +69,107 @@ def test_data_is_synced_before_its_marker_is_in_place(path, monkeypatch):
         store.append(rows(300, 1))
     assert [seen[(path / f).stat().st_ino] for f in ("number/c.0", "rates/c.2.0")] == [300, 300]
     assert max(seen.values()) == 301
+
+
+def test_a_writer_that_wakes_at_any_call_changes_nothing_of_its_successors(
+    path, tmp_path, monkeypatch
+):
+    """The old one is held before its first call that could write, then its second, and so on."""
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+    writes = {"open", "write", "flush", "replace", "rename", "mkdir", "rmdir", "unlink"}
+
+    def everything(store):
+        store.verify()
+        return {name: store.read(name).tobytes() for name in store.columns}, store.state
+
+    def visible_files(copy):
+        files = (file for file in copy.rglob("*") if file.is_file())
+        return {file: file.read_bytes() for file in files if ".writers" not in file.parts}
+
+    def successor(copy):
+        with open_store(copy, take_over=True) as new:
+            new.append([{"number": -n, "rates": [-n, -n]} for n in range(1, 4)])
+            new.add_columns([Column("late", "float64", (1,), ("well",))], {"well": {"well": ["N"]}})
+            new.save_state({"round": "new"})
+            return everything(new)
+
+    for moment in range(1000):
+        copy, left, kept = shutil.copytree(path, tmp_path / "copy"), iter(range(moment)), []
+
+        def suspend(frame, event, function, copy=copy, left=left, kept=kept):
+            if event == "c_call" and function.__name__ in writes and next(left, None) is None:
+                sys.setprofile(None)
+                kept += [successor(copy), visible_files(copy)]
+
+        with open_store(copy) as old, pytest.raises(Displaced):
+            old.append(rows(300, 1))
+            sys.setprofile(suspend)
+            try:
+                old.append(rows(301, 1))  # in place
+                old.add_columns([Column("late")], {"well": {"well": ["O"]}})
+                old.save_state({"round": "old"})
+            finally:
+                sys.setprofile(None)
+            if not kept:
+                successor(copy)
+            old.append(rows(302, 100))
+        if not kept:
+            break
+        assert everything(Snapshot(copy)) == kept[0], moment
+        assert visible_files(copy) == kept[1], moment
+        shutil.rmtree(copy)
+    assert 50 < moment < 999
+
+
+def test_a_displaced_writer_cannot_evict_its_successor(path, monkeypatch):
+    iterdir, successors = Path.iterdir, []
+
+    def suspended(folder):
+        monkeypatch.undo()
+        successors.append(stack.enter_context(open_store(path, take_over=True)))
+        return iterdir(folder)
+
+    monkeypatch.setattr(Path, "iterdir", suspended)
+    with contextlib.ExitStack() as stack:
+        with pytest.raises(Displaced), open_store(path):
+            pass
+        successors[0].append(rows(300, 1))
+
+
+@pytest.mark.parametrize("call", ["io.open", "os.fsync", "os.replace", "os.fstat"])
+def test_a_stale_nfs_handle_is_tried_again(path, monkeypatch, call):
+    module, name = call.split(".")
+    real, calls = getattr(sys.modules[module], name), itertools.count()
+
+    def stale(*arguments, **options):
+        if next(calls) % 11 == 1:
+            raise OSError(errno.ESTALE, "Stale file handle")
+        return real(*arguments, **options)
+
+    with open_store(path) as store, monkeypatch.context() as patch:
+        patch.setattr(call, stale)
+        for number in range(300, 310):
+            store.append(rows(number, 1))
+        assert np.array_equal(Snapshot(path).read("rates", 0), np.arange(310))
+    assert next(calls) > 12
+
+
+def test_salvage_loses_only_the_cells_that_were_touched_and_have_no_copy(path):
+    with open_store(path) as store:
+        store.add_columns([Column("map", "float64", (2, 2), ("i", "j"))], {})
+        store.append([row | {"map": np.full((2, 2), 7.0)} for row in rows(300, 10)])
+        store.save_state({"round": 2})
+    overwrite(path / "map" / "c.2.0.0", (305 - 256) * 32)
+    overwrite(path / "rates" / "c.0.0", 16)
+    for gone in ("number/c.0", "map/c.0.0.0", "record/zarr.json", "layout/zarr.json", "zarr.json"):
+        (path / gone).unlink()
+    damaged = Salvage(path)
+    found = list(damaged.rows())
+    assert (damaged.record, damaged.state) == ({"kind": "test"}, {"round": 2})
+    assert [(row["number"], *row["rates"]) for row in found] == [
+        (n, n, n + 0.5) for n in range(310)
+    ]
+    assert [n for n, row in enumerate(found) if "map" not in row] == [305]
 
 
 @pytest.mark.parametrize("torn", ["rows", "cut", "marker"])
@@ -138,4 +245,4 @@ def test_a_newer_format_is_refused_by_name(path):
 def test_ten_thousand_rows_make_few_files(path):
     with open_store(path) as store:
         store.append(rows(300, 9700))
-    assert sum(1 for _ in path.rglob("*")) < 120
+    assert sum(1 for _ in path.rglob("*")) < 220
