@@ -20,7 +20,7 @@ from hpcopt.runs.create import opening_checkpoint
 from hpcopt.runs.folder import RunFolder, repaired_path
 from hpcopt.runs.provenance import find_study
 from hpcopt.store import durable
-from hpcopt.store.fence import fenced
+from hpcopt.store.fence import fenced, locked
 from hpcopt.store.salvage import Salvage
 from hpcopt.store.snapshot import Snapshot
 from hpcopt.store.writer import open_store
@@ -66,7 +66,7 @@ def _replace(store: Path, study: Path | None, take_over: bool) -> tuple[Repair, 
     while aside.exists():
         aside = aside.with_name(f"{aside.name}+")
     try:
-        with fenced(store, take_over) as fence, fence.writing():
+        with locked(store, take_over), fenced(store) as fence, fence.writing():
             damaged = Salvage(store)
             repair = rebuild(damaged, draft, lambda: _beginning(damaged, study))
             shutil.rmtree(repaired_path(store), ignore_errors=True)

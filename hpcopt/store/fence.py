@@ -155,18 +155,28 @@ class Fence:
         self.put_metadata(node, durable.group_metadata(durable.sealed(content)))
 
 
+def _unlock(lock: BinaryIO) -> None:
+    with contextlib.suppress(OSError):
+        fcntl.flock(lock, fcntl.LOCK_UN)
+
+
 @contextlib.contextmanager
-def _locked(store: Path, take_over: bool) -> Iterator[None]:
-    """Where locks work, a second writer is refused, so that the first is not displaced in vain."""
+def locked(store: Path, take_over: bool) -> Iterator[None]:
+    """Where locks work, a second writer is refused, so that the first is not displaced in vain.
+
+    One that has the right to `take_over` leaves the lock's holder the old file.
+    """
     path = store / _HOME / ".lock"
     with writing(store):
         path.parent.mkdir(parents=True, exist_ok=True)
         if take_over:
             path.unlink(missing_ok=True)
         lock = path.open("ab")
-    with lock:
+    with lock, contextlib.ExitStack() as unlocking:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # To close is not enough while a child that was forked meanwhile lives.
+            unlocking.callback(_unlock, lock)
         except BlockingIOError:
             raise InputError(f"{store} is in use: another coordinator is running.") from None
         except OSError as error:
@@ -176,12 +186,11 @@ def _locked(store: Path, take_over: bool) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def fenced(store: Path, take_over: bool = False) -> Iterator[Fence]:
-    """Be the store's writer. One that may `take_over` does not mind another's lock."""
-    with _locked(store, take_over):
-        fence = Fence(store)
-        try:
-            fence.take()
-            yield fence
-        finally:
-            fence.release()
+def fenced(store: Path) -> Iterator[Fence]:
+    """Be the store's writer."""
+    fence = Fence(store)
+    try:
+        fence.take()
+        yield fence
+    finally:
+        fence.release()

@@ -15,7 +15,7 @@ import zarr
 from hpcopt._version import __version__
 from hpcopt.store import durable, spares
 from hpcopt.store.columns import Column, array_metadata
-from hpcopt.store.fence import Fence, fenced
+from hpcopt.store.fence import Fence, fenced, locked
 from hpcopt.store.packing import pack
 from hpcopt.store.snapshot import (
     FORMAT_VERSION,
@@ -100,7 +100,7 @@ def open_store(path: Path, take_over: bool = False) -> Iterator["Store"]:
     One that holds the store's lock is respected, unless the caller has the right to `take_over`.
     """
     Snapshot(path)  # a folder that is no store is left untouched
-    with fenced(path, take_over) as fence:
+    with locked(path, take_over), fenced(path) as fence:
         yield Store(fence)
 
 
