@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test floors lint clean
 
 # Optimizes the co2-eor template with OPM Flow. Run again, it resumes or shows the result.
 demo: $(VENV)/.hpcopt
@@ -13,13 +13,28 @@ demo: $(VENV)/.hpcopt
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 3 --dist loadgroup
 
+# A few tests that between them use every library, with the lowest versions that pyproject.toml allows.
+FLOOR_TESTS := tests/optimize/sqp tests/execution/test_settings.py \
+	tests/store/test_store.py::test_a_store_is_plain_zarr \
+	tests/simulators/results/test_summary.py::test_every_form_of_summary_is_read \
+	tests/execution/pools/test_cluster.py::test_dask_holds_the_whole_round_and_sees_its_failures_and_memory \
+	tests/execution/pools/test_cluster.py::test_attaching_uses_a_running_scheduler_and_leaves_it_as_it_was \
+	tests/report/live/test_page.py::test_dasks_page_shows_the_round_as_it_stands \
+	tests/test_whole_run.py
+
+floors: $(VENV)/.floors
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-floors
+	$(BIN)/uv pip install --quiet --python $(VENV)-floors --resolution lowest-direct --editable .
+	$(BIN)/uv pip install --quiet --python $(VENV)-floors hypothesis playwright pytest-timeout pytest-xdist
+	$(VENV)-floors/bin/python -m pytest -n 2 $(FLOOR_TESTS)
+
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 clean:
-	rm -rf $(VENV) demo dist
+	rm -rf $(VENV) $(VENV)-floors demo dist
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -29,6 +44,6 @@ $(VENV)/.hpcopt: pyproject.toml | $(BIN)/python
 	touch $@
 
 # One extra of pyproject.toml each.
-$(VENV)/.test $(VENV)/.lint $(VENV)/.darts $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.hpcopt
+$(VENV)/.test $(VENV)/.lint $(VENV)/.floors $(VENV)/.darts $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.hpcopt
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

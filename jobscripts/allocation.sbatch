@@ -11,6 +11,7 @@
 #SBATCH --cpus-per-task=1
 ##SBATCH --partition=compute
 ##SBATCH --account=my-project
+#SBATCH --no-kill
 #SBATCH --requeue
 #SBATCH --open-mode=append
 set -e

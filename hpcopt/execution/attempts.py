@@ -48,8 +48,10 @@ AttemptOutcome = Literal[
     "died",  # its runner did, alone
     "lost",  # with all that ran beside it
     "evicted",  # by a signal from outside
-    "broken",  # no job can run here
+    "broken",  # no job can run on this worker
     "disk full",
+    "no time",  # is left to its worker
+    "not ready",  # its worker has not been admitted
 ]
 
 
@@ -62,12 +64,24 @@ class AttemptResult:
     log_tail: str = ""
 
     @classmethod
-    def of_error(cls, error: Exception) -> "AttemptResult":
-        return cls("disk full" if isinstance(error, Interrupted) else "broken", message=str(error))
+    def of_error(cls, error: Exception, seconds: float = 0.0) -> "AttemptResult":
+        outcome: AttemptOutcome = "disk full" if isinstance(error, Interrupted) else "broken"
+        return cls(outcome, message=str(error), seconds=seconds)
+
+    @property
+    def fault(self) -> RunError | None:
+        """What is wrong with the worker's machine. It ends the run if there is no other."""
+        kind = {"broken": RunError, "disk full": Interrupted}.get(self.outcome)
+        return kind(self.message) if kind else None
 
     def raise_if_fatal(self) -> None:
-        if self.outcome in ("broken", "disk full"):
-            raise (RunError if self.outcome == "broken" else Interrupted)(self.message)
+        if self.fault:
+            raise self.fault
+
+    @property
+    def turned_down(self) -> bool:
+        """Whether the cause lies with the worker, so that the job is charged nothing."""
+        return self.outcome in ("broken", "disk full", "no time", "not ready")
 
     @property
     def final(self) -> bool:

@@ -62,6 +62,13 @@ def _listener(value: Any) -> str:
     return f"{match[1] or '127.0.0.1'}:{int(match[2])}"
 
 
+def _ports(value: Any) -> str:
+    match = re.fullmatch(r"(\d+)(?:\s*[-:]\s*(\d+))?", str(value).strip())
+    if match is None or not 0 < int(match[1]) <= int(match[2] or match[1]) <= 65535:
+        raise ValueError(f'{value!r} is not a port, or a range of ports such as "8790-8799"')
+    return "-".join(filter(None, match.groups()))
+
+
 Line = Annotated[str, AfterValidator(_one_line)]
 Walltime = Annotated[str, BeforeValidator(_walltime)]  # as D-HH:MM:SS, in whole minutes
 Memory = Annotated[str, BeforeValidator(_memory)]  # in megabytes, as "4096M"
@@ -92,6 +99,7 @@ class ClusterSettings(TomlTable):
     directives: Options = Field(default=[])
     omit_directives: Options = Field(default=[])
     interface: Line | None = None
+    port: Annotated[str, BeforeValidator(_ports)] | None = None
     worker_interface: Line | None = None
     connect_timeout: Seconds = Field(default=600.0, gt=0)
 

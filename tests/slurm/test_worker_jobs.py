@@ -1,13 +1,16 @@
+import sys
+
+import psutil
 import pytest
 from support import jobs
 from support.jobs import alive, collect, job, lines
-from support.slurm import PROFILE, queued
+from support.slurm import PROFILE, queued, slurm
 from support.slurm_study import eventually
 
 from hpcopt.errors import InputError, RunError
 from hpcopt.execution import network
 from hpcopt.execution.pools.cluster import open_pool
-from hpcopt.execution.settings import load_cluster
+from hpcopt.execution.settings import ClusterSettings, load_cluster
 
 
 def pool_in(folder, longest=None, **table):
@@ -22,7 +25,7 @@ def run_one(folder, *work, **options):
 
 
 def test_the_scheduler_listens_on_loopback_where_all_nodes_are_this_machine():
-    assert network.scheduler_address(None, None) == "127.0.0.1"
+    assert network.scheduler_address(ClusterSettings()) == "127.0.0.1"
 
 
 def test_a_job_gets_the_submitters_environment_its_set_up_and_its_scratch(tmp_path, monkeypatch):
@@ -55,6 +58,44 @@ def test_a_job_that_kills_every_worker_is_given_up_and_the_next_one_runs(tmp_pat
         ended = collect(pool, 2)
     assert (ended["killer-0"].outcome, ended["next-1"].outcome) == ("given up", "returned")
     assert len(lines(tmp_path / "attempts")) == 4
+
+
+def test_what_a_lost_worker_had_finished_is_not_run_again_and_evictions_are_no_failure(tmp_path):
+    done, held, gate = tmp_path / "done", tmp_path / "held", tmp_path / "gate"
+    with pool_in(tmp_path, workers=2) as pool:
+        eventually(lambda: pool.status().slots == 2)
+        for number in range(2):
+            pool.submit(job(f"quick-{number}", jobs.wait_for, done, tmp_path))
+        pool.submit(job("slow-2", jobs.wait_for, held, gate))
+        collect(pool, 2)
+        for evictions in range(4):  # at which Dask's own count would give it up
+            eventually(lambda evictions=evictions: len(lines(held)) > evictions)
+            slurm("scancel", psutil.Process(int(lines(held)[-1])).environ()["SLURM_JOB_ID"])
+        gate.touch()
+        assert collect(pool, 1)["slow-2"].outcome == "returned"
+    assert len(lines(done)) == 2
+
+
+def test_a_job_that_ends_before_it_connects_is_replaced_which_slurmcluster_does_not_do(tmp_path):
+    def cancel_the_only_job():
+        (number,) = eventually(queued)
+        slurm("scancel", number)
+        eventually(lambda: number not in queued())
+
+    with pool_in(tmp_path, partition="closed"):
+        cancel_the_only_job()
+        eventually(queued)
+
+    from hpcopt.execution.batch import worker_job  # noqa: F401  It keeps Ctrl-C's handler.
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    cluster_class = sys.modules["dask_jobqueue"].SLURMCluster
+    with cluster_class(cores=1, memory="1GB", queue="closed", scheduler_options=loopback) as dask:
+        dask.scale(1)
+        cancel_the_only_job()
+        dask.scale(1)
+        dask.sync(dask._correct_state)
+        assert queued() == []
 
 
 def test_a_worker_without_the_time_for_a_simulation_is_replaced_before_one_starts(tmp_path):

@@ -1,32 +1,22 @@
 """SLURM's commands, and the formats in which they answer."""
 
+import contextlib
 import math
 import os
 import re
-import subprocess
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from hpcopt.errors import RunError
-from hpcopt.execution.batch.environment import inherited_variables, overriding_variables
+from hpcopt.execution.batch.calls import BRIEF, ONCE, PATIENT, BatchError, Patience, call
+from hpcopt.execution.batch.environment import allocated_cores
 from hpcopt.formats.walltime import parse_time
 
 _WAITING = {"PENDING", "CONFIGURING", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED", "RESV_DEL_HOLD"}
 _STARTED = {"RUNNING", "SUSPENDED", "STOPPED", "SIGNALING", "RESIZING"}
 _NOT_THE_JOBS_FAULT = {"CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "DEADLINE"}
 _END_PATIENCE = 20.0
-_FIELDS = ("JobID", "State", "TimeLimit", "TimeLeft", "PreemptTime", "Reason", "Name")
-
-
-class BatchError(RunError):
-    """A command failed. The message is SLURM's own."""
-
-    @property
-    def passing(self) -> bool:
-        """A limit on the user's jobs, or a controller that is busy or restarting."""
-        message = r"Submit\w*Limit|timed out|no answer|Unable to contact|temporarily|try again"
-        return re.search(message, str(self), re.IGNORECASE) is not None
+_FIELDS = ("JobID", "State", "TimeLimit", "TimeLeft", "PreemptTime", "Reason", "NodeList", "Name")
 
 
 @dataclass(frozen=True)
@@ -38,6 +28,8 @@ class QueuedJob:
     preempted: bool
     reason: str
     name: str
+    nodes: str = ""
+    cluster: str | None = None  # None is the one that this machine belongs to
 
     @property
     def waiting(self) -> bool:
@@ -52,12 +44,16 @@ class QueuedJob:
         return self.state == "RUNNING"
 
     @property
+    def active(self) -> bool:
+        return self.waiting or self.started
+
+    @property
     def completing(self) -> bool:
         return self.state == "COMPLETING"
 
     @property
     def over(self) -> bool:
-        return not (self.waiting or self.started or self.completing)
+        return not (self.active or self.completing)
 
     @property
     def blameless(self) -> bool:
@@ -80,33 +76,13 @@ def notice_seconds(limit: float) -> float:
     return min(120.0, limit / 6)
 
 
-def call(argv: Sequence[str], script: str = "", timeout: float = 60) -> str:
-    """What the command prints: on standard output or, if nothing, on standard error."""
-    # The user's own defaults for squeue and scancel would hide jobs, or ask questions.
-    hidden = {name for name in os.environ if name.startswith(("SQUEUE_", "SCANCEL_", "SINFO_"))}
-    hidden.update(inherited_variables(), overriding_variables(script))
-    try:
-        ended = subprocess.run(
-            argv,
-            input=os.fsencode(script),
-            capture_output=True,
-            timeout=timeout,
-            env={name: value for name, value in os.environ.items() if name not in hidden},
-            process_group=0,
-        )
-    except OSError as error:
-        cause = "is not on the PATH" if isinstance(error, FileNotFoundError) else error.strerror
-        raise BatchError(f"{argv[0]} {cause}. Is this a machine with SLURM?") from None
-    except subprocess.TimeoutExpired:
-        raise BatchError(f"{argv[0]} gave no answer in {timeout:g} s.") from None
-    out, err = (data.decode(errors="replace").strip() for data in (ended.stdout, ended.stderr))
-    if ended.returncode:
-        raise BatchError("; ".join((err or out).splitlines()) or f"{argv[0]} failed.")
-    return out or err
+def _on(cluster: str | None) -> list[str]:
+    return [f"--clusters={cluster}"] if cluster else []
 
 
-def _queued_job(line: str, now: float) -> QueuedJob:
-    number, state, limit, left, preempted, reason, name = map(str.strip, line.split("|", 6))
+def _queued_job(line: str, now: float, cluster: str | None) -> QueuedJob:
+    fields = map(str.strip, line.split("|", len(_FIELDS) - 1))
+    number, state, limit, left, preempted, reason, nodes, name = fields
     # The time left reads INVALID once it is negative.
     seconds = 0 if left == "INVALID" else parse_time(left)
     return QueuedJob(
@@ -117,84 +93,124 @@ def _queued_job(line: str, now: float) -> QueuedJob:
         preempted=preempted[:1].isdigit(),
         reason="" if reason == "None" else reason,
         name=name.rstrip("|"),
+        nodes=nodes,
+        cluster=cluster,
     )
 
 
-def queue(*selection: str, timeout: float = 60) -> list[QueuedJob]:
+def _queue(selection: Sequence[str], clusters: str | None, patience: Patience) -> list[QueuedJob]:
     """The jobs that `squeue` selects, those that ended in the last minutes too."""
     columns = ",".join(f"{field}:0|" for field in _FIELDS)
     argv = ["squeue", "--noheader", "--all", "--states=all", f"--Format={columns}", *selection]
-    now = time.monotonic()
-    try:
-        lines = call(argv, timeout=timeout).splitlines()
-    except BatchError as error:
-        if "Invalid job id" in str(error):
-            return []
-        raise
-    return [_queued_job(line, now) for line in lines if line.count("|") >= len(_FIELDS)]
+    found = []
+    for cluster in (clusters or "").split(","):
+        try:
+            lines = call([*argv, *_on(cluster)], patience).splitlines()
+        except BatchError as error:
+            if "Invalid job id" in str(error):
+                continue
+            raise
+        for line in lines:
+            if clusters == "all" and line.startswith("CLUSTER:"):
+                cluster = line.split()[-1]
+            elif re.match(r" *\d+ *\|", line) and line.count("|") >= len(_FIELDS):
+                found.append(_queued_job(line, time.monotonic(), cluster or None))
+    return found
 
 
-def job(number: str, timeout: float = 60) -> QueuedJob | None:
-    return next(iter(queue(f"--jobs={number}", timeout=timeout)), None)
+def job(number: str, patience: Patience, cluster: str | None = None) -> QueuedJob | None:
+    return next(iter(_queue([f"--jobs={number}"], cluster, patience)), None)
 
 
 def jobs(numbers: Iterable[str]) -> list[QueuedJob]:
-    return queue(f"--jobs={','.join(numbers)}")
+    return _queue([f"--jobs={','.join(numbers)}"], None, ONCE)
 
 
-def named(name: str) -> list[QueuedJob]:
-    return queue(f"--user={os.getuid()}", f"--name={name}")
+def named(name: str, patience: Patience, clusters: str | None = None) -> list[QueuedJob]:
+    return _queue([f"--user={os.getuid()}", f"--name={name}"], clusters, patience)
 
 
 def _await_end(look: Callable[[], list[QueuedJob]]) -> None:
     deadline, pause = time.monotonic() + _END_PATIENCE, 0.1
-    while time.monotonic() < deadline and not all(found.over for found in look()):
-        time.sleep(pause := min(2.0, 1.5 * pause))
+    with contextlib.suppress(BatchError):
+        while time.monotonic() < deadline and not all(found.over for found in look()):
+            time.sleep(pause := min(2.0, 1.5 * pause))
 
 
-def cancel(number: str) -> None:
+def scancel(selection: Sequence[str], cluster: str | None, patience: Patience) -> None:
+    call(["scancel", "--quiet", *_on(cluster), *selection], patience)
+
+
+def cancel(queued: QueuedJob) -> None:
     """Cancel a job, and wait for it to go."""
-    call(["scancel", "--quiet", number])
-    _await_end(lambda: queue(f"--jobs={number}"))
+    scancel([queued.id], queued.cluster, PATIENT)
+    _await_end(lambda: _queue([f"--jobs={queued.id}"], queued.cluster, BRIEF))
 
 
 def requeue(number: str) -> None:
-    """Weeks of work may hang on it, so a busy controller is asked again."""
-    for tries_left in reversed(range(4)):
-        try:
-            call(["scontrol", "requeue", number])
-            return
-        except BatchError as error:
-            if not (error.passing and tries_left):
-                raise
+    call(["scontrol", "requeue", number], Patience(BRIEF.answer, PATIENT.retries))
 
 
-def release(name: str) -> int:
+def release(name: str, clusters: str | None, patience: Patience) -> int:
     """Cancel this user's jobs of that name, and wait for them to go. Returns how many they were."""
-    count = sum(not found.over for found in named(name))
-    if count:
-        call(["scancel", "--quiet", f"--user={os.getuid()}", f"--name={name}"])
-        _await_end(lambda: named(name))
-    return count
+    left = [found for found in named(name, patience, clusters) if not found.over]
+    for cluster in {found.cluster for found in left}:
+        scancel([f"--user={os.getuid()}", f"--name={name}"], cluster, patience)
+    if left:
+        _await_end(lambda: named(name, BRIEF, clusters))
+    return len(left)
 
 
-def submit(script: str) -> str:
-    """The new job's id."""
-    return call(["sbatch", "--parsable"], script).splitlines()[-1].split(";")[0]
+def sbatch(script: str, clusters: str | None) -> tuple[str, str | None]:
+    """One try: the new job's id and its cluster. After an unanswered one the job may exist."""
+    printed = call(["sbatch", "--parsable"], ONCE, script)
+    # A site may print a banner before or after it, or its wrapper may drop --parsable.
+    answer = r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))? *$"
+    if len(found := re.findall(answer, printed, re.MULTILINE)) != 1:
+        raise BatchError(f"sbatch gave no answer that is one job's id: {printed!r}")
+    number, cluster = found[0]
+    return number, (cluster or clusters) if clusters else None
+
+
+def submit(script: str, name: str, clusters: str | None) -> tuple[str, str | None]:
+    """Submit exactly one job, whose name is `name`, however often SLURM's replies are lost."""
+    before = {(found.id, found.cluster) for found in named(name, PATIENT, clusters)}
+    answer, failure = None, None
+    for _ in PATIENT.tries():
+        try:
+            answer = sbatch(script, clusters)
+        except BatchError as error:
+            if not (error.unanswered or failure):
+                raise
+            failure = error
+        if failure is None and answer:
+            return answer
+        new = [j for j in named(name, PATIENT, clusters) if (j.id, j.cluster) not in before]
+        for surplus in sorted(new, key=lambda found: int(found.id))[1:]:  # a try that came late
+            new.remove(surplus)
+            cancel(surplus)
+        if answer := (new[0].id, new[0].cluster) if new else answer:
+            return answer
+        if failure and not failure.unanswered:
+            break
+    assert failure
+    raise failure
 
 
 def try_script(script: str) -> str:
     """What SLURM says that it would do with the script. Submits nothing."""
-    return "; ".join(call(["sbatch", "--test-only"], script).splitlines())
+    return "; ".join(call(["sbatch", "--test-only"], PATIENT, script).splitlines())
 
 
-def node_addresses(partition: str | None) -> list[str]:
-    selection = [f"--partition={partition}"] if partition else []
-    return call(["sinfo", "--noheader", "--Node", "--format=%o", *selection]).split()
+def node_addresses(partition: str | None, clusters: str | None) -> list[str]:
+    selection = [*([f"--partition={partition}"] if partition else []), *_on(clusters)]
+    printed = call(["sinfo", "--noheader", "--Node", "--format=node=%o", *selection], PATIENT)
+    return re.findall(r"^node=(\S+)", printed, re.MULTILINE)
 
 
 def allocated_nodes() -> list[str]:
-    return call(["scontrol", "show", "hostnames", os.environ["SLURM_JOB_NODELIST"]]).split()
+    printed = call(["scontrol", "show", "hostnames", os.environ["SLURM_JOB_NODELIST"]], PATIENT)
+    return re.findall(r"^\w[\w.-]*$", printed, re.MULTILINE)[-len(allocated_cores()) :]
 
 
 def step_command(node: str, cores: int, script: str) -> list[str]:

@@ -1,7 +1,10 @@
 """What SLURM's variables say of the job that this process runs in."""
 
+import contextlib
 import os
 import re
+
+import psutil
 
 # With these, a simulator built on MPI takes itself for a rank of the worker's own srun step.
 STEP_VARIABLES = ("SLURM_STEP", "PMI_", "PMIX_")
@@ -16,8 +19,50 @@ def own_job() -> str | None:
 
 def is_batch_script() -> bool:
     """Whether this process is its job's script, or took the script's place with `exec`."""
-    script = os.environ.get("SLURM_TASK_PID") == str(os.getpid())
-    return script and "SLURM_STEP_ID" not in os.environ
+    if os.environ.get("SLURM_TASK_PID") != str(os.getpid()):
+        return False
+    if "SLURM_STEP_ID" not in os.environ:
+        return True
+    # A script inherits that from a step in which it was submitted. Its parent's title is its own.
+    with contextlib.suppress(psutil.Error):
+        return f"[{own_job()}.batch" in " ".join(psutil.Process(os.getppid()).cmdline())
+    return False
+
+
+def restarts() -> int:
+    """How often this process's job has been requeued."""
+    count = os.environ.get("SLURM_RESTART_COUNT", "")
+    return int(count) if count.isdigit() else 0
+
+
+def own_node() -> str | None:
+    """This machine, by SLURM's name for it."""
+    return os.environ.get("SLURMD_NODENAME")
+
+
+def granted_memory() -> int | None:
+    """The bytes that this process's job has on this node."""
+    whole, each = (os.environ.get(f"SLURM_MEM_PER_{unit}", "") for unit in ("NODE", "CPU"))
+    if each.isdigit():
+        return int(each) * (cores_on_node() or 0) * 2**20 or None
+    return int(whole) * 2**20 or None if whole.isdigit() else None
+
+
+def mpi_variables() -> dict[str, str]:
+    """Keeps a simulation's MPI ranks on its worker's node and cores.
+
+    Left to itself, `mpirun` reads the job: it finds the one task that is the worker, and refuses a
+    second rank, or finds an allocation's other nodes, and starts the ranks there.
+    """
+    if own_job() is None:
+        return {}
+    before_5 = {"ras": "^slurm", "plm": "^slurm", "rmaps_base_oversubscribe": "1"}
+    before_5["hwloc_base_binding_policy"] = "none"  # or each simulation would take the first cores
+    from_5 = {"ras": "^slurm", "plm": "^slurm", "rmaps_default_mapping_policy": ":oversubscribe"}
+    from_5["hwloc_default_binding_policy"] = "none"
+    variables = {f"OMPI_MCA_{key}": value for key, value in before_5.items()}
+    variables |= {f"PRTE_MCA_{key}": value for key, value in from_5.items()}
+    return variables | {"HYDRA_RMK": "user", "HYDRA_BOOTSTRAP": "fork"}  # MPICH
 
 
 def allocated_cores() -> list[int]:

@@ -1,9 +1,12 @@
-"""The batch scripts of workers and coordinators. Only `setup` and `directives` are not quoted."""
+"""The coordinator's batch script, and the parts that the workers' share with it.
+
+Only `setup` and `directives` are not quoted.
+"""
 
 import math
 import re
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from hpcopt.execution.batch.resources import DEFAULT_WORKERS, planned_slots
@@ -14,31 +17,67 @@ from hpcopt.formats.walltime import parse_time
 # coordinator watches the clock itself in any case.
 _WARNED_FROM_SECONDS = 600
 _SHORT_OPTIONS = {"-A": "account", "-c": "cpus-per-task", "-n": "ntasks", "-N": "nodes"}
-_SHORT_OPTIONS |= {"-p": "partition", "-q": "qos", "-t": "time"}
+_SHORT_OPTIONS |= {"-p": "partition", "-q": "qos", "-t": "time", "-M": "clusters", "-x": "exclude"}
 
 Options = dict[str, object]  # None leaves an option out, and True is one with no value
 
 
+def quoted(value: object) -> str:
+    """sbatch has its own quoting, not the shell's."""
+    if re.fullmatch(r"[\w@%+=:,./-]+", text := str(value)):
+        return text
+    return '"' + re.sub(r'(["\\])', r"\\\1", text) + '"'
+
+
 def _directive(name: str, value: object) -> str:
-    if value is True:
-        return f"#SBATCH --{name}"
-    text = str(value)
-    if not re.fullmatch(r"[\w@%+=:,./-]+", text):  # sbatch has its own quoting, not the shell's
-        text = '"' + re.sub(r'(["\\])', r"\\\1", text) + '"'
-    return f"#SBATCH --{name}={text}"
+    return f"#SBATCH --{name}" if value is True else f"#SBATCH --{name}={quoted(value)}"
 
 
-def _header(settings: ClusterSettings, name: str, request: Options, log: Path) -> list[str]:
+def directives(request: Options) -> list[str]:
+    return [_directive(name, value) for name, value in request.items() if value is not None]
+
+
+def _split(option: str) -> tuple[str, str]:
+    """The long name of an option in any of its forms, and its value as written."""
+    if option[:2] in _SHORT_OPTIONS:
+        return _SHORT_OPTIONS[option[:2]], option[2:].lstrip("= ")
+    name, value = (*re.split(r"[= ]+", option.lstrip("-"), maxsplit=1), "")[:2]
+    return name, value
+
+
+def _given(settings: ClusterSettings, *names: str) -> str | None:
+    """The value that the study's `directives` give an option. One line may hold several."""
+    found = None
+    for line in settings.directives:
+        for option in re.split(r"\s+(?=-)", line):
+            name, value = _split(option)
+            if name in names and value:
+                found = value.split()[0].strip("\"'")
+    return found
+
+
+def clusters(settings: ClusterSettings) -> str | None:
+    """Where the jobs go, if not to the cluster that this machine belongs to."""
+    return _given(settings, "clusters", "cluster")
+
+
+def header(
+    settings: ClusterSettings,
+    name: str,
+    request: Sequence[str],
+    log: Path,
+    avoided: Sequence[str] = (),
+) -> list[str]:
     """`log` may have %j in its last part. The job's name comes last: it is how jobs are found."""
-    omitted = {
-        _SHORT_OPTIONS.get(option, option.lstrip("-").split("=")[0])
-        for option in settings.omit_directives
-    }
+    omitted = {_split(option)[0] for option in settings.omit_directives}
     if "mem" in omitted:
         omitted.add("mem-per-cpu")
-    request = {"account": settings.account, "qos": settings.qos} | request
-    lines = [_directive(k, v) for k, v in request.items() if v is not None and k not in omitted]
+    options = (_split(line.removeprefix("#SBATCH ")) for line in request)
+    lines = [f"#SBATCH --{k}" + (v and f"={v}") for k, v in options if k not in omitted]
     lines += [f"#SBATCH {option}" for option in settings.directives]
+    if avoided and "exclude" not in omitted:
+        nodes = filter(None, [_given(settings, "exclude"), *avoided])
+        lines.append(_directive("exclude", ",".join(nodes)))
     lines.append(_directive("job-name", name))
     folder = str(log.parent)
     if "\\" in folder or not folder.isprintable():  # more than a file name pattern can say
@@ -59,30 +98,8 @@ def body(settings: ClusterSettings, argv: Sequence[str]) -> str:
     return "\n".join([*lines, f"exec {shlex.join(argv)}", ""])
 
 
-def _megabytes(memory: str | None, times: float) -> str | None:
+def megabytes(memory: str | None, times: float) -> str | None:
     return memory and f"{math.ceil(int(memory.removesuffix('M')) * times)}M"
-
-
-def worker_script(
-    settings: ClusterSettings,
-    name: str,
-    log: Callable[[str], Path],
-    slots: int,
-    argv: Sequence[str],
-) -> str:
-    """`log` gives the path of a job's output from its id."""
-    request: Options = {
-        "partition": settings.partition,
-        "time": settings.walltime,
-        "nodes": 1,
-        "ntasks": 1,
-        "cpus-per-task": slots * settings.cores,
-        "mem": _megabytes(settings.memory, slots),
-        "export": "ALL",
-        "no-requeue": True,
-    }
-    header = _header(settings, name, request, log("%j"))
-    return "\n".join([*header, "", body(settings, argv)])
 
 
 def _coordinator_resources(settings: ClusterSettings) -> Options:
@@ -90,15 +107,16 @@ def _coordinator_resources(settings: ClusterSettings) -> Options:
         whole_nodes = settings.nodes is not None and settings.workers is None
         return {
             "nodes": settings.nodes,
+            "no-kill": True,  # the job outlives any node but its first
             "exclusive": whole_nodes or None,
             "ntasks": None if whole_nodes else planned_slots(settings),
             "cpus-per-task": None if whole_nodes else settings.cores,
-            "mem-per-cpu": _megabytes(settings.memory, 1 / settings.cores),
+            "mem-per-cpu": megabytes(settings.memory, 1 / settings.cores),
         }
     slots, cores, memory = 1, 1, settings.coordinator_memory
     if settings.kind == "local":
         slots = settings.workers or min(planned_slots(settings), DEFAULT_WORKERS)
-        cores, memory = settings.cores, memory or _megabytes(settings.memory, slots + 1)
+        cores, memory = settings.cores, memory or megabytes(settings.memory, slots + 1)
     return {"nodes": 1, "ntasks": 1, "cpus-per-task": slots * cores, "mem": memory}
 
 
@@ -108,9 +126,10 @@ def coordinator_script(settings: ClusterSettings, name: str, log: Path, argv: Se
         partition = settings.coordinator_partition or partition
         walltime = settings.coordinator_walltime or walltime
     warned = (parse_time(walltime or "") or 0) >= _WARNED_FROM_SECONDS
-    request = {"partition": partition, "time": walltime} | _coordinator_resources(settings)
+    request: Options = {"account": settings.account, "qos": settings.qos}
+    request |= {"partition": partition, "time": walltime} | _coordinator_resources(settings)
     request |= {"export": "ALL", "requeue": True, "signal": "B:USR1@60" if warned else None}
     request["open-mode"] = "append"
-    header = _header(settings, name, request, log)
+    lines = header(settings, name, directives(request), log)
     early = "trap '' USR1  # until hpcopt is there to catch it"
-    return "\n".join([*header, "", early, body(settings, argv)])
+    return "\n".join([*lines, "", early, body(settings, argv)])

@@ -10,6 +10,7 @@ import contextlib
 import hashlib
 import json
 import logging
+import math
 import os
 import signal
 import sys
@@ -25,11 +26,11 @@ from hpcopt.execution.broker import launchers
 from hpcopt.execution.broker.channel import BrokerConfig, Channel, Message
 from hpcopt.execution.broker.dask_scheduler import attached_address, dashboard_link, start_scheduler
 from hpcopt.execution.broker.dask_tasks import Dispatcher
-from hpcopt.execution.broker.scheduling import TaskQueue
 from hpcopt.execution.broker.walltimes import Walltimes
 from hpcopt.execution.broker.workers import WorkerRegistry
 from hpcopt.execution.jobs import PoolStatus
 from hpcopt.execution.lease import heartbeat
+from hpcopt.execution.timing import never_fits
 
 _TICK_SECONDS = 1.0
 _LAST_SECONDS = 100
@@ -48,26 +49,25 @@ class Broker:
     ) -> None:
         self.config, self.settings, self.session = config, config.settings, config.session
         self.channel, self.inbox = channel, inbox
-        limit = self.settings.workers if self.settings.kind == "attach" else None
-        self.task_queue = TaskQueue(self.session.token, config.longest_seconds, limit)
         self.walltimes = Walltimes(self.settings, self.session.run_folder)
         self._chores: set[asyncio.Task[None]] = set()
         self._status = PoolStatus()
         self._asked_for_fresh_job = False
 
     async def _host(self) -> Scheduler:
-        settings, host = self.settings, network.LOOPBACK
+        settings, host, port = self.settings, network.LOOPBACK, 0
         if settings.kind == "allocation" and not batch.allocated_cores():
             raise InputError(
                 f'cluster.kind: "allocation" works inside a {batch.NAME} job. Use `hpcopt submit`,'
                 " or run in a job of your own."
             )
         if settings.kind != "local":
-            host = network.scheduler_address(settings.interface, settings.partition)
-        self.session.open(submits_jobs=settings.submits_jobs)
-        routes = self.config.routes
+            host = network.scheduler_address(settings)
+            port = network.free_port(host, settings.port)
+        self.session.open(settings)
+        key_file, routes = self.session.key_file, self.config.routes
         with writing(self.session.run_folder):
-            return await start_scheduler(host, self.session.key_file, settings.dashboard, routes)
+            return await start_scheduler(host, port, key_file, settings.dashboard, routes)
 
     async def _attach(self) -> Client:
         address = attached_address(self.settings.scheduler or "")
@@ -100,41 +100,65 @@ class Broker:
             dashboard = dashboard_link(scheduler)
         client.scheduler_comm.interval = 0.001  # its 10 ms would be a gap between any two jobs
         self.launcher = self._launcher_kind()(self.settings, self.session, client.scheduler.address)
-        _ignore_signals()  # again: importing dask-jobqueue changes them
         exits.push_async_callback(self.launcher.close)
         if scheduler and self.settings.kind == "allocation":
             exits.push_async_callback(scheduler.close)
         # Named for the run, so that it replaces what a killed broker left in attached workers.
         topic = f"hpcopt-{hashlib.sha256(bytes(self.session.run_folder)).hexdigest()[:12]}"
         self.dispatcher = Dispatcher(
-            client, self.task_queue, topic, lambda *ended: self.channel.send("done", *ended)
+            client,
+            topic,
+            self.session.token,
+            self._spawn,
+            lambda *ended: self.channel.send("done", *ended),
         )
+        self.dispatcher.longest = self.config.longest_seconds or 0.0
+        if scheduler is None:
+            self.dispatcher.restricted = True
+            self.dispatcher.limit = self.settings.workers or math.inf
         self.registry = WorkerRegistry(
             self.launcher, self.dispatcher, self.walltimes, self.config.path
         )
         exits.push_async_callback(self._finish)
-        for name, kind in ((topic, "result"), ("all", "event"), (worker.LEAVING, "leaving")):
-            client.subscribe_topic(name, self._listener(kind))
+        client.subscribe_topic(topic, self._listener(lambda new: self.dispatcher.on_start(*new)))
+        client.subscribe_topic(worker.LEAVING, self._listener(self.registry.let_go))
+        client.subscribe_topic("all", self._listener(self._on_event))
         self.channel.send("ready", dashboard, scheduler is not None)
 
-    def _listener(self, kind: str) -> Callable[[Any], None]:
-        return lambda event: self.inbox.put_nowait((kind, event[1]))
+    def _listener(self, handle: Callable[[Any], None]) -> Callable[[Any], None]:
+        """Events are handled at once, so that they keep their order with the tasks' results."""
+
+        def listen(event: Any) -> None:
+            try:
+                handle(event[1])
+                self.inbox.put_nowait(("tick",))
+            except Exception as error:
+                self.inbox.put_nowait(("raise", error))
+
+        return listen
+
+    def _on_event(self, event: Any) -> None:
+        match event:
+            case {"action": "remove-worker"}:
+                self.registry.gone(event)
+            case {"action": "add-worker"}:
+                self.registry.changed.set()
 
     async def _finish(self) -> None:
         for chore in self._chores:
             chore.cancel()
-        if self.task_queue.running and not self.dispatcher.delivered:
-            first = min(task.started for task in self.task_queue.running.values())
+        if (running := self.dispatcher.running) and not self.dispatcher.delivered:
+            first = min(job.started for job in running)
             self.walltimes.note_fruitless_end(time.monotonic() - first)
-        await self.registry.unregister()
+        await self.registry.dismiss()
 
     def _spawn(self, chore: Coroutine[Any, Any, None]) -> None:
         """Run it in the background. What it raises, `serve` raises."""
 
         def ended(task: asyncio.Task[None]) -> None:
             self._chores.remove(task)
-            if not task.cancelled() and task.exception():
-                self.inbox.put_nowait(("raise", task.exception()))
+            error = None if task.cancelled() else task.exception()
+            self.inbox.put_nowait(("raise", error) if error else ("tick",))
 
         self._chores.add(task := asyncio.create_task(chore))
         task.add_done_callback(ended)
@@ -158,18 +182,8 @@ class Broker:
                 self.dispatcher.submit(pickled)
             case ("cancel", name):
                 self.dispatcher.cancel(name)
-            case ("result", fields):
-                self.dispatcher.on_result(*fields)
             case ("publish", text):
                 self._spawn(self._publish(text))
-            case ("leaving", address):
-                self.registry.let_go(address, in_good_order=True)
-            case ("event", {"action": "remove-worker", "worker": address}):
-                self.registry.gone(address)
-            case ("event", {"action": "add-worker"}):
-                self.registry.changed.set()
-            case ("tick",):
-                self.dispatcher.sweep()
             case ("raise", OSError() as error) if self.settings.kind == "attach":
                 raise self._scheduler_lost() from error
             case ("raise", error):
@@ -179,29 +193,38 @@ class Broker:
         with contextlib.suppress(OSError):
             await self.dispatcher.client.set_metadata("hpcopt", json.loads(text))
 
+    def _mind_the_time(self) -> bool:
+        """Whether the next job is within the coordinator's own time. RunError if it never fits."""
+        dispatcher, (lifetime, key) = self.dispatcher, self.walltimes.lifetime
+        if (need := dispatcher.next_need) is None:
+            return True
+        if (least := need.least(dispatcher.longest)) >= lifetime - 1:
+            raise never_fits(least, lifetime, key)
+        wanted = need.wanted(dispatcher.longest, lifetime)
+        if time.monotonic() + wanted <= self.walltimes.coordinator_ends:
+            return True
+        if not dispatcher.running and not self._asked_for_fresh_job:
+            self._asked_for_fresh_job = True
+            heartbeat.request_fresh_job(self.session.run_folder)
+        return False
+
     def _advance(self) -> None:
-        task_queue, now = self.task_queue, time.monotonic()
-        task_queue.lifetime, key = self.walltimes.lifetime
-        task_queue.check_fit(key)
-        self.dispatcher.start_tasks()
-        reason = self.launcher.queue_reason
-        wanted = task_queue.time_wanted(task_queue.waiting[0]) if task_queue.waiting else 0
-        if wanted and now + wanted > self.walltimes.coordinator_ends:
-            if not task_queue.running and not self._asked_for_fresh_job:
-                self._asked_for_fresh_job = True
-                heartbeat.request_fresh_job(self.session.run_folder)
-        elif self.launcher.renews:
-            for host in task_queue.spent(now):
-                self.registry.let_go(host.address, in_good_order=True)
-        elif task_queue.spent(now) and not task_queue.running:
+        dispatcher = self.dispatcher
+        self.registry.review(renewing=self._mind_the_time() and self.launcher.renews)
+        dispatcher.send()
+        hosts = [host for host in dispatcher.hosts.values() if not host.leaving]
+        slots = sum(host.slots for host in hosts if not host.faulty)
+        running, reason = len(dispatcher.running), self.launcher.queue_reason
+        refusals = {host.refusal and host.refusal.outcome for host in hosts}
+        if refusals == {"no time"} and not (running or self.launcher.renews):
             reason = "no worker has the time left for a simulation"
         status = PoolStatus(
-            slots=sum(host.slots for host in task_queue.hosts.values()),
-            busy=len(task_queue.running),
-            waiting=len(task_queue.waiting),
+            slots=slots,
+            busy=min(running, slots),  # a slot's last result may still be on its way
+            waiting=len(dispatcher.pending) - running,
             queued_slots=self.launcher.queued_slots,
             queue_reason=reason,
-            lost=task_queue.lost,
+            lost=dispatcher.lost,
         )
         if status != self._status:
             self._status = status
@@ -209,7 +232,9 @@ class Broker:
 
     async def _tick(self) -> None:
         while self.dispatcher.client.status == "running":
-            self.inbox.put_nowait(("tick",))
+            # Without its session another coordinator has taken over, while this one's is suspended.
+            closed = self.settings.kind != "attach" and self.session.is_closed()
+            self.inbox.put_nowait(("close",) if closed else ("tick",))
             await asyncio.sleep(_TICK_SECONDS)
         raise self._scheduler_lost()
 

@@ -45,14 +45,14 @@ class _DashboardOnDemand(web.Application):
 
 
 async def start_scheduler(
-    host: str, key_file: Path, dashboard: str, routes: Sequence[str]
+    host: str, port: int, key_file: Path, dashboard: str, routes: Sequence[str]
 ) -> Scheduler:
     dask.config.set({"distributed.scheduler.http.routes": [*_ROUTES, *routes]})
     warnings.filterwarnings("ignore", r"Port \d+ is already in use")
     try:
         scheduler = Scheduler(
             host=host,
-            port=0,
+            port=port,
             protocol="tls",
             security=security(key_file),
             dashboard=False,

@@ -1,19 +1,22 @@
 """Workers as batch jobs of their own, held between iterations and replaced when they end."""
 
 import asyncio
+import contextlib
 import time
 from collections import Counter
 
-from hpcopt.errors import InputError
+from hpcopt.errors import InputError, RunError
 from hpcopt.execution import batch
 from hpcopt.execution.batch.resources import job_sizes
-from hpcopt.execution.batch.worker_job import WorkerJob, clear_environment
-from hpcopt.execution.broker.launchers import Launch, ProcessLauncher
+from hpcopt.execution.batch.worker_job import WorkerJob
+from hpcopt.execution.broker.launchers import MAX_FALSE_STARTS, Launch, ProcessLauncher
 from hpcopt.execution.lease import records
 from hpcopt.execution.lease.session import Session
 from hpcopt.execution.settings import ClusterSettings
 
 _RETRY_SECONDS = 30.0
+_UNANSWERED_RETRY_SECONDS = 5.0
+_AVOID_SECONDS = 1800.0  # a node that was at fault may have been mended by then
 _SUBMISSIONS_AT_ONCE = 20  # between looks at the queue, which new workers wait for
 
 
@@ -26,11 +29,14 @@ class JobLauncher(ProcessLauncher):
         self._refusal = ""
         self._ever_accepted = False
         self._submitting = asyncio.Lock()
-        clear_environment(session.worker_script(settings, scheduler, 1, ""))
+        self._clusters = batch.clusters(settings)
+        self._pause_until = 0.0
+        self._fault: RunError | None = None  # of the last worker that could not simulate
 
     async def reconcile(self, connected: int) -> list[batch.QueuedJob]:
+        name = self.session.job_name
         try:
-            found = await asyncio.to_thread(batch.named, self.session.job_name)
+            found = await asyncio.to_thread(batch.named, name, batch.ONCE, self._clusters)
         except batch.BatchError as error:
             if not (self._ever_accepted or error.passing):
                 raise batch.BatchError(f"cluster.kind needs {batch.NAME}, but {error}") from None
@@ -40,8 +46,9 @@ class JobLauncher(ProcessLauncher):
         for name, job in list(self._jobs.items()):
             await self._follow(self.launches[name], by_id.pop(job.job_id, None))
         for stray in by_id.values():  # as when a submission timed out, but had gone through
-            if stray.waiting or stray.started:
-                await WorkerJob.cancel(stray.id)
+            if stray.active:
+                with contextlib.suppress(batch.BatchError):
+                    await asyncio.to_thread(batch.scancel, [stray.id], stray.cluster, batch.ONCE)
         await self._fill()
         started = sum(launch.slots for launch in self.launches.values() if launch.running_since)
         self.queued_slots = sum(job_sizes(self.settings)) - started
@@ -52,7 +59,7 @@ class JobLauncher(ProcessLauncher):
 
     async def _follow(self, launch: Launch, found: batch.QueuedJob | None) -> None:
         overdue = launch.overdue(self.settings.connect_timeout)
-        if found and (found.waiting or found.started) and not (launch.unwanted or overdue):
+        if found and found.active and not (launch.unwanted or overdue):
             if not found.running:
                 launch.running_since = None
             elif launch.running_since is None:
@@ -62,41 +69,56 @@ class JobLauncher(ProcessLauncher):
             return  # how it ended is not known yet
         del self.launches[launch.name]
         job = self._jobs.pop(launch.name)
-        if found and (found.waiting or found.started):
+        if found and found.active:
             await job.close()
-        state = found.state if found else "gone"
+        if launch.joined or (found and found.blameless and not overdue):
+            if not launch.died:
+                records.remove(launch.log)  # weeks of workers would leave thousands
+            return
+        how = f"which ended as {found.state if found else 'gone'}"
         if overdue:
-            patience = self.settings.connect_timeout
-            self.false_start(
-                launch, f"was job {job.job_id}, given cluster.connect_timeout = {patience:g} s"
-            )
-        elif not launch.joined and not (found and found.blameless):
-            self.false_start(launch, f"was job {job.job_id}, which ended as {state}")
-        elif not launch.died:
-            records.remove(launch.log)  # weeks of workers would leave thousands
+            how = f"given cluster.connect_timeout = {self.settings.connect_timeout:g} s"
+        node = found.nodes if found else None
+        fault, pause = self.false_start(launch, node, f"was job {job.job_id}, {how}")
+        self._pause_until = time.monotonic() + pause
+        self.blame(node, fault, _AVOID_SECONDS)
+
+    def avoid(self, name: str, node: str | None, fault: RunError, others_work: bool) -> bool:
+        self.left(name, in_good_order=False)
+        self.blame(node, fault, _AVOID_SECONDS)
+        self._fault = fault
+        if (node is None or len(self.avoided) >= MAX_FALSE_STARTS) and not self.hopeful:
+            raise fault
+        return True
 
     async def _fill(self) -> None:
         present = Counter(launch.slots for launch in self.launches.values())
         missing = list((Counter(job_sizes(self.settings)) - present).elements())
         for slots in missing[:_SUBMISSIONS_AT_ONCE]:
-            if time.monotonic() >= self.pause_until:
+            if time.monotonic() >= self._pause_until:
                 await asyncio.shield(self._submit(slots))
 
     async def _submit(self, slots: int) -> None:
         name = next(self.names)
-        script = self.session.worker_script(self.settings, self.scheduler, slots, name)
-        job = WorkerJob(name, script)
+        avoided = self.avoided
+        job = self.session.worker_job(self.settings, self.scheduler, slots, name, avoided)
         try:
             async with self._submitting:
                 await job.start()
-        except (RuntimeError, OSError, ValueError) as error:
-            self._refusal = "; ".join(str(error).rpartition("stderr:")[2].strip().splitlines())
-            if not (self._ever_accepted or batch.BatchError(self._refusal).passing):
+        except batch.BatchError as error:
+            self._refusal = str(error)
+            if not (self._ever_accepted or error.passing):
                 raise InputError(
-                    f"cluster: the worker job cannot be submitted: {self._refusal}\nWhere jobs may"
+                    f"cluster: the worker job cannot be submitted: {error}\nWhere jobs may"
                     ' not submit jobs, set cluster.kind = "allocation".'
                 ) from None
-            self.pause_until = time.monotonic() + _RETRY_SECONDS
+            if avoided and not (error.passing or self.launches):  # no node is left
+                if self._fault:
+                    raise self._fault from None
+                self._avoided_until.clear()
+                return
+            pause = _UNANSWERED_RETRY_SECONDS if error.unanswered else _RETRY_SECONDS
+            self._pause_until = time.monotonic() + pause
             return
         self._refusal, self._ever_accepted = "", True
         self._jobs[name] = job

@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import itertools
+import logging
+import math
 import subprocess
 import time
 from dataclasses import dataclass
@@ -18,7 +20,11 @@ from hpcopt.execution.settings import ClusterSettings
 from hpcopt.execution.worker import make_worker
 from hpcopt.formats.text import tail
 
-_MAX_FALSE_STARTS = 3
+MAX_FALSE_STARTS = 3
+_FIRST_RETRY_SECONDS = 0.5
+_STEP_END_SECONDS = 30.0
+
+logger = logging.getLogger(__name__)
 
 
 class Launcher:
@@ -42,8 +48,19 @@ class Launcher:
         """Whether all its workers are there, so that it needs reconciling only when one goes."""
         return True
 
+    @property
+    def count(self) -> int:
+        """How many workers it has started."""
+        return 1
+
     def joined(self, name: str) -> None:
         """The worker of that name has connected."""
+
+    def avoid(self, name: str, node: str | None, fault: RunError, others_work: bool) -> bool:
+        """That worker's machine cannot simulate. Whether to let it go; or raises the `fault`."""
+        if not others_work:
+            raise fault
+        return False
 
     def left(self, name: str, in_good_order: bool) -> None:
         """The worker of that name has gone, or should."""
@@ -80,6 +97,7 @@ class Launch:
     joined: bool = False
     unwanted: bool = False
     died: bool = False
+    told_to_end: float = math.inf
 
     def overdue(self, patience: float) -> bool:
         since = self.running_since
@@ -87,14 +105,28 @@ class Launch:
 
 
 class ProcessLauncher(Launcher):
-    """Keeps count of workers that end before they connect, so that they do so not for ever."""
+    """Avoids the nodes whose workers never connect or cannot simulate, but not for ever."""
 
     def __init__(self, settings: ClusterSettings, session: Session, scheduler: str) -> None:
         super().__init__(settings, session, scheduler)
         self.launches: dict[str, Launch] = {}
         self.names = (f"worker-{number}" for number in itertools.count(1))
-        self.pause_until = 0.0
+        self._avoided_until: dict[str, float] = {}
         self._false_starts = 0
+
+    @property
+    def avoided(self) -> list[str]:
+        return [node for node, until in self._avoided_until.items() if until > time.monotonic()]
+
+    @property
+    def hopeful(self) -> bool:
+        """Whether any worker works, or is about to."""
+        wanted = (launch for launch in self.launches.values() if not launch.unwanted)
+        return any(launch.joined or launch.running_since for launch in wanted)
+
+    @property
+    def count(self) -> int:
+        return len(self.launches)
 
     @property
     def settled(self) -> bool:
@@ -112,17 +144,24 @@ class ProcessLauncher(Launcher):
             self.launches[name].unwanted = True
             self.launches[name].died = not in_good_order
 
-    def false_start(self, launch: Launch, how: str) -> None:
-        """RunError, unless other workers have come, or may: then one node is at fault."""
-        self._false_starts += 1
-        self.pause_until = time.monotonic() + min(600, 0.5 * 2 ** min(self._false_starts, 12) - 1)
-        hopeful = any(other.joined or other.running_since for other in self.launches.values())
-        if self._false_starts >= _MAX_FALSE_STARTS and not hopeful:
-            raise RunError(
-                f"{self._false_starts} workers in a row never connected; the last {how}."
-                f" Check the [cluster] table. Its output, in {launch.log}:\n"
-                + (tail(launch.log) or "(none: is the run folder on a shared file system?)")
-            )
+    def blame(self, node: str | None, fault: RunError, seconds: float) -> None:
+        logger.warning("Avoiding %s for %g s: %s", node, seconds, fault)
+        if node:
+            self._avoided_until[node] = time.monotonic() + seconds
+
+    def false_start(self, launch: Launch, node: str | None, how: str) -> tuple[RunError, float]:
+        """Raises, unless other workers have come or may. Else the fault, and how long to wait."""
+        self._false_starts += node not in self.avoided  # jobs that were queued still go there
+        launch.unwanted = True
+        which = f"{self._false_starts} workers in a row" if self._false_starts > 1 else "A worker"
+        fault = RunError(
+            f"{which} never connected; the last {how}."
+            f" Check the [cluster] table. Its output, in {launch.log}:\n"
+            + (tail(launch.log) or "(none: is the run folder on a shared file system?)")
+        )
+        if self._false_starts >= MAX_FALSE_STARTS and not self.hopeful:
+            raise fault
+        return fault, min(600, _FIRST_RETRY_SECONDS * max(2 ** min(self._false_starts, 12) - 2, 0))
 
 
 class AllocationLauncher(ProcessLauncher):
@@ -158,13 +197,22 @@ class AllocationLauncher(ProcessLauncher):
             if step.poll() is not None:
                 del self._steps[node], self.launches[launch.name]
                 if not launch.joined:
-                    self.false_start(launch, f"ended on {node} with status {step.returncode}")
+                    how = f"ended on {node} with status {step.returncode}"
+                    self.blame(node, *self.false_start(launch, node, how))
+            elif time.monotonic() > launch.told_to_end + _STEP_END_SECONDS:
+                step.kill()  # it waits for a node that is dead
             elif launch.unwanted or launch.overdue(self.settings.connect_timeout):
+                launch.told_to_end = min(launch.told_to_end, time.monotonic())
                 step.terminate()
         for node, slots in self._slots.items():
-            if node not in self._steps and time.monotonic() >= self.pause_until:
+            if node not in self._steps and node not in self.avoided:
                 self._start(node, slots)
         return []
+
+    def avoid(self, name: str, node: str | None, fault: RunError, others_work: bool) -> bool:
+        """No other node can be had. So the worker stays, and is tried again after each rest."""
+        starting = any(not each.joined or each.unwanted for each in self.launches.values())
+        return super().avoid(name, node, fault, others_work or starting)
 
     async def close(self) -> None:
         deadline = time.monotonic() + 5  # those that joined leave with the scheduler, in good order
@@ -172,6 +220,8 @@ class AllocationLauncher(ProcessLauncher):
             while launch.joined and step.poll() is None and time.monotonic() < deadline:
                 await asyncio.sleep(0.05)
             step.terminate()
+        deadline = time.monotonic() + 10
         for _, step in self._steps.values():
             with contextlib.suppress(subprocess.TimeoutExpired):
-                step.wait(10)
+                step.wait(max(0, deadline - time.monotonic()))
+            step.kill()

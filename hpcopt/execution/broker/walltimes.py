@@ -9,9 +9,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from hpcopt.execution import batch
-from hpcopt.execution.broker.scheduling import never_fits
 from hpcopt.execution.lease import records
 from hpcopt.execution.settings import ClusterSettings
+from hpcopt.execution.timing import never_fits
 from hpcopt.formats.walltime import parse_time
 
 _OUTLASTED = "outlasted.json"

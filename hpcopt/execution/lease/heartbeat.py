@@ -1,8 +1,6 @@
-"""A coordinator's hold on its run: the lock, the heartbeat, and the ways it is told to stop."""
+"""A coordinator's hold on its run: the heartbeat, and the ways it is told to stop."""
 
 import contextlib
-import fcntl
-import math
 import os
 import secrets
 import signal
@@ -14,9 +12,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from hpcopt.errors import InputError, writing
+from hpcopt.errors import writing
 from hpcopt.execution import batch, processes
 from hpcopt.execution.lease import liveness, records
+from hpcopt.execution.lease.succession import succeeding
 
 _TICK_SECONDS = 0.2
 _BEAT_SECONDS = 1.0
@@ -61,7 +60,11 @@ class Lease:
             "kernel": processes.kernel(),
             "pid": os.getpid(),
             "job": batch.own_job(),
+            "restarts": batch.restarts(),
         }
+        submission = records.read_record(self._folder / liveness.SUBMISSION)
+        if batch.own_job() and submission.get("job") in (None, batch.own_job()):
+            self._record["cluster"] = submission.get("cluster")
 
     def show(self, progress: dict[str, Any]) -> None:
         """Publish JSON data to those who `probe`, within a second. Never blocks."""
@@ -116,7 +119,7 @@ class Lease:
         """Know when the job ends, and record it so that the run reads as queued once requeued."""
         while True:
             with contextlib.suppress(batch.BatchError, OSError):
-                first, self._job = self._job is None, batch.job(number)
+                first, self._job = self._job is None, batch.job(number, batch.PATIENT)
                 if first and self._job and batch.is_batch_script():
                     record = self._record | {"name": self._job.name}
                     records.write_record(self._folder / liveness.SUBMISSION, record)
@@ -130,7 +133,7 @@ class Lease:
         with writing(self._run_folder):
             records.write_record(self._folder / liveness.RECORD, self._record)
         with contextlib.suppress(batch.BatchError):
-            if not batch.own_job() and not liveness.submitted_job(self._run_folder):
+            if not batch.own_job() and not liveness.submitted_job(self._run_folder, batch.GLANCE):
                 records.remove(self._folder / liveness.SUBMISSION)  # that job is history
         heart = threading.Thread(target=self._beat, name="hpcopt heartbeat", daemon=True)
         heart.start()
@@ -153,7 +156,7 @@ class Lease:
                     batch.requeue(job)
                 except batch.BatchError as error:  # this goes to the job's output
                     print(f"Could not requeue job {job}: {error}", file=sys.stderr)
-            elif self.interrupt != _SIGNALS[signal.SIGTERM]:
+            elif not stopped and self.interrupt != _SIGNALS[signal.SIGTERM]:  # `stop` needs it
                 records.remove(self._folder / liveness.SUBMISSION)
         for path in (self._folder / liveness.PROGRESS, *self._folder.glob("*.request")):
             records.remove(path)
@@ -163,66 +166,16 @@ class Lease:
         """Whether the job ends by its time limit or by preemption, and not at somebody's wish."""
         job = None
         with contextlib.suppress(batch.BatchError):
-            job = batch.job(number)
+            job = batch.job(number, batch.BRIEF)
         if job and (job.evicted or not job.started):
             return job.evicted
         return self.interrupt == _TIME_LIMIT
 
 
-def _refusal(run_folder: Path) -> InputError:
-    record = records.read_record(records.cluster_folder(run_folder) / liveness.RECORD)
-    return InputError(
-        f"{run_folder} is already running: its coordinator is"
-        f" {liveness.describe_coordinator(record)}. Use `hpcopt stop` to end that one first."
-    )
-
-
-@contextlib.contextmanager
-def _locked(run_folder: Path) -> Iterator[bool]:
-    """Hold the lock, which the kernel drops with the process. Yields whether locks work here."""
-    folder = records.cluster_folder(run_folder)
-    with writing(run_folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / liveness.LOCK).open("ab")
-    with lock:
-        for _ in range(20):  # somebody who only looks holds it for an instant
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                works = True
-            except BlockingIOError:
-                time.sleep(0.05)
-                continue
-            except OSError:
-                works = False
-            yield works
-            return
-    raise _refusal(run_folder)
-
-
-def _wait_for_silence(run_folder: Path, locks_work: bool) -> None:
-    """Locks may not reach across machines, so listen for the heartbeat of one who is elsewhere."""
-    record = records.read_record(records.cluster_folder(run_folder) / liveness.RECORD)
-    if locks_work and liveness.on_this_machine(record):
-        return
-    if batch.is_batch_script() and record.get("job") == batch.own_job():  # this job's last life
-        return
-    if not liveness.seems_alive(record, run_folder):
-        return
-    heard = liveness.last_heartbeat(run_folder)
-    left = min(liveness.SILENCE_SECONDS, heard + liveness.SILENCE_SECONDS - time.time())
-    for _ in range(math.ceil(left / _TICK_SECONDS)):
-        time.sleep(_TICK_SECONDS)
-        if not (now := liveness.last_heartbeat(run_folder)):
-            return
-        if now != heard:
-            raise _refusal(run_folder)
-
-
 @contextlib.contextmanager
 def hold(run_folder: Path) -> Iterator[Lease]:
     """Be the run's only coordinator. On leaving, a job that ran out of time is requeued."""
-    with _locked(run_folder) as locks_work:
-        _wait_for_silence(run_folder, locks_work)
+    with succeeding(run_folder):
         lease = Lease(run_folder)
         with lease._catching_signals(), lease._on_record():
             yield lease

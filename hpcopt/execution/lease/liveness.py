@@ -21,7 +21,6 @@ OUTPUT = "coordinator.log"
 
 #: A coordinator on another machine is dead when it has been silent for so long.
 SILENCE_SECONDS = 30.0
-_QUEUE_PATIENCE = 1.2  # `status` must answer, though the queue does not
 
 
 @dataclass(frozen=True)
@@ -58,14 +57,14 @@ def on_this_machine(record: dict[str, Any]) -> bool:
 
 
 def seems_alive(record: dict[str, Any], run_folder: Path) -> bool:
-    """For a coordinator whose lock cannot be seen from here."""
+    """For a coordinator whose lock says nothing: it may not reach here, or may outlast its node."""
     if not written_here(record, run_folder):
         return False
     if time.time() - last_heartbeat(run_folder) > SILENCE_SECONDS:
         return False
     with contextlib.suppress(batch.BatchError):
         if str(record.get("job")).isdigit():
-            job = batch.job(record["job"], _QUEUE_PATIENCE)
+            job = batch.job(record["job"], batch.GLANCE, record.get("cluster"))
             return job is None or not (job.over or job.waiting)
     return True
 
@@ -74,9 +73,9 @@ def live_coordinator(run_folder: Path) -> dict[str, Any]:
     """Its record, or an empty one."""
     record = read_record(cluster_folder(run_folder) / RECORD)
     held = _lock_is_held(run_folder)
-    if held is False and on_this_machine(record):
-        return {}
-    return record if held or seems_alive(record, run_folder) else {}
+    if held is not None and on_this_machine(record):
+        return record if held else {}
+    return record if seems_alive(record, run_folder) else {}
 
 
 def describe_coordinator(record: dict[str, Any]) -> str:
@@ -84,13 +83,17 @@ def describe_coordinator(record: dict[str, Any]) -> str:
     return f"process {record.get('pid', '?')} on {record.get('host', '?')}{job}"
 
 
-def submitted_job(run_folder: Path, patience: float = 60) -> batch.QueuedJob | None:
+def submitted_job(run_folder: Path, patience: batch.Patience) -> batch.QueuedJob | None:
     """The run's coordinator job, unless it is over. The name guards against a reused id."""
     record = read_record(cluster_folder(run_folder) / SUBMISSION)
-    if not (str(record.get("job")).isdigit() and written_here(record, run_folder)):
+    name, cluster = record.get("name"), record.get("cluster")
+    if not (isinstance(name, str) and written_here(record, run_folder)):
         return None
-    job = batch.job(record["job"], patience)
-    return job if job and job.name == record.get("name") and not job.over else None
+    if str(record.get("job")).isdigit():
+        found = [batch.job(record["job"], patience, cluster)]
+    else:  # the reply to its submission was lost
+        found = [*batch.named(name, patience, cluster)]
+    return next((job for job in found if job and job.name == name and not job.over), None)
 
 
 def _last_words(run_folder: Path) -> str:
@@ -104,13 +107,15 @@ def _last_words(run_folder: Path) -> str:
     return f"Its {batch.NAME} job {record['job']} has ended.{output}"
 
 
-def probe(run_folder: Path) -> Liveness:
+def probe(run_folder: Path, patience: batch.Patience = batch.GLANCE) -> Liveness:
     if record := live_coordinator(run_folder):
         progress = read_record(cluster_folder(run_folder) / PROGRESS)
         return Liveness("running", describe_coordinator(record), progress)
     try:
-        job = submitted_job(run_folder, _QUEUE_PATIENCE)
+        job = submitted_job(run_folder, patience)
     except batch.BatchError as error:
+        if error.unanswered:
+            return Liveness("queued", f"It was submitted, and {batch.NAME} is silent: {error}")
         return Liveness(
             "absent", f"It was submitted, but {batch.NAME} cannot be asked from here: {error}"
         )

@@ -29,26 +29,34 @@ def _ask_to_stop(run_folder: Path, record: dict[str, Any]) -> None:
         time.sleep(_LOOK_SECONDS[not liveness.on_this_machine(record)])
 
 
-def stop_run(run_folder: Path) -> str:
-    """Stop a live or queued coordinator, and release a dead one's jobs. Says what was done."""
-    done, job, complaint = [], None, ""
-    try:
-        job = liveness.submitted_job(run_folder)
-    except batch.BatchError as error:
-        complaint = str(error)
+def _stop_coordinator(run_folder: Path) -> dict[str, Any]:
     if record := liveness.live_coordinator(run_folder):
         _ask_to_stop(run_folder, record)
+    return record
+
+
+def stop_run(run_folder: Path) -> str:
+    """Stop a live or queued coordinator, and release a dead one's jobs. Says what was done."""
+    done, complaint = [], None
+    record = _stop_coordinator(run_folder)  # first, as it needs no answer from the queue
+    if record:
         done.append(f"Stopped the coordinator, {liveness.describe_coordinator(record)}.")
-    if job:
-        batch.cancel(job.id)
-        records.remove(records.cluster_folder(run_folder) / liveness.SUBMISSION)
-        if record.get("job") != job.id:
-            done.append(f"Cancelled {batch.NAME} job {job.id}.")
-    if not liveness.live_coordinator(run_folder):
-        left, trouble = release_leftovers(run_folder)
-        complaint = complaint or trouble
+    try:
+        if job := liveness.submitted_job(run_folder, batch.PATIENT):
+            record = _stop_coordinator(run_folder) or record  # it may have started meanwhile
+            batch.cancel(job)
+            if record.get("job") != job.id:
+                done.append(f"Cancelled {batch.NAME} job {job.id}.")
+        if job or record:
+            records.remove(records.cluster_folder(run_folder) / liveness.SUBMISSION)
+    except batch.BatchError as error:
+        complaint = error
+    if complaint is None and not liveness.live_coordinator(run_folder):
+        left, complaint = release_leftovers(run_folder, batch.PATIENT)
         if left:
             done.append(f"Cancelled {count(left, 'worker job')} that had been left.")
     if complaint:
         done.append(f"{batch.NAME} could not be asked about the run's jobs: {complaint}")
+        if complaint.unanswered:
+            raise RunError(" ".join([*done, "They may still be there: stop the run again."]))
     return " ".join(done) or "Nothing was running."

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from hpcopt.errors import InputError, writing
+from hpcopt.errors import InputError, RunError, writing
 from hpcopt.execution import batch
 from hpcopt.execution.batch.resources import job_sizes
 from hpcopt.execution.batch.scripts import coordinator_script
@@ -25,7 +25,8 @@ def _scripts(settings: ClusterSettings, run_folder: Path, argv: Sequence[str]) -
     found = {"coordinator": coordinator_script(settings, _job_name(run_folder), log, argv)}
     if settings.submits_jobs:
         session, slots = Session(run_folder.absolute(), "TOKEN"), job_sizes(settings)[0]
-        found["worker"] = session.worker_script(settings, "tls://HOST:PORT", slots, "NAME")
+        job = session.worker_job(settings, "tls://HOST:PORT", slots, "NAME")
+        found["worker"] = job.job_script()
     return found
 
 
@@ -39,11 +40,18 @@ def scripts(settings: ClusterSettings, run_folder: Path, argv: Sequence[str]) ->
     return f"{found['coordinator']}\n{note}\n{found['worker']}"
 
 
+def _refusal(role: str, error: batch.BatchError) -> Exception:
+    """Only an InputError says for certain that no job was made."""
+    if error.unanswered:
+        return RunError(f"{batch.NAME} has not answered about the {role} job: {error}")
+    return InputError(f"cluster: the {role} job cannot be submitted: {error}")
+
+
 def _try(role: str, script: str) -> str:
     try:
         answer = batch.try_script(script)
     except batch.BatchError as error:
-        raise InputError(f"cluster: the {role} job cannot be submitted: {error}") from None
+        raise _refusal(role, error) from None
     return f"{batch.NAME} accepts the {role} job: {answer}"
 
 
@@ -57,7 +65,7 @@ def test_request(settings: ClusterSettings) -> list[str]:
 
 def submit(settings: ClusterSettings, run_folder: Path, argv: Sequence[str]) -> str:
     """Submit `argv` as the run's coordinator. Returns the job's id."""
-    if (seen := liveness.probe(run_folder)).state != "absent":
+    if (seen := liveness.probe(run_folder, batch.PATIENT)).state != "absent":
         raise InputError(
             f"{run_folder} is already {seen.state} ({seen.detail})."
             " Use `hpcopt stop` to end that first."
@@ -65,14 +73,17 @@ def submit(settings: ClusterSettings, run_folder: Path, argv: Sequence[str]) -> 
     found = _scripts(settings, run_folder, argv)
     if "worker" in found:
         _try("worker", found["worker"])
-    folder = records.cluster_folder(run_folder)
-    record = records.whereabouts(run_folder) | {"name": _job_name(run_folder)}
+    path = records.cluster_folder(run_folder) / liveness.SUBMISSION
+    name, clusters = _job_name(run_folder), batch.clusters(settings)
+    record = records.whereabouts(run_folder) | {"name": name, "cluster": clusters}
     with writing(run_folder):
-        folder.mkdir(exist_ok=True)
-        records.write_record(folder / liveness.SUBMISSION, record)  # a full disk shows itself now
+        path.parent.mkdir(exist_ok=True)
+        records.write_record(path, record)  # from now on the job is found by its name
         try:
-            number = batch.submit(found["coordinator"])
+            number, cluster = batch.submit(found["coordinator"], name, clusters)
         except batch.BatchError as error:
-            raise InputError(f"cluster: the coordinator job cannot be submitted: {error}") from None
-        records.write_record(folder / liveness.SUBMISSION, record | {"job": number})
+            if not error.unanswered:
+                records.remove(path)
+            raise _refusal("coordinator", error) from None
+        records.write_record(path, record | {"job": number, "cluster": cluster})
     return number

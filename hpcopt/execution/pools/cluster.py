@@ -53,7 +53,6 @@ class ClusterPool:
 
     def _start(self) -> None:
         run_folder = self._config.session.run_folder
-        release_leftovers(run_folder)
         self._config = replace(self._config, session=Session.new(run_folder))
         with writing(run_folder):
             self._log.parent.mkdir(parents=True, exist_ok=True)
@@ -168,6 +167,7 @@ def open_pool(
     pool = ClusterPool(
         BrokerConfig(settings, session, longest_seconds, tuple(routes), tuple(sys.path))
     )
+    release_leftovers(run_folder, batch.BRIEF)
     try:
         pool._start()
         pool._await_ready()

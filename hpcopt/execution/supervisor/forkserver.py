@@ -29,6 +29,7 @@ from hpcopt.execution.supervisor import process_tree
 
 EVICTED = 75  # the exit status after a signal from outside, as at a job's end
 _EVICTING = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+_MPI_FOLDER_VARIABLES = ("OMPI_MCA_orte_tmpdir_base", "PRTE_MCA_prte_tmpdir_base")
 
 
 class _ForkServer:
@@ -139,8 +140,11 @@ def _run_jobs(channel: Connection) -> None:
         sys.modules["numpy.random"].seed()
     home, libc, own_pid = Path.cwd(), ctypes.CDLL(None), os.getpid()
     sys.path += [entry for entry in channel.recv() if entry not in sys.path]
+    # Open MPI's folder is shared by default, and programs that start together race to make it.
+    private = [name for name in _MPI_FOLDER_VARIABLES if name not in os.environ]
     while True:
-        payload, workdir, log = channel.recv()
+        payload, workdir, log, mpi_folder = channel.recv()
+        os.environ.update(dict.fromkeys(private, str(mpi_folder)))
         descriptor = os.open(log, os.O_WRONLY | os.O_APPEND)
         os.dup2(descriptor, 1)
         os.dup2(descriptor, 2)

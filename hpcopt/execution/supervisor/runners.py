@@ -39,6 +39,7 @@ class RunnerSettings:
     scratch: str | None = None
     path: tuple[str, ...] = field(default_factory=lambda: tuple(sys.path))
     environment: dict[str, str] = field(default_factory=dict)  # beneath the worker's own
+    shared: Path | None = None  # a folder that a machine fit to simulate can see
 
 
 class _ForkServer:
@@ -46,7 +47,7 @@ class _ForkServer:
 
     def __init__(self, settings: RunnerSettings, preload: Sequence[str]) -> None:
         self.folder = scratch.make_folder(settings.scratch)
-        inherited = (settings.environment | dict(os.environ)).items()
+        inherited = (batch.mpi_variables() | settings.environment | dict(os.environ)).items()
         environment = {
             name: v for name, v in inherited if not name.startswith(batch.STEP_VARIABLES)
         }
@@ -93,7 +94,7 @@ class _Runner:
         started = time.monotonic()
         timed_out = False
         with contextlib.suppress(EOFError, OSError):
-            self.channel.send((pickled.payload, workdir, log))
+            self.channel.send((pickled.payload, workdir, log, scratch.mpi_folder(workdir)))
             while not (ready := wait([self.channel, self.lifeline], min(pickled.timeout, 3600))):
                 if timed_out := time.monotonic() - started >= pickled.timeout:
                     break
@@ -156,19 +157,13 @@ class Runners:
         except RunError as error:
             return AttemptResult.of_error(error)
         finally:
-            shutil.rmtree(workdir, ignore_errors=True)
-            with contextlib.suppress(OSError):
-                log.unlink()
+            scratch.remove_attempt(workdir, log)
             self._give_back(key)
 
     def _attempt(
         self, runner: _Runner, pickled: PickledJob, workdir: Path, log: Path, last_chance: bool
     ) -> AttemptResult:
-        try:
-            workdir.mkdir(parents=True)
-            log.touch()
-        except OSError as error:
-            raise scratch.no_room(workdir.parent.parent, error) from None
+        scratch.make_attempt(workdir, log)
         result = runner.run(pickled, workdir, log)
         if result.outcome in ("returned", "cancelled"):
             return result
@@ -180,7 +175,10 @@ class Runners:
                 self._drop(runner.forkserver)
             outcome = AttemptResult("evicted" if code in (0, EVICTED) else "lost")
             return replace(outcome, message="its worker died", seconds=result.seconds)
-        scratch.check_room(workdir, result.message)
+        try:
+            scratch.check_machine(workdir, result.message, self._settings.shared)
+        except RunError as error:
+            return AttemptResult.of_error(error, result.seconds)
         if result.outcome == "died" and last_chance:
             result = replace(result, outcome="given up", message=given_up(result.message))
         if result.final and pickled.keep:

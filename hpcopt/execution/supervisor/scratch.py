@@ -63,8 +63,38 @@ def make_folder(setting: str | None) -> Path:
         raise no_room(root, error) from None
 
 
-def check_room(folder: Path, failure: str) -> None:
-    """Interrupted if a disk is full, for then the job that failed in `folder` is not to blame."""
+def mpi_folder(workdir: Path) -> Path:
+    return workdir.with_suffix(".mpi")
+
+
+def make_attempt(workdir: Path, log: Path) -> None:
+    try:
+        workdir.mkdir(mode=0o700, parents=True)
+        log.touch(mode=0o600)
+        mpi_folder(workdir).mkdir()
+        if os.geteuid() == 0:  # mpirun refuses root, who therefore starts it as another user
+            workdir.parent.chmod(0o711)
+            mpi_folder(workdir).chmod(0o1777)
+    except OSError as error:
+        raise no_room(workdir.parent.parent, error) from None
+
+
+def remove_attempt(workdir: Path, log: Path) -> None:
+    for folder in (workdir, mpi_folder(workdir)):
+        shutil.rmtree(folder, ignore_errors=True)
+    with contextlib.suppress(OSError):
+        log.unlink()
+
+
+def check_machine(folder: Path, failure: str, shared: Path | None) -> None:
+    """RunError if the machine is at fault, so that the job that failed in `folder` is not."""
+    try:
+        if shared:
+            next(shared.iterdir())
+    except (OSError, StopIteration):
+        raise Interrupted(
+            f"{socket.gethostname()} no longer sees {shared}. Mend its file system, then resume."
+        ) from None
     if any(os.strerror(number) in failure for number in _FULL):
         raise Interrupted(
             f"A disk is full under a simulation on {socket.gethostname()}: {failure.rstrip('.')}."

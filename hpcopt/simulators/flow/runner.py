@@ -37,21 +37,19 @@ class FlowRunner:
     launcher: tuple[str, ...]
     wheel_class: str = "BlackOilSimulator"
 
-    def _environment(self, folder: Path) -> dict[str, str]:
+    def _environment(self) -> dict[str, str]:
         threads = [option.removeprefix(_THREADS) for option in self.options if _THREADS in option]
         given = "1" if self.launcher else os.environ.get("OMP_NUM_THREADS", "1")
         env = os.environ | {"OMP_NUM_THREADS": threads[-1] if threads else given}
         if self.launcher:
             return env
-        # Open MPI's folder is shared by default, and runs that start together race to make it.
-        alone = _ALONE | {"OMPI_MCA_orte_tmpdir_base": str(folder.resolve())}
-        return alone | {
+        return _ALONE | {
             name: text for name, text in env.items() if not name.startswith(_OF_A_JOB_STEP)
         }
 
     def _run(self, folder: Path, *program: str) -> process.Exit:
         command = (*program, DECK_NAME, *self.options)
-        return process.run("Flow", command, folder, self._environment(folder))
+        return process.run("Flow", command, folder, self._environment())
 
     def _in_steps_of(self, days: float) -> "FlowRunner":
         first = min(option_days(self.options, _FIRST_STEP) or 1.0, days)

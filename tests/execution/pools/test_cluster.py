@@ -6,6 +6,7 @@ import stat
 import subprocess
 import sys
 import urllib.request
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -50,6 +51,32 @@ def test_each_job_runs_once_and_no_more_at_a_time_than_there_are_slots(tmp_path)
         assert {done.outcome for done in collect(pool, 20).values()} == {"returned"}
     assert len(lines(started)) == 20
     assert len(set(lines(started))) == 2
+
+
+def test_dask_holds_the_whole_round_and_sees_its_failures_and_memory(tmp_path):
+    def hoard(workdir):
+        code = "import time; held = b'x' * 400 * 2**20; time.sleep(600)"
+        subprocess.run([sys.executable, "-c", code])
+
+    def states(dask_scheduler):
+        return dict(Counter(task.state for task in dask_scheduler.tasks.values()))
+
+    def memory(dask_scheduler):
+        return dask_scheduler.memory.process
+
+    with pool_in(tmp_path, workers=1) as pool:
+        (key,) = tmp_path.glob("cluster/session-*/key.pem")
+        address = json.loads(fetch(pool, "json/identity.json"))["address"]
+        pool.submit(job("round-0", jobs.echo, 0))
+        pool.submit(job("round-1", jobs.complain))
+        for number in range(2, 13):
+            pool.submit(job(f"round-{number}", hoard))
+        collect(pool, 2)
+        with Client(address, security=security(key), set_as_default=False) as client:
+            ask = client.run_on_scheduler
+            assert ask(states) == {"memory": 1, "erred": 1, "processing": 1, "queued": 10}
+            wait_until(lambda: ask(memory) > 400 * 2**20)
+            assert not ask(lambda: "bokeh.server" in sys.modules)
 
 
 def test_a_cancelled_job_is_ended_with_its_children_and_a_waiting_one_never_starts(tmp_path):
@@ -198,6 +225,23 @@ def test_attaching_uses_a_running_scheduler_and_leaves_it_as_it_was(tmp_path, us
     with Client(users_cluster) as client:
         assert client.submit(abs, -1).result() == 1
         assert len(client.nthreads()) == 2
+
+
+def test_an_attached_worker_takes_one_job_for_every_so_many_threads(tmp_path, users_cluster):
+    started, gate = tmp_path / "started", tmp_path / "gate"
+    users_cluster.scale(0)
+    users_cluster.new_spec["options"]["nthreads"] = 4
+    wait_until(lambda: not users_cluster.workers)
+    users_cluster.scale(1)
+    with pool_in(
+        tmp_path, kind="attach", scheduler=users_cluster.scheduler_address, cores=2, workers=None
+    ) as pool:
+        for number in range(6):
+            pool.submit(job(f"wait-{number}", jobs.wait_for, started, gate))
+        wait_until(lambda: len(lines(started)) == 2)
+        gate.touch()
+        collect(pool, 6)
+    assert len(set(lines(started))) == 2
 
 
 def test_a_missing_scheduler_file_is_named(tmp_path):

@@ -30,6 +30,20 @@ def test_jobs_share_a_process_but_each_has_an_empty_folder(monkeypatch):
     assert first["environment"]["OMP_NUM_THREADS"] == "3"
 
 
+def test_each_attempt_has_an_mpi_folder_of_its_own(monkeypatch):
+    monkeypatch.delenv("OMPI_MCA_orte_tmpdir_base", raising=False)
+    ended = run_alone([job(f"look-{i}", jobs.surroundings) for i in range(2)])
+    first, second = (Path(d.value["environment"]["OMPI_MCA_orte_tmpdir_base"]) for d in ended)
+    assert first != second
+    assert not first.exists()
+
+
+def test_a_job_that_fails_where_the_shared_folder_is_gone_is_not_blamed(tmp_path):
+    with closing(Runners(RunnerSettings(shared=tmp_path / "unmounted"))) as runners:
+        result = runners.run("key", PickledJob.of(job("leave-0", jobs.leave)))
+    assert "no longer sees" in str(result.fault)
+
+
 def test_a_failure_keeps_its_log_and_small_files_and_prints_nothing(tmp_path, capfd):
     failed, fine = run_alone(
         [

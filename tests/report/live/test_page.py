@@ -113,6 +113,16 @@ def test_dasks_page_and_ours_follow_a_live_run_through_a_tunnel(live, visit):
         wait_until(lambda: not painter.is_running() or painter.status() == psutil.STATUS_ZOMBIE)
 
 
+def test_dasks_page_shows_the_round_as_it_stands(live, visit):
+    """Of four perturbations one has finished, one has failed, one runs and one waits."""
+    live.allow(3)
+    page = visit(f"http://127.0.0.1:{live.port}/status").page
+    page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
+    counts = "total: 4, waiting: 0, queued: 1, processing: 1, in-memory: 1, no-worker: 0, erred: 1"
+    title = "Bokeh.documents[0].get_model_by_name('task_progress').title.text"
+    page.wait_for_function(f"{title}.endsWith('{counts}')")
+
+
 def test_nothing_is_drawn_once_nobody_looks(live, visit):
     page = visit(f"http://127.0.0.1:{live.port}/hpcopt").page
     wait_until(lambda: painters(live.process))

@@ -1,0 +1,146 @@
+"""A SLURM that is slow, restarts, loses its replies, or is wrapped by the site."""
+
+import os
+import shlex
+import shutil
+import sys
+
+import pytest
+from support import jobs
+from support.jobs import collect, job
+from support.slurm import PROFILE, job_field, queued, slurm
+from support.slurm_study import SlurmStudy, eventually, standing
+from support.studies import hpcopt
+
+from hpcopt.commands.run import Options
+from hpcopt.commands.submit import submit_study
+from hpcopt.errors import InputError, RunError
+from hpcopt.execution import batch
+from hpcopt.execution.batch import calls, commands
+from hpcopt.execution.lease.stop import stop_run
+from hpcopt.execution.lease.submit import submit
+from hpcopt.execution.pools.cluster import open_pool
+from hpcopt.execution.settings import load_cluster
+
+RESTARTING = [
+    "slurm_load_jobs error: Unexpected message received",
+    "sbatch: error: Batch job submission failed: Zero Bytes were transmitted or received",
+    "scontrol: error: Slurm backup controller in standby mode",
+]
+LOST = "echo 'sbatch: error: Socket timed out on send/recv operation' >&2; exit 1"
+
+
+@pytest.fixture
+def wrap(tmp_path, monkeypatch):
+    """Puts shell lines in a command's place. `real` runs it, and `first` is true only once."""
+    folder, path = tmp_path / "bin", os.environ["PATH"]
+    folder.mkdir()
+    monkeypatch.setenv("PATH", f"{folder}:{path}")
+
+    def wrap(name, lines):
+        (folder / name).write_text(
+            f'#!/bin/bash\nreal() {{ {shutil.which(name, path=path)} "$@"; }}\n'
+            f'first() {{ mkdir "{folder}/{name}.called" 2>/dev/null; }}\n{lines}\n'
+        )
+        (folder / name).chmod(0o755)
+
+    yield wrap
+    shutil.rmtree(folder)
+
+
+def settings(folder, **table):
+    return load_cluster({"profile": str(PROFILE), "workers": 1} | table, folder)
+
+
+def submit_waiting(run, **table):
+    """A coordinator's job that never starts."""
+    run.mkdir(exist_ok=True)
+    return submit(settings(run, kind="local", partition="closed", **table), run, ["true"])
+
+
+def test_each_command_is_tried_again_through_a_restart(tmp_path, wrap):
+    for name, words in zip(("squeue", "sbatch", "scancel"), RESTARTING, strict=True):
+        wrap(name, f'if first; then echo "{words}" >&2; exit 1; fi; real "$@"')
+    number = submit_waiting(tmp_path / "run")
+    assert queued() == [number]
+    assert stop_run(tmp_path / "run") == f"Cancelled SLURM job {number}."
+
+
+def test_a_command_that_hangs_is_ended_with_its_children_and_tried_again(tmp_path, wrap):
+    wrap("sinfo", f"if first; then sleep 600 & echo $! >{tmp_path}/child; wait; fi; echo up")
+    assert calls.call(["sinfo"], batch.Patience(2, 60)) == "up"
+    assert not jobs.alive((tmp_path / "child").read_text())
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        f'real "$@" >/dev/null; {LOST}',
+        'echo "Quota: 93% of 500 GB"; real "$@"; echo "Maintenance on 2027-01-05"',
+        'echo 2027; real "$@"; echo 5',
+        # The first request reaches the controller only with the second.
+        f'script=$(cat); first && {{ {LOST}; }}; real "$@" <<<"$script"; real "$@" <<<"$script"',
+    ],
+    ids=["its reply is lost", "a banner", "a banner of bare numbers", "it comes late"],
+)
+def test_a_submission_makes_one_job_and_knows_it_when(tmp_path, wrap, lines):
+    wrap("sbatch", lines)
+    assert [submit_waiting(tmp_path / "run")] == queued()
+    stop_run(tmp_path / "run")
+
+
+def test_a_run_whose_job_may_exist_keeps_its_folder_and_is_found_later(tmp_path, wrap, monkeypatch):
+    study = SlurmStudy(tmp_path, "kind = 'local'\npartition = 'closed'")
+    wrap("sbatch", f'real "$@" >/dev/null; touch {tmp_path}/down; {LOST}')
+    wrap(
+        "squeue", f'[ -e {tmp_path}/down ] && {{ echo "{RESTARTING[0]}" >&2; exit 1; }}; real "$@"'
+    )
+    for module in (batch, commands):
+        monkeypatch.setattr(module, "PATIENT", batch.Patience(60, 0))
+    with pytest.raises(RunError, match="has not answered"):
+        submit_study(study.path, study.run, Options(), dry_run=False)
+    with pytest.raises(RunError, match="stop the run again"):
+        stop_run(study.run)
+    (tmp_path / "down").unlink()
+    assert standing(study.run)["state"] == "queued"
+    assert "Cancelled" in hpcopt("stop", study.run).stdout
+
+
+def test_a_slow_queue_neither_doubles_a_job_nor_leaves_one(tmp_path, wrap):
+    number = submit_waiting(tmp_path / "run")
+    wrap("squeue", 'sleep 1.5; real "$@"')
+    with pytest.raises(InputError, match=f"already queued.*job {number}"):
+        submit_waiting(tmp_path / "run")
+    assert stop_run(tmp_path / "run") == f"Cancelled SLURM job {number}."
+
+
+@pytest.mark.parametrize("directive", ["--clusters=far", "-M far"])
+def test_jobs_on_another_cluster_are_followed_and_cancelled_there(tmp_path, wrap, directive):
+    """Real ones need SLURM's database, so here the one cluster answers only to that name."""
+    wrap("sbatch", 'echo "$(grep -v " far\\|=far" | real "$@");far"')
+    there = 'for word; do [ "$word" = --clusters=far ] && far=1 || rest+=("$word"); done'
+    for name in ("squeue", "scancel"):
+        wrap(name, f'{there}\n[ -z "$far" ] || real "${{rest[@]}}"')
+    number = submit_waiting(tmp_path / "run", directives=directive)
+    assert stop_run(tmp_path / "run") == f"Cancelled SLURM job {number}."
+    table = {"partition": "closed", "directives": directive}
+    with open_pool(settings(tmp_path, **table), tmp_path, longest_seconds=None) as pool:
+        eventually(lambda: pool.status().queue_reason == "PartitionDown")
+
+
+def test_workers_come_through_a_lost_reply_and_a_banner(tmp_path, wrap):
+    wrap("sbatch", f'echo "93% of 500 GB"; real "$@"; if first; then {LOST}; fi')
+    with open_pool(settings(tmp_path), tmp_path, longest_seconds=None) as pool:
+        pool.submit(job("echo-0", jobs.echo, 7))
+        assert collect(pool, 1)["echo-0"].value == 7
+        eventually(lambda: len(queued()) == 1)
+
+
+def test_a_script_submitted_from_a_step_is_a_batch_script_and_a_step_is_not(tmp_path):
+    code = "from hpcopt.execution.batch import is_batch_script as f; print(f())"
+    ask = [sys.executable, "-c", code]
+    assert slurm("srun", *ask) == "False"
+    script = f"--wrap=exec {shlex.join(ask)}"
+    number = slurm("srun", "sbatch", "--parsable", "--output=answer", script)
+    eventually(lambda: job_field(number, "State") == "COMPLETED")
+    assert (tmp_path / "answer").read_text() == "True\n"
