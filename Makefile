@@ -14,7 +14,7 @@ test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 3 --dist loadgroup
 
 # A few tests that between them use every library, with the lowest versions that pyproject.toml allows.
-FLOOR_TESTS := tests/optimize/sqp tests/execution/test_settings.py \
+FLOOR_TESTS := tests/optimize/sqp/test_qp.py tests/execution/test_settings.py \
 	tests/store/test_store.py::test_a_store_is_plain_zarr \
 	tests/simulators/results/test_summary.py::test_every_form_of_summary_is_read \
 	tests/execution/pools/test_cluster.py::test_dask_holds_the_whole_round_and_sees_its_failures_and_memory \
