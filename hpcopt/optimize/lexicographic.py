@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpcopt.optimize import verification
 from hpcopt.optimize.methods import METHODS
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import History, Problem
@@ -31,9 +32,16 @@ def nlp_of(
     problem: Problem, settings: OptimizerSettings, history: History, stage: Stage
 ) -> StageProblem:
     margins = np.zeros(len(problem.offsets)) if stage.margins is None else stage.margins
-    handicap = METHODS[settings.method].handicap
     return StageProblem(
-        problem, settings, history, stage.objective, stage.floors, stage.scales, margins, handicap
+        problem,
+        settings,
+        history,
+        stage.objective,
+        stage.floors,
+        stage.scales,
+        margins,
+        METHODS[settings.method].handicap,
+        verification.reserve(problem, settings, stage),
     )
 
 

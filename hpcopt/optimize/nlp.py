@@ -19,6 +19,8 @@ _TIE_BREAK = 1e-7
 # The weight of all violations beside the worst. A limit that no schedule can meet is often the
 # worst at many points, and must not excuse breaking the rest.
 _OTHER_VIOLATIONS = 1e-3
+# Margins are estimates, so a point may miss them by this much and still be worth a check.
+_MARGIN_TOLERANCE = 0.004
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,7 @@ class StageProblem:
     scales: Vector  # (k,) each objective's size
     margins: Vector  # (p,) by how much each constraint is tightened
     handicap: Handicap
+    reserve: float = 0.0  # by how much the floors are raised, relative to their scales
 
     @property
     def realizations(self) -> int:
@@ -97,7 +100,7 @@ class StageProblem:
     @property
     def exact(self) -> "StageProblem":
         """With the constraints as the study states them."""
-        return replace(self, margins=np.zeros(len(self.margins)))
+        return replace(self, margins=np.zeros(len(self.margins)), reserve=0.0)
 
     @property
     def floored(self) -> Indices:
@@ -141,7 +144,9 @@ class StageProblem:
             simulated = members.only(point.simulated >= 0).constraint_values(self.problem)
             constraints = np.fmin(constraints, simulated)
         above = (objectives - self.floors)[self.floored] / self.scales[self.floored]
-        return Values(objectives, np.concatenate([constraints - self.margins, above]))
+        return Values(
+            objectives, np.concatenate([constraints - self.margins, above - self.reserve])
+        )
 
     def feasible(self, values: Values) -> bool:
         return values.violation <= self.settings.constraint_tolerance
@@ -153,12 +158,20 @@ class StageProblem:
         weights[self.objective] = 1.0
         return weights
 
+    def could_hold(self, point: EvaluatedPoint) -> bool:
+        """Whether a point is feasible, and near enough to its margins to be worth a check."""
+        is_answer, excess, _ = self._rank(point)
+        return is_answer and not excess
+
     def _rank(
         self, point: EvaluatedPoint, beside: EvaluatedPoint | None = None
     ) -> tuple[bool, float, float]:
         values = self.values(point, beside)
-        is_answer = not self.margins.any() or self.feasible(self.exact.values(point, beside))
-        broken = values.violations[values.violations > self.settings.constraint_tolerance]
+        tolerance, is_answer = self.settings.constraint_tolerance, True
+        if self.margins.any() or self.reserve:
+            is_answer = self.feasible(self.exact.values(point, beside))
+            tolerance = max(tolerance, _MARGIN_TOLERANCE * is_answer)
+        broken = values.violations[values.violations > tolerance]
         excess = float(broken.max(initial=0.0) + _OTHER_VIOLATIONS * broken.sum())
         worth = float(self.objective_weights(_TIE_BREAK) @ values.objectives)
         size = abs(float(values.objectives[self.objective]))

@@ -10,11 +10,17 @@ import functools
 import numpy as np
 
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem, Values
-from hpcopt.optimize.problem import PointResult, Verdict
+from hpcopt.optimize.problem import PointResult, Problem, Verdict
+from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.optimize.state import Check, Stage, StopReason
 
 # What a limit or the objective may lose in the finer steps, and the part that is planned for.
-TOLERANCE, _ALLOWANCE = 0.01, 0.005
+TOLERANCE, _ALLOWANCE = 0.01, 0.003
+# Until it closes, a later stage keeps this share of what its gamma lets go, up to so much of the
+# earlier objective, to pay for its corrections with.
+_RESERVED_SHARE, _MOST_RESERVE = 0.4, 0.004
+# The most by which a correction goes further than its check asked for.
+_MOST_OVERSHOOT = 0.01
 # The first check of a stage with constraints comes after so many iterations.
 _FIRST_CHECK = 5
 # A stage closes when so many simulations are left, beside three for each realization.
@@ -62,6 +68,18 @@ def _converged(stage: Stage) -> int:
     return StopReason.NOT_YET.value if stop_reason == StopReason.BUDGET else stop_reason
 
 
+def _closing_checks(settings: OptimizerSettings, stage: Stage) -> int:
+    return sum(check.budget == settings.max_simulations for check in stage.checks)
+
+
+def reserve(problem: Problem, settings: OptimizerSettings, stage: Stage) -> float:
+    """How far the stage keeps above its floors."""
+    corrects = settings.verify_step_days and len(problem.offsets)
+    if not corrects or stage.gamma is None or _closing_checks(settings, stage):
+        return 0.0
+    return min(_RESERVED_SHARE * (1 - stage.gamma), _MOST_RESERVE)
+
+
 def before_closing(nlp: StageProblem, stage: Stage) -> float:
     """The simulations that a stage may spend before it closes."""
     budget = nlp.settings.max_simulations
@@ -75,7 +93,7 @@ def is_closing(nlp: StageProblem, stage: Stage) -> bool:
     assert stage.best is not None
     if before_closing(nlp, stage) > nlp.realizations and _converged(stage) == StopReason.NOT_YET:
         return False
-    return bool(stage.checks) or nlp.feasible(nlp.values(stage.best))
+    return bool(stage.checks) or nlp.could_hold(stage.best)
 
 
 def due(nlp: StageProblem, stage: Stage, peers: list[Stage]) -> Check | None:
@@ -93,15 +111,13 @@ def due(nlp: StageProblem, stage: Stage, peers: list[Stage]) -> Check | None:
     elif not closing:
         wanted = len(nlp.margins) > 0 and left >= _CLOSING + 6 * nlp.realizations
         wanted &= stage.iterations >= (3 * last.iteration if last else _FIRST_CHECK)
-        wanted &= nlp.feasible(nlp.values(point))
+        wanted &= nlp.could_hold(point)
     elif last is None or last.budget != budget:
         wanted = left >= 3 * nlp.realizations
         point = stage.iterate if nlp.values(stage.iterate).violation < 10 * TOLERANCE else point
-    elif 2 * nlp.realizations <= left <= 3 * nlp.realizations and _is_far_ahead(nlp, stage):
-        wanted, point = True, stage.iterate
     else:
         is_new = point.simulated.max() > last.sent.max() or _converged(stage) != StopReason.NOT_YET
-        wanted = is_new and left >= nlp.realizations and nlp.feasible(nlp.values(point))
+        wanted = is_new and left >= nlp.realizations and nlp.could_hold(point)
     if not wanted or check_of(peers, point):
         return None
     if point is stage.best and (closing or stage.stop_reason != StopReason.NOT_YET):
@@ -111,18 +127,6 @@ def due(nlp: StageProblem, stage: Stage, peers: list[Stage]) -> Check | None:
     stop_reason = stage.stop_reason or _converged(stage)
     final = closing or stop_reason != StopReason.NOT_YET
     return Check(point, np.arange(nlp.realizations), stage.iterations, stop_reason, budget * final)
-
-
-def _is_far_ahead(nlp: StageProblem, stage: Stage) -> bool:
-    """Whether the iterate keeps the study's limits, and is worth far more than the best point.
-
-    Noise can keep every repair a little short of the margins, which are only estimates. Such an
-    iterate gets the last check but one, so that the best point can still have the last.
-    """
-    assert stage.iterate is not None and stage.best is not None
-    now, best = nlp.exact.values(stage.iterate), nlp.exact.values(stage.best)
-    top = best.objectives[nlp.objective]
-    return nlp.feasible(now) and now.objectives[nlp.objective] > top + TOLERANCE * abs(top)
 
 
 def take_in(nlp: StageProblem, stage: Stage) -> bool:
@@ -139,10 +143,14 @@ def take_in(nlp: StageProblem, stage: Stage) -> bool:
         return False
     if check.budget:
         stage.iterate = check.point
-    worse = (found[0].constraints - found[1].constraints)[: len(nlp.margins)]
-    stage.margins = np.maximum(worse - _ALLOWANCE, 0.0)
-    if verdict(nlp, check).limits_hold and check.budget:  # so that it stays a feasible point
-        stage.margins = np.minimum(stage.margins, np.maximum(found[0].constraints[: len(worse)], 0))
+    coarse, fine = (each.constraints[: len(nlp.margins)] for each in found)
+    stage.margins = np.maximum(coarse - fine - _ALLOWANCE, 0.0)
+    if check.budget and verdict(nlp, check).limits_hold:  # so that it stays a feasible point
+        stage.margins = np.minimum(stage.margins, np.maximum(coarse, 0))
+    elif check.budget:
+        # A limit that the last correction missed does not follow the study's steps one for one.
+        missed = np.minimum(stage.margins - nlp.margins, -fine)
+        stage.margins += np.clip(missed, 0.0, _MOST_OVERSHOOT)
     return bool((stage.margins != nlp.margins).any())
 
 
