@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import resfo
 
-from hpcopt.commands.evaluate import simulate_here
+from hpcopt.runs.here import simulate_here
 from hpcopt.simulators.flow import wheel
 from hpcopt.study.load import Study, load_study
 from hpcopt.templates import write_study
@@ -33,7 +33,9 @@ TOLERANCE = 0.005
 
 def direct_volumes(deck: Path, folder: Path, executable: str | None) -> dict[str, float]:
     """The last cumulatives that the deck itself asks for: the field's, or else its wells' sum."""
-    program = [executable] if executable else [sys.executable, "-P", wheel.__file__]
+    program = (
+        [executable] if executable else [sys.executable, "-P", wheel.__file__, "BlackOilSimulator"]
+    )
     command = [*program, str(deck), f"--output-dir={folder}"]
     env = os.environ | {"OMP_NUM_THREADS": "1"}
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=env, cwd=folder)
@@ -66,7 +68,7 @@ def main() -> int:
     for name in arguments.names:
         deck = (arguments.decks / name / DECKS[name]).resolve()
         with tempfile.TemporaryDirectory() as scratch:
-            study = load_study(write_study(Path(scratch, "study"), None, deck))
+            study = load_study(write_study(Path(scratch, "study"), None, deck, simulate=True))
             ours = study_volumes(study)
             direct = direct_volumes(deck, Path(scratch), study.model.executable)
         for stream, volume in direct.items():

@@ -35,7 +35,7 @@ def _toml(path: Path) -> str:
 
 def egg_study(decks: Path, folder: Path) -> str:
     """What `init --deck` writes, which starts from the deck's own rates, over five realizations."""
-    from_deck.write(folder, decks / "egg" / "EGG_MODEL_FLOW.DATA")
+    from_deck.write(folder, decks / "egg" / "EGG_MODEL_FLOW.DATA", simulate=False)
     folders = _toml(decks / "egg" / "realizations" / "realization-*")
     return f"{(folder / 'study.toml').read_text()}\n[realizations]\nfolders = {folders}\n"
 

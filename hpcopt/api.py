@@ -17,6 +17,7 @@ def run(
     *,
     workers: int | None = None,
     max_simulations: int | None = None,
+    from_run: PathLike | None = None,
 ) -> dict[str, Any]:
     """Do what `hpcopt run` does, and return what `hpcopt status --json` then prints.
 
@@ -27,9 +28,9 @@ def run(
     from hpcopt.report.status import status_json
 
     folder = None if out is None else Path(out)
-    return status_json(
-        start_run(Path(study), folder, Options(workers, max_simulations), sys.stderr)
-    )
+    source = None if from_run is None else Path(from_run)
+    options = Options(workers, max_simulations)
+    return status_json(start_run(Path(study), folder, options, sys.stderr, source))
 
 
 def resume(

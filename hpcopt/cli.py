@@ -41,6 +41,9 @@ Out = Annotated[Path | None, typer.Option(help="The new run folder. Default: run
 Workers = Annotated[int | None, typer.Option(min=1, help="Simulations at a time.")]
 Budget = Annotated[int | None, typer.Option(min=1, help="The budget of each stage.")]
 MovedStudy = Annotated[Path | None, typer.Option(help="The run's study file, if it has moved.")]
+Source = Annotated[
+    Path | None, typer.Option("--from", metavar="RUN", help="Start from what another run knows.")
+]
 Report = Annotated[bool, typer.Option(help="Write report.html at the end.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
 
@@ -64,17 +67,23 @@ def _hpcopt(
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the study.")],
     template: Annotated[
-        str | None, typer.Option(help="co2-eor (the default), proxy or compositional.")
+        str | None, typer.Option(help="co2-eor (the default), co2-storage, proxy or compositional.")
     ] = None,
     deck: Annotated[
         Path | None, typer.Option(help="Your own deck, in place of a template.")
     ] = None,
     refine: Annotated[int, typer.Option(min=1, max=10, help="Split the template's cells.")] = 1,
+    simulate: Annotated[
+        bool | None,
+        typer.Option(
+            help="Simulate the deck to find bounds. Default: if it is small, or needs it."
+        ),
+    ] = None,
 ) -> None:
     """Write a commented study, from a template or for your own deck."""
     from hpcopt.templates import write_study
 
-    study = shlex.quote(str(write_study(folder, template, deck, refine)))
+    study = shlex.quote(str(write_study(folder, template, deck, refine, simulate)))
     print(f"Wrote {study}. Read it, then:\n  hpcopt check {study}\n  hpcopt run {study}")
 
 
@@ -98,23 +107,33 @@ def evaluate(
     time_step: Annotated[
         float | None, typer.Option(metavar="DAYS", help="Flow's longest time step, to verify in.")
     ] = None,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Simulate the untouched deck too, and compare.")
+    ] = False,
 ) -> None:
     """Simulate once, at the initial controls or the given ones."""
     from hpcopt.commands import evaluate as command
     from hpcopt.report.status import point_lines
+    from hpcopt.runs import here
     from hpcopt.study.control_tables import read_schedule
     from hpcopt.study.load import load_study
 
     loaded = load_study(study)
     definition = command.on_realizations(loaded, realizations)
     values = definition.initial if controls is None else read_schedule(controls, definition)
+    if compare and time_step is not None:
+        raise InputError("--compare: the deck keeps its own time steps, so drop --time-step.")
+    own = here.untouched(loaded) if compare else None
     point, failures = command.evaluate(loaded, definition, values, time_step)
     for failure in failures:
         print(printable(failure), file=sys.stderr)
+    found = own and here.compare(loaded, own, *next(iter(point.rates.items())))
     if as_json:
-        print(json.dumps(point.to_json(definition)))
+        more = {"comparison": found.to_json()} if found else {}
+        print(json.dumps(point.to_json(definition) | more))
     else:
-        print(printable("\n".join(point_lines(point, definition, None))))
+        lines = [*point_lines(point, definition, None), *(["", *found.lines()] if found else ())]
+        print(printable("\n".join(lines)))
 
 
 def _conclude(view: "RunView") -> None:
@@ -131,11 +150,13 @@ def run(
     workers: Workers = None,
     max_simulations: Budget = None,
     report: Report = True,
+    source: Source = None,
 ) -> None:
     """Optimize. Never overwrites a run."""
     from hpcopt.commands.run import Options, start_run
 
-    _conclude(start_run(study, out, Options(workers, max_simulations, report), sys.stdout))
+    options = Options(workers, max_simulations, report)
+    _conclude(start_run(study, out, options, sys.stdout, source))
 
 
 @app.command()
@@ -161,6 +182,7 @@ def submit(
     study: MovedStudy = None,
     report: Report = True,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the scripts.")] = False,
+    source: Source = None,
 ) -> None:
     """Run or resume under SLURM, with the coordinator as a job too."""
     from hpcopt.commands.run import Options
@@ -171,11 +193,13 @@ def submit(
     if RunFolder(target).store.exists():
         if out is not None:
             raise InputError(f"{target} is a run, which goes on in its own folder: drop --out.")
+        if source is not None:
+            raise InputError(f"--from goes with a study, and {target} is a run that has begun.")
         print(submit_run(target, study, options, dry_run))
     elif study is not None:
         raise InputError(f"--study goes with a run folder, and {target} is none.")
     else:
-        print(submit_study(target, out, options, dry_run))
+        print(submit_study(target, out, options, dry_run, source))
 
 
 @app.command()
@@ -235,11 +259,14 @@ def export(
     run: RunPath,
     out: Annotated[Path | None, typer.Option(help="The folder. Default: RUN/export.")] = None,
     study: MovedStudy = None,
+    as_rates: Annotated[
+        bool, typer.Option("--as-rates", help="Also write and simulate each answer as well rates.")
+    ] = False,
 ) -> None:
     """Write CSV tables and the optimal schedules. A deck gets them as include files."""
     from hpcopt.commands.export import export_run
 
-    print(printable("\n".join(export_run(run, out, study))))
+    print(printable("\n".join(export_run(run, out, study, as_rates))))
 
 
 def _leave(message: str, code: ExitCode) -> None:

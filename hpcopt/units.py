@@ -12,6 +12,8 @@ Units = Literal["field", "metric"]
 _STB = 0.158987294928  # m3
 _SCF = 0.028316846592  # m3
 _PSI = 0.0689475729316836  # bar
+_POUND = 0.45359237  # kg
+_ATMOSPHERE = 1.01325  # bar
 
 
 class Dimension(Enum):
@@ -26,6 +28,8 @@ class Dimension(Enum):
     PRESSURE = ("a pressure", "psia", "bar", _PSI)
     GAS_LIQUID_RATIO = ("a gas-liquid ratio", "Mscf/stb", "sm3/sm3", 1e3 * _SCF / _STB)
     LIQUID_GAS_RATIO = ("a liquid-gas ratio", "stb/Mscf", "sm3/sm3", _STB / (1e3 * _SCF))
+    MASS = ("a mass", "lb", "kg", _POUND)
+    MOLES = ("an amount of substance", "lbmol", "kmol", _POUND)
     LENGTH = ("a length", "ft", "m", 0.3048)
     DAYS = ("a time", "d", "d", 1.0)
     FRACTION = ("a fraction", "", "", 1.0)
@@ -43,6 +47,12 @@ class Dimension(Enum):
         return self._sizes[source] / self._sizes[target]
 
 
+VOLUME_OF = {
+    Dimension.LIQUID_RATE: Dimension.LIQUID_VOLUME,
+    Dimension.GAS_RATE: Dimension.GAS_VOLUME,
+    Dimension.RESERVOIR_RATE: Dimension.RESERVOIR_VOLUME,
+}
+
 # Sizes are in the METRIC unit. M is a thousand and MM a million before an oilfield unit only:
 # "Msm3" means either, by country, so it is not offered.
 _CUBIC = {"sm3": 1.0, "m3": 1.0, "ksm3": 1e3, "e3m3": 1e3, "e6m3": 1e6, "MMsm3": 1e6}
@@ -50,6 +60,8 @@ _LIQUID = {"stb": _STB, "bbl": _STB, "Mstb": 1e3 * _STB, "Mbbl": 1e3 * _STB, "MM
 _GAS = {"scf": _SCF, "Mscf": 1e3 * _SCF, "MMscf": 1e6 * _SCF, "Bscf": 1e9 * _SCF}
 _GAS |= {"Mcf": 1e3 * _SCF, "MMcf": 1e6 * _SCF, "Bcf": 1e9 * _SCF}
 _RESERVOIR = {"rb": _STB, "rm3": 1.0}
+# These count from the atmosphere's pressure.
+_GAUGE = {"psig": _PSI, "barg": 1.0, "kPag": 0.01, "MPag": 10.0}
 _PER_DAY = {"d": 1.0, "day": 1.0}
 
 
@@ -65,9 +77,12 @@ _SIZES: dict[Dimension, dict[str, float]] = {
     Dimension.GAS_VOLUME: _GAS | _CUBIC,
     Dimension.RESERVOIR_VOLUME: _RESERVOIR,
     Dimension.PRESSURE: {"psia": _PSI, "psi": _PSI, "bar": 1.0, "bara": 1.0, "barsa": 1.0}
-    | {"Pa": 1e-5, "kPa": 0.01, "MPa": 10.0, "atm": 1.01325},
+    | {"Pa": 1e-5, "kPa": 0.01, "MPa": 10.0, "atm": _ATMOSPHERE}
+    | _GAUGE,
     Dimension.GAS_LIQUID_RATIO: _per(_GAS | _CUBIC, _LIQUID | _CUBIC),
     Dimension.LIQUID_GAS_RATIO: _per(_LIQUID | _CUBIC, _GAS | _CUBIC),
+    Dimension.MASS: {"kg": 1.0, "lb": _POUND, "t": 1e3, "tonnes": 1e3, "kt": 1e6, "Mt": 1e9},
+    Dimension.MOLES: {"kmol": 1.0, "kg-m": 1.0, "lbmol": _POUND, "lb-m": _POUND},
     Dimension.LENGTH: {"ft": 0.3048, "feet": 0.3048, "m": 1.0},
     Dimension.DAYS: {"d": 1.0, "day": 1.0, "days": 1.0, "year": 365.0, "years": 365.0},
     Dimension.FRACTION: {"%": 0.01},
@@ -76,7 +91,7 @@ _AMOUNT = re.compile(r"([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)",
 
 
 def _fold(unit: str) -> str:
-    return "".join(unit.split()).replace("\N{SUPERSCRIPT THREE}", "3").replace("^", "").casefold()
+    return re.sub(r"[\s^()]", "", unit).replace("\N{SUPERSCRIPT THREE}", "3").casefold()
 
 
 def unit_size(unit: str, dimension: Dimension, units: Units) -> float:
@@ -93,6 +108,17 @@ def unit_size(unit: str, dimension: Dimension, units: Units) -> float:
             return size / own
     hint = suggestion(unit, _SIZES[dimension])
     raise InputError(f'"{unit}" is not a known unit of {dimension.description}.{hint}')
+
+
+def unit_zero(unit: str, units: Units) -> float:
+    """What 0 in `unit` is in the system's own: one atmosphere for a gauge pressure."""
+    is_gauge = _fold(unit) in map(_fold, _GAUGE)
+    return is_gauge * _ATMOSPHERE * Dimension.PRESSURE.factor("metric", units)
+
+
+def convert(number: float, unit: str, dimension: Dimension, units: Units) -> float:
+    """A number in `unit`, in the system's own. With no unit, it is in that already."""
+    return number * unit_size(unit, dimension, units) + unit_zero(unit, units) if unit else number
 
 
 def split_amount(text: str) -> tuple[float, str]:
@@ -112,5 +138,10 @@ def amount(value: float | str, dimension: Dimension, units: Units) -> float:
     """A bare number as it is, or a string with its own unit converted to `units`."""
     if not isinstance(value, str):
         return float(value)
-    number, unit = split_amount(value)
-    return number * unit_size(unit, dimension, units) if unit else number
+    return convert(*split_amount(value), dimension, units)
+
+
+def difference(value: float | str, dimension: Dimension, units: Units) -> float:
+    """An amount by which something changes, for which psig is psi."""
+    zero = unit_zero(split_amount(value)[1], units) if isinstance(value, str) else 0.0
+    return amount(value, dimension, units) - zero

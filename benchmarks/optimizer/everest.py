@@ -19,7 +19,7 @@ from benchmarks.optimizer.studies import STUDIES, write_study
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.commands.evaluate import simulate_here
 from hpcopt.study.load import Study, load_study
-from hpcopt.study.problem import output_vector, series_names
+from hpcopt.study.outputs import Outputs
 
 _PERIODS, _PERTURBATION, _SCALE = (6, 14), 30.0, 30.0
 
@@ -48,9 +48,9 @@ class _Evaluator:
         cases = [
             (self.schedule(x), int(r)) for x, r in zip(rates, context.realizations, strict=True)
         ]
-        names = series_names(self.study.definition)
+        series = Outputs(self.study.definition)
         outputs = simulate_here(self.study, cases)
-        npv = np.array([self.prices @ output_vector(names, each.rates) for each in outputs])
+        npv = np.array([self.prices @ series.vector(each.rates) for each in outputs])
         best, count = (
             max(self.best, default=-np.inf),
             len(self.study.definition.realizations.numbers),

@@ -11,7 +11,7 @@ from benchmarks.optimizer.fields import FIELDS, Field
 from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.optimize.problem import Problem
 from hpcopt.study.load import load_study
-from hpcopt.study.problem import series_names
+from hpcopt.study.outputs import Outputs
 from hpcopt.templates import proxy
 
 TOLERANCE = 1e-3
@@ -90,5 +90,5 @@ def proxy_task(name: str | Field, start: str = "infeasible") -> ProxyTask:
     field = FIELDS[name] if isinstance(name, str) else name
     with tempfile.TemporaryDirectory() as folder:
         study = load_study(write_proxy_study(field, start, Path(folder)))
-    from_rates = np.array([_FROM_RATES[series] for series in series_names(study.definition)])
+    from_rates = np.array([_FROM_RATES[series] for series in Outputs(study.definition).names])
     return ProxyTask(study.problem(), field, from_rates)

@@ -13,8 +13,12 @@ from hpcopt.loop.stages import stages_from_plain
 from hpcopt.runs.create import opening_checkpoint
 from hpcopt.runs.view import stage_label
 from hpcopt.simulators import quantities
+from hpcopt.study.cash_flow import step_end_loss
 from hpcopt.study.definition import Definition
 from hpcopt.study.load import Study
+from hpcopt.study.realizations import uneven_files
+
+_NOTED_LOSS = 0.03
 
 
 def _span(values: tuple[float, ...] | list[float]) -> str:
@@ -25,13 +29,19 @@ def _span(values: tuple[float, ...] | list[float]) -> str:
 def _controls(definition: Definition) -> Iterator[str]:
     free = int(definition.free.sum())
     fixed = f", {definition.free.size - free:,} fixed" if free < definition.free.size else ""
-    yield f"Controls:    {free:,} to optimize{fixed}"
+    values = free if definition.blocks is None else len(set(definition.blocks))
+    held = f" (held over {free:,} steps of the wells)" * (values < free)
+    yield f"Controls:    {values:,} to optimize{held}{fixed}"
     cells = [(w, t, kind) for w, x in enumerate(definition.wells) for t, kind in enumerate(x.types)]
     for kind in dict.fromkeys(kind for _, _, kind in cells):
         own = [(w, t) for w, t, each in cells if each == kind]
         bounds = [side[cell] for cell in own for side in (definition.low, definition.high)]
-        wells = count(len({w for w, _ in own}), "well")
-        yield f"  {wells} on {kind}, {_span(bounds)} {definition.control_unit(*own[0])}"
+        rows = {definition.wells[w].plan for w, _ in own}
+        what = (
+            "set" if kind == "gas_share" else "well" if all(r.is_well for r in rows) else "target"
+        )
+        unit = definition.control_unit(*own[0])
+        yield f"  {count(len(rows), what)} on {kind}, {_span(bounds)} {unit}".rstrip()
 
 
 def _constraints(definition: Definition) -> Iterator[str]:
@@ -59,6 +69,8 @@ def _plan(study: Study) -> Iterator[str]:
         f"Schedule:    {count(len(definition.step_days), 'step')} of {_span(definition.step_days)} "
         f"days, {sum(definition.step_days):,.6g} in all{f', from {start}' if start else ''}"
     )
+    if definition.monitored:
+        yield f"  the last {count(definition.monitored, 'step')} for monitoring, with the wells shut"
     yield from _controls(definition)
     yield from _constraints(definition)
     if len(study.replacements) > 1:
@@ -69,7 +81,7 @@ def _plan(study: Study) -> Iterator[str]:
         )
     if definition.free.any():
         opening = opening_checkpoint(study)
-        labels = [stage_label(stage) for stage in stages_from_plain(opening["stages"])]
+        labels = [stage_label(stage, definition) for stage in stages_from_plain(opening["stages"])]
         method, budget = (opening["settings"][key] for key in ("method", "max_simulations"))
         yield f"Stages:      {'; '.join(labels)}"
         yield f"Method:      {method}, at most {budget:,} simulations a stage"
@@ -79,6 +91,24 @@ def _plan(study: Study) -> Iterator[str]:
     else:
         yield "Stages:      none, as every control is fixed; `hpcopt evaluate` still works"
     yield f"Cluster:     {describe(study.cluster)}"
+
+
+def _notes(study: Study) -> Iterator[str]:
+    definition, model = study.definition, study.model
+    yield from model.notes(study.plan)
+    if study.realization_names:
+        yield from uneven_files(study.replacements, study.realization_names, model.files)
+    named = [*(limit.quantity for limit in definition.limits), *definition.prices.others]
+    for name in filter(model.lacks, dict.fromkeys(named)):
+        yield f"{name} is always 0, as {model.name} does not have that phase."
+    loss = step_end_loss(
+        definition.prices, definition.step_days[: len(definition.step_days) - definition.monitored]
+    )
+    if not definition.prices.daily and loss > _NOTED_LOSS:
+        yield (
+            f"Discounting from each step's end takes {loss:.1%} off a steady cash flow, so NPV"
+            ' depends on how the steps are cut. Set discounting = "daily" in [economics].'
+        )
 
 
 def check_study(study: Study) -> list[str]:
@@ -91,4 +121,4 @@ def check_study(study: Study) -> list[str]:
             raise InputError(f"{study.model.name}: cannot be loaded: {done.message}")
     lines = list(_plan(study))
     lines += [f"SLURM:       {line}" for line in test_request(study.cluster)]
-    return [*lines, *(f"Note: {note}" for note in study.model.notes(study.plan))]
+    return [*lines, *(f"Note: {note}" for note in _notes(study))]

@@ -1,20 +1,13 @@
 """`hpcopt evaluate`: one schedule, simulated on this machine."""
 
-import contextlib
 import math
 import re
-import shutil
-import tempfile
-from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
+
+import numpy as np
 
 from hpcopt.arrays import Matrix
 from hpcopt.errors import InputError, RunError
-from hpcopt.execution.batch.resources import planned_slots
-from hpcopt.execution.jobs import LOG_NAME, Job
-from hpcopt.execution.supervisor.runners import run_alone
-from hpcopt.simulators.base import Output, run_case
+from hpcopt.runs.here import simulate_here
 from hpcopt.study.assessment import Assessment, assess
 from hpcopt.study.definition import Definition, Realizations
 from hpcopt.study.load import Study
@@ -56,49 +49,9 @@ def on_realizations(study: Study, choice: str | None) -> Definition:
         weights=tuple(weight / math.fsum(weights) for weight in weights),
         tail=own.tail,
         min_success=math.ceil(len(numbers) * own.min_success / len(own.numbers)),
+        names=tuple(study.realization_names[n] for n in numbers if study.realization_names),
     )
     return study.definition.model_copy(update={"realizations": chosen})
-
-
-def simulate_here(
-    study: Study,
-    cases: Sequence[tuple[Matrix, int]],
-    *,
-    want_map: bool = False,
-    time_step: float | None = None,
-) -> list[Output | str]:
-    """For each (controls, realization), its output, or why it failed and where its log is."""
-    kept = Path(tempfile.mkdtemp(prefix="hpcopt-failed-"))
-    jobs = [
-        Job(
-            f"evaluate-{i}",
-            run_case,
-            (
-                study.simulator,
-                replace(
-                    study.case(controls, realization, want_map=want_map),
-                    longest_time_step=time_step,
-                ),
-            ),
-            study.simulator_settings.timeout,
-            kept / str(i),
-        )
-        for i, (controls, realization) in enumerate(cases)
-    ]
-    at_once = planned_slots(study.cluster) if study.cluster.kind == "local" else 1
-    try:
-        ended = {done.name: done for done in run_alone(jobs, at_once, study.cluster.cores)}
-    except BaseException:
-        shutil.rmtree(kept, ignore_errors=True)
-        raise
-    with contextlib.suppress(OSError):  # it stays only if a failure left something in it
-        kept.rmdir()
-    return [
-        done.value
-        if done.outcome == "returned"
-        else f"{done.message}\nIts log is {kept / str(i) / LOG_NAME}"
-        for i, done in enumerate(ended[job.name] for job in jobs)
-    ]
 
 
 def evaluate(
@@ -114,12 +67,18 @@ def evaluate(
     results = simulate_here(
         study, [(controls, number) for number in ensemble.numbers], time_step=time_step
     )
+    several = len(results) > 1 or len(study.replacements) > 1
     failures = [
-        f"{'The simulation' if len(results) == 1 else f'Realization {number}'} failed: {result}"
+        f"{f'Realization {ensemble.describe(number)}' if several else 'The simulation'} failed: {result}"
         for number, result in zip(ensemble.numbers, results, strict=True)
         if isinstance(result, str)
     ]
     if len(results) - len(failures) < ensemble.min_success:
         raise RunError("\n".join(failures[:5]))
-    rates = [None if isinstance(result, str) else result.rates for result in results]
+    rates = [
+        None if isinstance(result, str) else study.with_functions(result.rates)
+        for result in results
+    ]
+    if any(not np.isfinite(values).all() for each in rates if each for values in each.values()):
+        raise RunError("An objective function gave no finite number for this schedule.")
     return assess(definition, build_problem(definition), study.optimizer, controls, rates), failures

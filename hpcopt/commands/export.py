@@ -2,17 +2,22 @@
 
 import shlex
 import tempfile
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from hpcopt.commands.as_rates import as_rates
 from hpcopt.commands.run import study_of
 from hpcopt.errors import InputError
 from hpcopt.report import spread
 from hpcopt.report.csv_tables import write_tables
 from hpcopt.report.optima import optima
+from hpcopt.report.status import point_lines
 from hpcopt.runs.view import RunView
+from hpcopt.simulators.deck.model import DeckModel
 from hpcopt.simulators.flow.model import FlowModel
 from hpcopt.study.assessment import Assessment
+from hpcopt.study.control_tables import write_schedule
 from hpcopt.study.definition import Definition
 from hpcopt.study.load import Study
 
@@ -44,6 +49,20 @@ def _write_schedules(view: RunView, study: Study, folder: Path) -> None:
         study.model.export(study.plan, case, optimum.name)
 
 
+def _write_as_rates(view: RunView, study: Study, folder: Path) -> Iterator[str]:
+    """Each answer again as rates, and what that gives."""
+    study.model.check_runnable()
+    for optimum in optima(view):
+        (fixed, point), name = as_rates(study, optimum.point), f"{optimum.name}_as_rates"
+        case = fixed.case(point.controls, view.definition.realizations.numbers[0])
+        study.model.export(fixed.plan, replace(case, workdir=folder), name)
+        write_schedule(folder / f"{name}_controls.csv", fixed.definition, point.controls)
+        lines = [f"{name}, simulated. Changes are from {optimum.name}."]
+        lines += [f"  {line}" for line in point_lines(point, fixed.definition, optimum.point)]
+        (folder / f"{name}.txt").write_text("\n".join([*lines, ""]), encoding="utf-8")
+        yield from lines
+
+
 def _schedule_notes(view: RunView, study: Study, out: Path) -> list[str]:
     lines = []
     if isinstance(model := study.model, FlowModel) and (found := optima(view)):
@@ -52,7 +71,7 @@ def _schedule_notes(view: RunView, study: Study, out: Path) -> list[str]:
         if model.executable is None:
             lines.append("The run used the opm-simulators wheel: other releases may differ.")
     if spread.is_ensemble(view.definition):
-        first = view.definition.realizations.numbers[0]
+        first = view.definition.realizations.describe(view.definition.realizations.numbers[0])
         lines.append(f"The simulator's files are those of realization {first}.")
     return lines
 
@@ -85,11 +104,13 @@ def _cautions(view: RunView) -> list[str]:
         if not optimum.point.feasible:
             lines.append(f"{optimum.name} is INFEASIBLE: {'; '.join(optimum.point.violated[:3])}.")
         if missing := optimum.point.missing:
-            lines.append(f"{optimum.name} lacks realizations {', '.join(map(str, missing))}.")
+            lines.append(
+                f"{optimum.name} lacks realizations {', '.join(map(view.definition.realizations.describe, missing))}."
+            )
     return lines
 
 
-def export_run(run: Path, out: Path | None, study: Path | None) -> list[str]:
+def export_run(run: Path, out: Path | None, study: Path | None, rates: bool = False) -> list[str]:
     """Write the files, and return the lines to print."""
     view = RunView(run)
     out = out or view.folder.path / "export"
@@ -98,14 +119,17 @@ def export_run(run: Path, out: Path | None, study: Path | None) -> list[str]:
         try:
             loaded = study_of(view, study)
         except InputError as error:
-            if study is not None:
+            if study is not None or rates:
                 raise
             lines.append(f"The simulator's schedule files were left out. {error}")
+    if rates and not (loaded and isinstance(loaded.model, DeckModel)):
+        raise InputError("--as-rates: is for a study of a deck.")
     with _staging_folder(out) as name:
         stage = Path(name)
         write_tables(view, stage)
         if loaded is not None:
             _write_schedules(view, loaded, stage)
+            lines += _write_as_rates(view, loaded, stage) if rates else ()
             _spare_inputs(loaded, [out / path.name for path in stage.iterdir()])
             lines += _schedule_notes(view, loaded, out)
         written = sorted(path.replace(out / path.name).name for path in list(stage.iterdir()))

@@ -18,6 +18,7 @@ from hpcopt.loop.checkpoint import first_checkpoint, restore
 from hpcopt.loop.repair import Repair, rebuild
 from hpcopt.runs.create import opening_checkpoint
 from hpcopt.runs.folder import RunFolder, repaired_path
+from hpcopt.runs.inheritance import Origin
 from hpcopt.runs.provenance import find_study
 from hpcopt.store import durable
 from hpcopt.store.fence import fenced, locked
@@ -30,7 +31,7 @@ from hpcopt.study.problem import build_problem
 _EVALUATIONS = 1000  # until the next call of `minimize` gives its own budget
 
 
-def _beginning(damaged: Salvage, study: Path | None) -> dict[str, Any]:
+def _beginning(damaged: Salvage, study: Path | None, kept: set[int]) -> dict[str, Any]:
     """The run's first checkpoint, under the settings that it last had if any are left."""
     record = damaged.record
     settings = restore(damaged.state)[0] if damaged.state else None
@@ -45,10 +46,15 @@ def _beginning(damaged: Salvage, study: Path | None) -> dict[str, Any]:
             record["constraint_tolerance"],
         )
         return first_checkpoint(problem, settings or usual, ())
-    if settings is None:
-        return opening_checkpoint(find_study(RunFolder(damaged.path.parent), record, {}, study))
     definition = Definition(**record["definition"])
-    return first_checkpoint(build_problem(definition), settings, definition.gammas)
+    problem = build_problem(definition)
+    if settings is None:
+        opening = opening_checkpoint(find_study(RunFolder(damaged.path.parent), record, {}, study))
+    else:
+        opening = first_checkpoint(problem, settings, definition.gammas)
+    return (
+        Origin(**record["from"]).begin(opening, problem, kept=kept) if "from" in record else opening
+    )
 
 
 def _is_whole(store: Path) -> bool:
@@ -68,7 +74,7 @@ def _replace(store: Path, study: Path | None, take_over: bool) -> tuple[Repair, 
     try:
         with locked(store, take_over), fenced(store) as fence, fence.writing():
             damaged = Salvage(store)
-            repair = rebuild(damaged, draft, lambda: _beginning(damaged, study))
+            repair = rebuild(damaged, draft, lambda kept: _beginning(damaged, study, kept))
             shutil.rmtree(repaired_path(store), ignore_errors=True)
             draft.rename(repaired_path(store))
             fence.check()

@@ -13,8 +13,8 @@ from hpcopt.runs.view import RunView
 
 def _simulate_maps(view: RunView, given: Path | None) -> list[str]:
     """Keep the top views that the run lacks, and say why any could not be had."""
-    from hpcopt.commands.evaluate import simulate_here
     from hpcopt.commands.run import study_of
+    from hpcopt.runs.here import simulate_here
 
     lacking = [result for result in distinct(view) if kept_map(view, result) is None]
     if not lacking:

@@ -126,6 +126,8 @@ def _coordinate(study: Study, folder: RunFolder, options: Options, stream: TextI
     ):
         folder.clear_stop()
         display.say(f"Run {folder.path}: {len(store):,} simulations stored so far.")
+        if origin := store.record.get("from"):
+            display.say(origin["summary"])
         if store.rolled_back:
             display.say("The store's last write was torn; what it held is done again.")
         try:
@@ -143,10 +145,12 @@ def _coordinate(study: Study, folder: RunFolder, options: Options, stream: TextI
     return RunView(folder.path)
 
 
-def start_run(path: Path, out: Path | None, options: Options, stream: TextIO) -> RunView:
+def start_run(
+    path: Path, out: Path | None, options: Options, stream: TextIO, source: Path | None = None
+) -> RunView:
     study = options.apply(load_study(path))
     study.model.check_runnable()
-    folder = create_run(study, out or default_folder(study), options.max_simulations)
+    folder = create_run(study, out or default_folder(study), options.max_simulations, source)
     return _coordinate(study, folder, options, stream)
 
 

@@ -10,6 +10,7 @@ from hpcopt.errors import InputError, RunError
 from hpcopt.execution.lease.submit import scripts, submit
 from hpcopt.runs.create import check_unused, create_run, default_folder, opening_checkpoint
 from hpcopt.runs.folder import RunFolder
+from hpcopt.runs.inheritance import inherit
 from hpcopt.runs.view import RunView
 from hpcopt.study.load import Study, load_study
 
@@ -30,17 +31,21 @@ def _send(study: Study, folder: Path, command: list[str]) -> str:
     return f"Submitted job {job}.\nWatch it: hpcopt status {run}\nStop it:  hpcopt stop {run}"
 
 
-def submit_study(path: Path, out: Path | None, options: Options, dry_run: bool) -> str:
+def submit_study(
+    path: Path, out: Path | None, options: Options, dry_run: bool, source: Path | None = None
+) -> str:
     study = options.apply(load_study(path))
     study.model.check_runnable()
     folder = (out or default_folder(study)).resolve()
     command = _command(folder, options, None)
     if dry_run:
         check_unused(folder)
-        opening_checkpoint(study, options.max_simulations)
+        opening_checkpoint(
+            study, options.max_simulations, inherit(study, source) if source else None
+        )
         return scripts(study.cluster, folder, command)
     existed = folder.exists()
-    create_run(study, folder, options.max_simulations)
+    create_run(study, folder, options.max_simulations, source)
     try:
         return _send(study, folder, command)
     except InputError:  # SLURM refused the job, so the same command must work once it is mended

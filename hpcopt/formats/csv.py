@@ -5,7 +5,7 @@ import io
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -110,6 +110,15 @@ class CsvTable:
             return shown.pop()
         commas = any("," in text for text in texts if _EITHER_MARK.fullmatch(text))
         return "." if not shown and not commas and self.delimiter != ";" else None
+
+
+def split_units(table: CsvTable) -> tuple[CsvTable, list[str]]:
+    """The table without a row of units under its header, and each column's unit from that row."""
+    first = table.rows[0].cells
+    if len(table.rows) == 1 or any(re.match(r"[-+.,]?\d", _bare(cell)) for cell in first):
+        return table, [""] * len(first)
+    units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip("- ") for cell in first]
+    return replace(table, rows=table.rows[1:]), units
 
 
 def _bare(cell: str) -> str:

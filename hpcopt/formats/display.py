@@ -15,6 +15,20 @@ def dollars(value: float) -> str:
     return f"{sign}${abs(value):,.{0 if abs(value) >= 1000 else 2}f}"
 
 
+def rough_dollars(value: float) -> str:
+    """ "$41 million", with two digits."""
+    value = float(f"{value:.2g}")
+    size, word = next(
+        ((s, w) for s, w in ((1e9, " billion"), (1e6, " million")) if abs(value) >= s), (1, "")
+    )
+    return f"{'-' * (value < 0)}${abs(value) / size:,.10g}{word}"
+
+
+def plain(value: float) -> str:
+    """A number of no known unit, with six digits or thousands separators."""
+    return f"{value:z,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:z,.6g}"
+
+
 def duration(seconds: float) -> str:
     for size, unit in ((86400, "d"), (3600, "h"), (60, "min")):
         if seconds >= 2 * size:

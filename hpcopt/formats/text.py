@@ -2,6 +2,8 @@
 
 import codecs
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from hpcopt.errors import InputError, suggestion
@@ -34,6 +36,15 @@ def decode(data: bytes) -> str:
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put a place in a file before the causes of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(*(f"{place}: {cause}" for cause in error.problems)) from None
 
 
 def missing_file(path: Path) -> str:

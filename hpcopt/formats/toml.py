@@ -31,7 +31,7 @@ class TomlTable(BaseModel):
 T = TypeVar("T", bound=BaseModel)
 
 
-def _amount(value: Any) -> float | str:
+def as_amount(value: Any) -> float | str:
     if isinstance(value, str):
         return value
     if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
@@ -54,7 +54,7 @@ def _seconds(value: Any) -> Any:
 
 
 # A bare number in the study's units, or a string with its own (see `units.amount`).
-Amount = Annotated[float | str, PlainValidator(_amount)]
+Amount = Annotated[float | str, PlainValidator(as_amount)]
 # Seconds, or a string such as "90 s", "2 h" or "04:00:00".
 Seconds = Annotated[float, BeforeValidator(_seconds)]
 # For a Literal of lower-case words: accepts them in any case.

@@ -23,20 +23,25 @@ class Repair:
     retraces: bool = False
 
 
-def rebuild(damaged: Salvage, target: Path, beginning: Callable[[], dict[str, Any]]) -> Repair:
-    """Make a store at `target`. `beginning` gives the run's first checkpoint, if that is needed.
+def rebuild(
+    damaged: Salvage, target: Path, beginning: Callable[[set[int]], dict[str, Any]]
+) -> Repair:
+    """Make a store at `target`.
 
     The optimizer's state refers to simulations by number, so it holds only if each one that is
-    gone can be asked for again.
+    gone can be asked for again. If not, `beginning` gives the run's first checkpoint, from the
+    numbers of those that were kept.
     """
     repair = Repair(retraces=damaged.state is None or damaged.commit is None)
     lost: dict[int, dict[str, Any]] = {}
+    kept: set[int] = set()
 
     def is_kept(row: dict[str, Any]) -> bool:
         if not all(name in row for name in _REQUEST):
             repair.retraces = True
         elif len(row) == len(damaged.columns) or row.get("outcome", 0) != Outcome.FINISHED:
             lost.pop(int(row["number"]), None)
+            kept.add(int(row["number"]))
             return True
         else:
             lost[int(row["number"])] = {name: row[name] for name in _REQUEST}
@@ -50,7 +55,7 @@ def rebuild(damaged: Salvage, target: Path, beginning: Callable[[], dict[str, An
         rows = filter(is_kept, damaged.rows())
         while some := list(itertools.islice(rows, _ROWS_AT_ONCE)):
             store.append(some)
-        saved = beginning() if repair.retraces else _owing(damaged.state, list(lost.values()))
+        saved = beginning(kept) if repair.retraces else _owing(damaged.state, list(lost.values()))
         for _ in range(2):  # into both slots
             store.save_state(saved)
         repair.kept = len(store)

@@ -1,11 +1,14 @@
 """The next batch: a round from every stage that can run, as far as its budget covers."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcopt.arrays import Indices, Matrix
-from hpcopt.optimize import rounds, verification
+from hpcopt.optimize import front, rounds, verification
 from hpcopt.optimize.lexicographic import (
     budget_left,
+    consider,
     follow,
     is_current,
     is_released,
@@ -31,11 +34,11 @@ def ask(problem: Problem, settings: OptimizerSettings, state: State, history: Hi
         if not is_released(stages, stage):
             continue
         if stage.parent is not None and is_stale(stage, stages[stage.parent]):
-            parent = stages[stage.parent]
-            stage = stages[index] = follow(
-                nlp_of(problem, settings, history, parent), parent, stage
-            )
+            of_parent = nlp_of(problem, settings, history, stages[stage.parent])
+            stage = stages[index] = follow(of_parent, stages, stage)
             record(nlp_of(problem, settings, history, stage), stage)
+        if stage.stop_reason == StopReason.NOT_YET and stage.round is None:
+            _prepare(nlp_of(problem, settings, history, stage), stages, stage)
         nlp, spent = nlp_of(problem, settings, history, stage), stage.simulations
         # The first stage stands alone, so that no later one can change its path.
         usable = stages[:1] if index == 0 else [s for s in stages if is_current(stages, s)]
@@ -60,6 +63,17 @@ def ask(problem: Problem, settings: OptimizerSettings, state: State, history: Hi
             parts.append(_close(nlp, state, index, usable))
         stage.rounds += stage.simulations > spent
     state.batch = join(first, parts)
+
+
+def _prepare(nlp: StageProblem, stages: list[Stage], stage: Stage) -> None:
+    """Before a stage plans a round: offer it what the run inherited, or move its point's floor."""
+    if not stage.completed_rounds and (groups := stages[0].inherited_points) is not None:
+        consider(nlp, stage, rounds.candidates(nlp, groups))
+    if front.respace(nlp, stages, stage):
+        assert stage.origin is not None
+        moved = replace(nlp, floors=stage.floors)
+        consider(moved, stage, [each.best for each in stages if each.best and each.origin])
+        METHODS[nlp.settings.method].reopen(moved, stage)
 
 
 def _check(nlp: StageProblem, state: State, index: int, peers: list[Stage]) -> _Rows | None:
@@ -88,7 +102,9 @@ def _close(nlp: StageProblem, state: State, index: int, peers: list[Stage]) -> _
     if waiting or (check and not check.finished):
         stage.stop_reason = StopReason.NOT_YET.value
     else:
-        stage.best, stage.verified = verification.answer(nlp, stage, peers), True
+        answer = verification.answer(nlp, stage, peers)
+        stage.fell_back = verification.is_far_poorer(nlp, answer, stage.best)
+        stage.best, stage.verified = answer, True
         assert stage.trace is not None
         stage.trace = stage.trace[:-1]
         record(nlp, stage)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcopt.optimize import verification
+from hpcopt.optimize import front, verification
 from hpcopt.optimize.methods import METHODS
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import History, Problem
@@ -20,6 +20,11 @@ def blank(problem: Problem, objective: int, gamma: float | None, parent: int | N
 def plan(problem: Problem, gammas: Sequence[float]) -> list[Stage]:
     """The first objective; then for each gamma the later ones, each following the one before."""
     stages = [blank(problem, problem.order[0], None, None)]
+    if count := problem.points:
+        stages.append(blank(problem, problem.order[1], None, 0))
+        stages += [blank(problem, problem.order[0], None, 1) for _ in range(count - 2)]
+        for stage, point in zip(stages, (1, count, *range(2, count)), strict=True):
+            stage.point = point
     for gamma in gammas:
         parent = 0
         for objective in problem.order[1:]:
@@ -45,22 +50,26 @@ def nlp_of(
     )
 
 
-def follow(nlp: StageProblem, parent: Stage, stage: Stage) -> Stage:
+def follow(nlp: StageProblem, stages: list[Stage], stage: Stage) -> Stage:
     """A stage afresh, from its parent's answer and with a floor under it (Eq. 12b).
 
     `nlp` is the parent's. If that stage could not meet the constraints, this one is not run.
     """
+    parent, point = stages[stage.parent or 0], stage.point
     stage = blank(nlp.problem, stage.objective, stage.gamma, stage.parent)
-    assert parent.best is not None and stage.gamma is not None
+    assert parent.best is not None
     reached, stage.margins = nlp.exact.values(parent.best), parent.margins
     top = reached.objectives[parent.objective]
-    stage.floors = parent.floors.copy()
-    stage.floors[parent.objective] = top - (1 - stage.gamma) * abs(top)
+    stage.floors, stage.point = parent.floors.copy(), point
     sizes = np.abs(reached.objectives)
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
     stage.scales = np.where(np.isfinite(parent.floors), parent.scales, sizes)
-    if top > 0:
-        stage.scales[parent.objective] = stage.floors[parent.objective] or top
+    if stage.gamma is None:
+        front.set_floor(nlp, stages, stage)
+    else:
+        stage.floors[parent.objective] = top - (1 - stage.gamma) * abs(top)
+        if top > 0:
+            stage.scales[parent.objective] = stage.floors[parent.objective] or top
     stage.origin = stage.iterate = stage.best = parent.best
     if not nlp.feasible(reached) and parent.stop_reason not in (
         StopReason.BUDGET,
@@ -81,7 +90,7 @@ def is_released(stages: list[Stage], stage: Stage) -> bool:
 def is_stale(stage: Stage, parent: Stage) -> bool:
     """Whether the stage has yet to start from its parent's present answer."""
     assert parent.best is not None
-    kept = np.isfinite(parent.floors)
+    kept = np.isfinite(parent.floors) & (np.arange(len(parent.floors)) != stage.objective)
     return (
         stage.origin is None
         or not np.array_equal(stage.origin.simulated, parent.best.simulated)

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hpcopt.arrays import Mask
 from hpcopt.optimize.nlp import Handicap, StageProblem
+from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.rounds import Peers
 from hpcopt.optimize.state import Round, Stage, StopReason
 
@@ -32,3 +34,5 @@ class Method:
     #: Whether a later stage is known not to be held by its floors, so that another may wait for it.
     floors_are_slack: Callable[[Stage], bool] = lambda stage: False
     handicap: Handicap = lambda nlp, point: 0.0
+    #: A first stage's state, from that of another run on the same wells.
+    inherit: Callable[[Problem, Any], Any] = lambda problem, learnt: None

@@ -224,7 +224,24 @@ class StageProblem:
         constraint = np.concatenate(index)
         sums = sparse.vstack([problem.constraints, floors], format="csr")[constraint]
         outputs = sparse.vstack([priced, sums], format="csr")
+        if (chain := self.chain_rule(point)) is not None:
+            outputs = sparse.csr_array(outputs @ chain)
         return Functions(outputs, np.vstack(mixes), np.concatenate(values), constraint)
+
+    def chain_rule(self, point: EvaluatedPoint) -> sparse.csr_array | None:
+        """What turns weights on all the outputs into weights on those that are learnt.
+
+        It is the mean over the realizations. None if no output is derived.
+        """
+        if (derived := self.problem.derived) is None:
+            return None
+        weights = self._simulated(point.simulated).weights(self.problem)
+        slopes = (
+            weight * derived.slopes(self.history.outputs[number])
+            for weight, number in zip(weights, point.simulated, strict=True)
+            if weight > 0
+        )
+        return sparse.csr_array(sum(slopes))
 
     def pairing(self, point: EvaluatedPoint) -> Vector:
         """How often to perturb each realization: by its part in the objective and in the mean."""

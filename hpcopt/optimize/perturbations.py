@@ -23,6 +23,22 @@ def directions(problem: Problem, count: int, length: float, random: np.random.Ge
 
     Uncorrelated directions that are enough to span the controls follow the axes, forth and back.
     """
+    found = _directions(problem, count, length, random)
+    return found if problem.blocks is None else found[:, problem.blocks]
+
+
+def held(problem: Problem, controls: Matrix) -> Matrix:
+    """Rows of controls, with those that must be equal at their mean."""
+    if (blocks := problem.blocks) is None:
+        return controls
+    sizes = np.bincount(blocks)[blocks]
+    means = [
+        np.bincount(blocks, row - row[blocks])[blocks] / sizes + row[blocks] for row in controls
+    ]
+    return np.reshape(means, controls.shape)
+
+
+def _directions(problem: Problem, count: int, length: float, random: np.random.Generator) -> Matrix:
     size = len(problem.start)
     if length == 0 and count >= size:
         rows = np.arange(count)

@@ -1,5 +1,6 @@
 """What the optimizer is given and what it gives back, as arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -39,8 +40,8 @@ class Wells:
 
     A simulation's `streams` are (wells + 1, phases + 2, steps): each phase's surface rate, the
     bottom-hole pressure, and the peak of the controlled rate; the last two are NaN where unknown.
-    The last well is the rest of the field's production. A well that changes its role or its
-    injected fluid counts as one well for each, with a rate of zero while it is the other.
+    The last well is the rest of the field's production. A well that changes its role, its injected
+    fluid or the pressure that it is on counts as one well for each, with a rate of zero meanwhile.
     """
 
     group: Indices  # (wells,) 0 for producers, and a higher number for each injected fluid
@@ -51,6 +52,10 @@ class Wells:
     pressure_limit: Matrix  # (wells, steps) of a well on a rate, or NaN
     volumes: Vector  # (phases,) roughly the room that a unit of each takes in the reservoir
     outputs: csr_array  # each output's part that is a sum of streams, the peaks left out
+    fluid: Indices  # (wells,) the phase that an injector injects
+    # (wells,) injectors on a pressure. That is turned round within its bounds, in the control and
+    # in the streams, so that for every well a higher pressure means less flow.
+    mirrored: Mask
 
     @property
     def on_rate(self) -> Mask:
@@ -60,6 +65,15 @@ class Wells:
     def shape(self) -> tuple[int, int, int]:
         """Of a simulation's streams."""
         return len(self.group) + 1, len(self.volumes) + 2, self.low.shape[1]
+
+
+@dataclass(frozen=True)
+class Derived:
+    """Outputs that are known functions of the others, and so need not be learnt."""
+
+    rows: Mask  # (m,)
+    # At one simulation's outputs: d(every output)/d(those that are not derived), (m, m).
+    slopes: Callable[[Vector], csr_array]
 
 
 @dataclass(frozen=True)
@@ -85,6 +99,15 @@ class Problem:
     expected: csr_array | None = None  # (m, n) dy/dx if every well achieves its target
     ensemble: Ensemble = field(default_factory=Ensemble)
     wells: Wells | None = None
+    derived: Derived | None = None
+    # (n,) the first control that each must equal, if any are held. `linear` has those rows too.
+    blocks: Indices | None = None
+    points: int | None = None  # of the front between the two objectives, in place of gammas
+
+    @property
+    def learnt(self) -> Mask:
+        """The outputs whose sensitivities only simulations can tell."""
+        return np.ones(len(self.output_step), bool) if self.derived is None else ~self.derived.rows
 
 
 class Role(IntEnum):
@@ -94,6 +117,7 @@ class Role(IntEnum):
     PERTURBATION = 1
     TRIAL = 2
     VERIFICATION = 3  # an earlier point again, in finer time steps
+    IMPORTED = 4  # simulated by another run, on the same model
 
 
 @dataclass(frozen=True)
@@ -188,6 +212,12 @@ class StageResult:
     trace: Trace
     verdict: Verdict | None = None  # None if `best` was not verified
     obstacle: Obstacle | None = None
+    point: int | None = None  # its place on a front of so many `points`, from 1
+    # A row for each of its last linear models: the constraints' multipliers, and what the objective
+    # gains for a unit of each control once the constraints are paid for.
+    multipliers: Matrix | None = None
+    gains: Matrix | None = None
+    fell_back: bool = False  # its best points did not hold in finer time steps
 
 
 def succeeded(outputs: Matrix) -> Mask:

@@ -48,6 +48,10 @@ def stage_results(
                 trace=_trace(stage),
                 verdict=_verdict(nlp, state, point) if point else None,
                 obstacle=None if best is None or best.feasible else stage.obstacle,
+                point=stage.point,
+                multipliers=stage.multipliers,
+                gains=stage.gains,
+                fell_back=stage.verified and stage.fell_back,
             )
         )
     return found
@@ -65,6 +69,10 @@ def _reason(stage: Stage, best: PointResult | None, feasible: list[PointResult])
     if not best.feasible:
         cause = "the violation stopped falling" if stage.stop_reason in _BY_ITSELF else reason
         return f"found no feasible point, and gives the least infeasible one: {cause}"
+    if stage.verified and stage.fell_back:
+        reason += (
+            ". Its best schedules did not hold in finer time steps, so it gives an earlier one"
+        )
     value = best.objectives[stage.objective]
     top = max(point.objectives[stage.objective] for point in feasible)
     if stage.parent is None and top > value:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcopt.arrays import Indices, Matrix
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
+from hpcopt.optimize.perturbations import held
 from hpcopt.optimize.problem import succeeded
 from hpcopt.optimize.sqp.linear_constraints import holds
 from hpcopt.optimize.state import Round, Stage
@@ -24,7 +25,8 @@ def lay_out(nlp: StageProblem, trials: Matrix, perturbed: Matrix, realization: I
     """Each trial in every realization, then each perturbation in its own."""
     count = nlp.realizations
     realization = np.concatenate([np.tile(np.arange(count), len(trials)), realization])
-    return Round(len(trials), realization, np.vstack([trials.repeat(count, axis=0), perturbed]))
+    controls = np.vstack([trials.repeat(count, axis=0), perturbed])
+    return Round(len(trials), realization, held(nlp.problem, controls))
 
 
 def trial_simulations(nlp: StageProblem, round_: Round) -> Indices:

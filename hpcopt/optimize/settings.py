@@ -53,6 +53,7 @@ class OptimizerSettings(TomlTable):
     perturbation_size: float | None = Field(default=None, gt=0, le=0.5, strict=True)
     min_perturbation_size: float = Field(default=2e-3, gt=0, le=0.5, strict=True)
     correlation_length: float | None = Field(default=None, ge=0, strict=True)
+    smoothing: float = Field(default=1.0, ge=0, le=100, strict=True)
     # None leaves it to the simulator, and is settled when a run starts. Zero turns it off.
     verify_step_days: Annotated[float | None, PlainValidator(_days_or_off)] = None
     # The line search of `stosag`.

@@ -13,6 +13,8 @@ from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.optimize.nlp import EvaluatedPoint
 from hpcopt.optimize.problem import Batch, Obstacle
 
+_PRICES_KEPT = 6
+
 
 class StopReason(IntEnum):
     """Why a stage ended. The values are stored."""
@@ -78,6 +80,20 @@ class Stage:
     checks: list[Check] = field(default_factory=list)
     margins: Vector | None = None  # by how much the checks have tightened each constraint
     verified: bool = False  # it has ended, and its answer has been chosen by its checks
+    fell_back: bool = False  # and that is a far poorer point than its best
+    point: int | None = None
+    multipliers: Matrix | None = None  # as in `StageResult`
+    gains: Matrix | None = None
+    # Simulations of another run: all of them, and those that make a point, a row for each.
+    inherited: Indices | None = None
+    inherited_points: Indices | None = None
+
+    def note_prices(self, multipliers: Vector, gains: Vector) -> None:
+        """Keep what a linear model says that the constraints and the bounds cost."""
+        self.multipliers, self.gains = (
+            new[None] if old is None else np.vstack([old, new])[-_PRICES_KEPT:]
+            for old, new in ((self.multipliers, multipliers), (self.gains, gains))
+        )
 
 
 @dataclass

@@ -18,7 +18,7 @@ from hpcopt.optimize.state import Check, Stage, StopReason
 TOLERANCE, _ALLOWANCE = 0.01, 0.003
 # Until it closes, a later stage keeps this share of what its gamma lets go, up to so much of the
 # earlier objective, to pay for its corrections with.
-_RESERVED_SHARE, _MOST_RESERVE = 0.4, 0.004
+_RESERVED_SHARE, _MOST_RESERVE = 0.2, 0.002
 # The most by which a correction goes further than its check asked for.
 _MOST_OVERSHOOT = 0.01
 # The first check of a stage with constraints comes after so many iterations.
@@ -168,3 +168,8 @@ def answer(nlp: StageProblem, stage: Stage, peers: list[Stage]) -> EvaluatedPoin
     """The best point that holds, if any does."""
     assert stage.best is not None
     return _best_of(nlp, _holding(nlp, peers) or [stage.best])
+
+
+def is_far_poorer(nlp: StageProblem, answer: EvaluatedPoint, best: EvaluatedPoint) -> bool:
+    value, top = (nlp.values(point).objectives[nlp.objective] for point in (answer, best))
+    return bool(value < top - TOLERANCE * abs(top))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcopt.arrays import Vector
+from hpcopt.optimize.problem import Role
 from hpcopt.runs.view import RunView
 
 
@@ -39,7 +40,8 @@ def measure(seconds: Vector, ended: Vector, session: Vector, slots: Vector, core
 
 
 def cost_of(view: RunView) -> Cost | None:
-    if not len(view.store):
+    if len(view.store) == view.imported:
         return None
-    seconds, ended, session, slots = map(view.store.read, ("duration", "ended", "session", "slots"))
+    own, names = view.store.read("role") != Role.IMPORTED, ("duration", "ended", "session", "slots")
+    seconds, ended, session, slots = (view.store.read(name)[own] for name in names)
     return measure(np.nan_to_num(seconds), ended, session, slots, view.store.record["cores"])

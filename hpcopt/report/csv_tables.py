@@ -10,11 +10,16 @@ from hpcopt.formats.csv import write_table
 from hpcopt.loop.rows import Outcome
 from hpcopt.optimize.problem import Role
 from hpcopt.report import spread
+from hpcopt.report.cash_table import BOUGHT, OIL, RECYCLED, cash_table
 from hpcopt.report.optima import Result, compared, optima, stage_name
+from hpcopt.report.shadow_prices import bound_prices, limit_prices
 from hpcopt.report.status import stage_reason
+from hpcopt.runs.simulations import objective_column
 from hpcopt.runs.view import RunView
 from hpcopt.study.control_tables import write_schedule
-from hpcopt.study.definition import OBJECTIVES, Definition
+from hpcopt.study.definition import BUILT_IN, Definition
+from hpcopt.study.outputs import is_internal
+from hpcopt.units import Dimension
 
 Rows = Iterator[tuple[Any, ...]]  # the header first
 
@@ -26,31 +31,47 @@ def _flag(value: bool) -> str:
 
 
 def _front(view: RunView) -> Rows:
+    definition = view.definition
+    own = [name for name in definition.objectives if name not in BUILT_IN]
     yield (
-        *("stage", "objective", "gamma", *OBJECTIVES, "co2_injected_tonnes", "co2_stored_tonnes"),
+        *("stage", "objective", "gamma", *BUILT_IN, "co2_injected_tonnes", "co2_stored_tonnes"),
         *("feasible", "max_violation", "dominated", "missing_realizations"),
-        *("iterations", "simulations", "reason"),
+        *("iterations", "simulations", "reason", "co2_bought_tonnes", "co2_recycled_tonnes"),
+        *("co2_tonnes_per_oil", "break_even_oil_price", *own),
     )
     for optimum in optima(view):
         stage, point = optimum.stage, optimum.point
         assert stage is not None
+        cash = cash_table(definition, point)
         yield (
-            *(optimum.name, OBJECTIVES[stage.objective], stage.gamma),
-            *(point.objectives[name] for name in OBJECTIVES),
+            *(optimum.name, definition.objectives[stage.objective], stage.gamma),
+            *(point.objectives[name] for name in BUILT_IN),
             *(point.tonnes or (None, None)),
             *(_flag(point.feasible), point.violation, _flag(stage.dominated)),
             " ".join(map(str, point.missing)),
             *(stage.iterations, stage.simulations, stage_reason(stage)),
+            *(
+                float(cash.volumes[n].sum()) if n in cash.volumes else None
+                for n in (BOUGHT, RECYCLED)
+            ),
+            *(cash.tonnes_per_volume(BOUGHT, RECYCLED), cash.break_even),
+            *(point.objectives[name] for name in own),
         )
 
 
 def _history(view: RunView) -> Rows:
     columns = ("number", "stage", "iteration", "role", "realization", "outcome", "duration")
-    yield "simulation", *columns[1:-1], "seconds", *OBJECTIVES
+    yield "simulation", *columns[1:-1], "seconds", *view.definition.objectives
     if not len(view.store):
         return
-    names = [stage_name(stage) for stage in view.stages]
-    rows = zip(*(view.store.read(name).tolist() for name in (*columns, *OBJECTIVES)), strict=True)
+    names = [stage_name(stage, view.definition) for stage in view.stages]
+    rows = zip(
+        *(
+            view.store.read(name).tolist()
+            for name in (*columns, *map(objective_column, view.definition.objectives))
+        ),
+        strict=True,
+    )
     for number, stage, iteration, role, realization, outcome, *rest in sorted(
         rows, key=lambda row: row[0]
     ):
@@ -59,21 +80,34 @@ def _history(view: RunView) -> Rows:
 
 
 def _convergence(view: RunView) -> Rows:
-    yield "stage", "iteration", "simulations", *OBJECTIVES, "max_violation", "best_feasible"
+    yield (
+        "stage",
+        "iteration",
+        "simulations",
+        *view.definition.objectives,
+        "max_violation",
+        "best_feasible",
+    )
     for stage in view.stages:
         trace = stage.trace
         values = np.column_stack([trace.objectives, trace.violation, trace.best]).tolist()
         for iteration, spent, row in zip(trace.iteration, trace.simulations, values, strict=True):
-            yield stage_name(stage), int(iteration), int(spent), *row
+            yield stage_name(stage, view.definition), int(iteration), int(spent), *row
 
 
 def _realizations(view: RunView) -> Rows:
-    yield "stage", "realization", "weight", "simulated", *OBJECTIVES
+    yield "stage", "realization", "weight", "simulated", *view.definition.objectives
     ensemble = view.definition.realizations
     for result in compared(view):
         for number, weight in zip(ensemble.numbers, ensemble.weights, strict=True):
             values = result.point.by_realization.get(number, {})
-            yield result.name, number, weight, _flag(bool(values)), *map(values.get, OBJECTIVES)
+            yield (
+                result.name,
+                number,
+                weight,
+                _flag(bool(values)),
+                *map(values.get, view.definition.objectives),
+            )
 
 
 def _steps(definition: Definition) -> list[tuple[int, float, float]]:
@@ -84,7 +118,11 @@ def _steps(definition: Definition) -> list[tuple[int, float, float]]:
 def _units(view: RunView) -> dict[str, str]:
     """Each stored quantity's unit, the field's quantities first."""
     labels = view.store.labels["quantity"]
-    pairs = zip(labels["quantity"], labels["quantity_units"], strict=True)
+    pairs = [
+        pair
+        for pair in zip(labels["quantity"], labels["quantity_units"], strict=True)
+        if not is_internal(pair[0])
+    ]
     return dict(sorted(pairs, key=lambda pair: ":" in pair[0]))
 
 
@@ -106,14 +144,37 @@ def _bands(view: RunView, optimum: Result) -> Rows:
                 yield name, *step, *row, unit
 
 
+def _cash_flow(definition: Definition, optimum: Result) -> Rows:
+    cash, oil = (
+        cash_table(definition, optimum.point),
+        Dimension.LIQUID_VOLUME.label(definition.units),
+    )
+    columns = {f"{name} ({oil if name == OIL else 't'})": v for name, v in cash.volumes.items()}
+    columns |= {f"{name} ($)": values for name, values in (cash.lines | cash.totals).items()}
+    yield "year", *columns
+    yield from zip(range(1, cash.years + 1), *(v.tolist() for v in columns.values()), strict=True)
+
+
+def _shadow_prices(view: RunView) -> Rows:
+    yield "stage", "kind", "of", "side", "per_unit", "trusted", "years", "wells"
+    for optimum in optima(view):
+        assert optimum.stage is not None
+        for kind, prices in (("limit", limit_prices), ("bound", bound_prices)):
+            for price in prices(view, optimum.stage, optimum.point):
+                known = price.per_unit, _flag(price.doubt is None), " ".join(map(str, price.years))
+                yield optimum.name, kind, *price.key.values(), *known, " ".join(price.wells)
+
+
 def write_tables(view: RunView, folder: Path) -> None:
     tables = {"front": _front(view), "history": _history(view), "convergence": _convergence(view)}
+    tables["shadow_prices"] = _shadow_prices(view)
     if ensemble := spread.is_ensemble(view.definition):
         tables["realizations"] = _realizations(view)
     for optimum in optima(view):
         path = folder / f"{optimum.name}_controls.csv"
         write_schedule(path, view.definition, optimum.point.controls)
         tables[f"{optimum.name}_rates"] = _rates(view, optimum)
+        tables[f"{optimum.name}_cash_flow"] = _cash_flow(view.definition, optimum)
         if ensemble:
             tables[f"{optimum.name}_bands"] = _bands(view, optimum)
     for name, rows in tables.items():

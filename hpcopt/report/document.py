@@ -13,26 +13,27 @@ from hpcopt.report.figures.constraints import constraints, room_left
 from hpcopt.report.figures.convergence import convergence, traced_objectives
 from hpcopt.report.figures.front import front
 from hpcopt.report.figures.heat_maps import schedule
-from hpcopt.report.figures.production import field_rates, npv_spread
+from hpcopt.report.figures.production import field_rates, npv_spread, storage
 from hpcopt.report.figures.reservoir import top_views
 from hpcopt.report.html import render
 from hpcopt.report.maps import kept_map, mapped_realization
 from hpcopt.report.optima import distinct, optima, stage_name
 from hpcopt.runs.view import RunView
-from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES
+from hpcopt.study.definition import label
 
 
 def _figures(view: RunView) -> Iterator[tuple[str, Figure | None]]:
     """Every figure that the run could have, by its file's name; None where it has not."""
     traced, found = traced_objectives(view), {result.name: result for result in optima(view)}
-    for i, objective in enumerate(OBJECTIVES):
+    for i, objective in enumerate(view.definition.objectives):
         drawn = convergence(view, i, ("Iterations", "Simulations")) if i in traced else None
         yield f"convergence_{objective}", drawn
-    for name in map(stage_name, view.stages):
+    for name in (stage_name(stage, view.definition) for stage in view.stages):
         for kind, draw in (("schedule", schedule), ("limits", constraints), ("room", room_left)):
             yield f"{kind}_{name}", draw(view, found[name]) if name in found else None
     yield "front", front(view)
     yield "rates", field_rates(view)
+    yield "storage", storage(view)
     yield "realizations", npv_spread(view)
     maps = [(result, top) for result in distinct(view) if (top := kept_map(view, result))]
     yield "maps", top_views(view.definition, maps) if maps else None
@@ -60,7 +61,7 @@ def write_report(view: RunView, *, pdf: bool = False) -> Path:
         "report.html",
         **facts(view),
         figures=_write_figures(view, pdf),
-        labels=OBJECTIVE_LABELS,
+        label=label,
         colours=[canvas.colour(view, i) for i in (*range(len(view.stages)), -1)],
         unmapped=[result.label for result in distinct(view) if kept_map(view, result) is None],
         mapped_realization=mapped_realization(view),

@@ -8,46 +8,21 @@ import numpy as np
 
 from hpcopt._version import __version__
 from hpcopt.formats import display
-from hpcopt.report import spread
+from hpcopt.report import cash_table, spread
 from hpcopt.report.cost import cost_of
-from hpcopt.report.limits import limit_rows
+from hpcopt.report.decision import decision
+from hpcopt.report.limits import describe_control, limit_rows
 from hpcopt.report.optima import Result, compared, distinct, initial, on_same_realizations, optima
-from hpcopt.report.status import stage_reason
+from hpcopt.report.shadow_prices import dearest
+from hpcopt.report.status import shown_objectives, stage_reason, statistic
 from hpcopt.report.verification import verification_of
 from hpcopt.runs.view import RunView, stage_label
-from hpcopt.simulators.base import CONTROL_DIMENSION
-from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES, Definition
+from hpcopt.simulators import quantities
+from hpcopt.simulators.controls import CONTROLS
+from hpcopt.study.definition import Definition, label
+from hpcopt.study.economics import PRICES
 from hpcopt.study.obstacles import describe_obstacle
-from hpcopt.units import Dimension
-
-_CONTROL_WORDS = {
-    "gas_injection": "Gas injection rate",
-    "water_injection": "Water injection rate",
-    "bhp": "Bottom-hole pressure",
-    "liquid_rate": "Liquid production rate",
-    "oil_rate": "Oil production rate",
-}
-_PRICES = {
-    "oil_price": ("Oil price", Dimension.LIQUID_VOLUME),
-    "gas_price": ("Gas price", Dimension.GAS_VOLUME),
-    "water_production_cost": ("Water production cost", Dimension.LIQUID_VOLUME),
-    "water_injection_cost": ("Water injection cost", Dimension.LIQUID_VOLUME),
-    "co2_injection_cost": ("CO2 injection cost", None),
-    "co2_production_cost": ("CO2 production cost", None),
-    "co2_credit": ("CO2 credit", None),
-}
-
-
-def describe_control(definition: Definition, kind: str) -> str:
-    is_co2 = kind == "gas_injection" and definition.prices.co2_rates is not None
-    return "CO2 injection rate" if is_co2 else _CONTROL_WORDS[kind]
-
-
-def _objectives(definition: Definition) -> list[str]:
-    """NPV, the credit wherever one is paid, and all else that is optimized."""
-    credited = definition.prices.co2_rates is not None and any(definition.prices.co2_credit)
-    shown = {"npv", *definition.order, *(["npctc"] if credited else [])}
-    return [name for name in OBJECTIVES if name in shown]
+from hpcopt.units import VOLUME_OF, Dimension
 
 
 def _headlines(view: RunView) -> list[tuple[str, Result]]:
@@ -58,11 +33,18 @@ def _headlines(view: RunView) -> list[tuple[str, Result]]:
     later = [(r.stage.gamma, r.position, r) for r in found if r.stage and r.stage.gamma]
     if later:
         gamma, _, result = max(later)
-        *earlier, last = (OBJECTIVE_LABELS[name] for name in view.definition.order)
-        if result.stage and OBJECTIVES[result.stage.objective] == view.definition.order[-1]:
+        *earlier, last = map(label, view.definition.order)
+        if (
+            result.stage
+            and view.definition.objectives[result.stage.objective] == view.definition.order[-1]
+        ):
             kept = f"keeping {100 * gamma:g}% of the best {' and '.join(earlier)}"
             lines.append((f"Best {last}, {kept}", result))
-    return lines
+    return lines + [
+        (r.label, r)
+        for r in found[1:]
+        if r.stage and r.stage.point and r.stage.point == view.definition.points
+    ]
 
 
 def _twins(view: RunView) -> dict[str, Result]:
@@ -75,9 +57,9 @@ def _twins(view: RunView) -> dict[str, Result]:
     }
 
 
-def _npv_percentiles(definition: Definition, result: Result) -> list[float]:
-    """The mean, P10, P50 and P90."""
-    values = np.array([each["npv"] for each in result.point.by_realization.values()])
+def _percentiles(definition: Definition, result: Result) -> list[float]:
+    """The first objective's mean, P10, P50 and P90."""
+    values = np.array([each[definition.order[0]] for each in result.point.by_realization.values()])
     weights = spread.weights_of(definition, result.point.by_realization)
     return [weights @ values, *spread.percentiles(values, weights)]
 
@@ -87,8 +69,41 @@ def _span(values: Sequence[float]) -> str:
     return " to ".join(f"{end:,.0f}" if abs(end) >= 1e5 else f"{end:,.6g}" for end in ends)
 
 
+def _economics(definition: Definition) -> Iterator[tuple[str, str]]:
+    prices = definition.prices
+    priced = [(key, title, getattr(prices, key), per) for key, (title, per) in PRICES.items()]
+    for name, values in prices.others.items():
+        priced.append(
+            (name, name, values, VOLUME_OF.get(quantities.dimension(name), Dimension.FRACTION))
+        )
+    for key, title, values, per in priced:
+        if (
+            any(values)
+            and (per or prices.co2_rates)
+            and not (key == "oil_price" and prices.oil_is_brine)
+        ):
+            values = tuple(price for _, price in prices.dated.get(key, ())) or values
+            rise = (
+                f", changing {100 * rate:+g}% a year"
+                if (rate := prices.escalation.get(key))
+                else ""
+            )
+            yield (
+                title,
+                f"{_span(values)} $/{(per.label(definition.units) or 'unit') if per else 't'}{rise}",
+            )
+    if prices.lump_costs:
+        yield "Lump costs", f"{display.dollars(sum(cost for _, cost in prices.lump_costs))} in all"
+    if prices.royalty:
+        yield "Royalty", f"{100 * prices.royalty:g}% of sales"
+    if prices.credit_days is not None:
+        yield "Credit ends after", f"{prices.credit_days / 365:g} years"
+    how = "daily" if prices.daily else "from each step's end"
+    yield "Discount rate", f"{100 * prices.discount_rate:g}% a year, {how}"
+
+
 def _basis(view: RunView) -> Iterator[tuple[str, str]]:
-    definition, prices, settings = view.definition, view.definition.prices, view.settings
+    definition, settings = view.definition, view.settings
     record = view.store.record
     yield "Simulator", ", ".join([record["simulator"]["kind"], *list(record["files"])[:1]])
     yield "Method", f"{settings.method}, seed {settings.seed}"
@@ -97,10 +112,12 @@ def _basis(view: RunView) -> Iterator[tuple[str, str]]:
     yield "Schedule", f"{steps} of {_span(definition.step_days)} days"
     wells = display.count(len(definition.wells), "well")
     yield "Controls", f"{int(definition.free.sum()):,} on {wells}"
-    for key, (label, volume) in _PRICES.items():
-        if any(values := getattr(prices, key)) and (volume or prices.co2_rates):
-            yield label, f"{_span(values)} $/{volume.label(definition.units) if volume else 't'}"
-    yield "Discount rate", f"{100 * prices.discount_rate:g}% a year"
+    if inherited := record.get("from"):
+        yield "Started from", inherited["summary"]
+    yield from _economics(definition)
+    for name, terms in definition.sums.items():
+        yield name, " + ".join(f"{weight:g} x {label(term)}" for term, weight in terms.items())
+    yield from ((name, function.source) for name, function in definition.functions.items())
 
 
 def _wells(definition: Definition, shown: list[Result]) -> Iterator[dict[str, Any]]:
@@ -112,7 +129,7 @@ def _wells(definition: Definition, shown: list[Result]) -> Iterator[dict[str, An
             yield {
                 "name": well.name,
                 "control": describe_control(definition, kind),
-                "unit": CONTROL_DIMENSION[kind].label(definition.units),
+                "unit": CONTROLS[kind].dimension.label(definition.units),
                 "bounds": _span([*definition.low[w, own], *definition.high[w, own]]),
                 "means": [np.average(r.point.controls[w], weights=days) for r in shown],
             }
@@ -124,31 +141,43 @@ def facts(view: RunView) -> dict[str, Any]:
     # A coordinator writes the report while it still holds the run.
     state, detail = ("finished", "") if view.store.state["finished"] else view.standing
     verified = {r.name: verification_of(view, r.stage, r.point) for r in optima(view) if r.stage}
+    used = {*definition.order, *(term for terms in definition.sums.values() for term in terms)}
     return {
         "view": view,
+        "show": definition.show,
+        "statistic": statistic,
+        "decision": decision(view, headlines[0][1]) if headlines else None,
+        "prices": {r.name: dearest(view, r.stage, r.point) for r in optima(view) if r.stage},
+        "cash": {r.name: cash_table.cash_table(definition, r.point) for r in optima(view)},
+        "columns": cash_table,
+        "oil_unit": Dimension.LIQUID_VOLUME.label(definition.units),
         "state": state,
         "detail": detail,
         "written": time.strftime("%Y-%m-%d %H:%M %Z"),
         "version": __version__,
-        "objectives": {name: OBJECTIVE_LABELS[name] for name in _objectives(definition)},
+        "objectives": {
+            name: label(name)
+            for name in shown_objectives(definition)
+            if name != "npctc_stored" or name in used
+        },
         "start": initial(view),
         "optima": optima(view),
         "results": results,
         "twins": _twins(view),
         "headlines": headlines,
         "has_co2": any(result.point.tonnes and result.point.tonnes[0] for result in results),
-        "stages": [(stage_label(stage), stage, stage_reason(stage)) for stage in view.stages],
+        "stages": [
+            (stage_label(stage, definition), stage, stage_reason(stage)) for stage in view.stages
+        ],
         "verified": verified,
         "limits": {r.name: limit_rows(view, r.point, verified[r.name].fine) for r in optima(view)},
         "obstacles": [
-            (stage_label(stage), describe_obstacle(definition, stage.obstacle))
+            (stage_label(stage, definition), describe_obstacle(definition, stage.obstacle))
             for stage in view.stages
             if stage.obstacle
         ],
         "ensemble": definition.realizations if spread.is_ensemble(definition) else None,
-        "percentiles": [
-            (r, _npv_percentiles(definition, r)) for r in on_same_realizations(results)
-        ],
+        "percentiles": [(r, _percentiles(definition, r)) for r in on_same_realizations(results)],
         "cost": cost_of(view),
         "failures": view.failures(5),
         "basis": list(_basis(view)),

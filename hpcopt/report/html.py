@@ -46,6 +46,7 @@ def _environment() -> jinja2.Environment:
         "sentence": _sentence,
         "percent": lambda share, digits=1: f"{share:z.{digits}%}",
         "dollars": display.dollars,
+        "plain": display.plain,
         "duration": display.duration,
         "change": display.change,
         "counted": display.count,

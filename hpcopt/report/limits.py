@@ -10,14 +10,16 @@ from hpcopt.optimize.ensemble import deciding
 from hpcopt.report import spread
 from hpcopt.runs.view import RunView
 from hpcopt.simulators import quantities
+from hpcopt.simulators.controls import CONTROLS, ControlType
 from hpcopt.study.assessment import Assessment
-from hpcopt.study.definition import Definition, Limit, LinearRow
+from hpcopt.study.definition import Definition, Limit, LinearRow, Prices
 from hpcopt.study.findings import step_ranges
 
 # A limit binds where less than this share of its scale is left.
 _BINDING = 0.005
 
-_LEVELS = {"F": "Field", "G": "Group", "W": "Well"}
+_LEVELS = {"F": "Field", "G": "Group", "W": "Well", "R": "Region", "B": "Cell"}
+_OF_CO2 = {quantities.PURCHASE: "Purchases of CO2", quantities.RECYCLE: "Recycling of CO2"}
 _FLUIDS = {"O": "oil", "W": "water", "L": "liquid", "G": "gas", "N": "solvent", "V": "voidage"}
 _FLOWS = {"PR": "production rate", "IR": "injection rate", "PT": "produced", "IT": "injected"}
 _MEANINGS = {
@@ -29,16 +31,36 @@ _MEANINGS = {
     "PR": "average pressure",
     "BHP": "bottom-hole pressure",
     "THP": "tubing-head pressure",
+    "GIP": "gas in place",
+    "GSAT": "gas saturation",
+    "GMIP": "CO2 plume, by mass",
+    "GMGP": "free CO2",
+    "GMDS": "dissolved CO2",
+    "GMTR": "trapped CO2",
+    "GMMO": "mobile CO2",
 }
 
 
-def describe_quantity(name: str, co2_rates: tuple[str, str] | None = None) -> str:
+def describe_quantity(name: str, prices: Prices) -> str:
     """ "Field water cut (FWCT)", or the summary name alone where there are no words for it."""
     keyword = quantities.split_name(name)[0]
+    if keyword in _OF_CO2:
+        return _OF_CO2[keyword]
     meaning = _MEANINGS.get(keyword[1:], "")
-    if co2_rates and "FNIR" in co2_rates:
+    if prices.co2_rates and "FNIR" in prices.co2_rates:
         meaning = meaning.replace(_FLUIDS["N"], "CO2")
+    if prices.oil_is_brine:
+        meaning = meaning.replace(_FLUIDS["O"], "brine")
+    if keyword[0] == "B":
+        meaning = meaning.removeprefix("average ")
     return f"{_LEVELS[keyword[0]]} {meaning} ({name})" if meaning else name
+
+
+def describe_control(definition: Definition, kind: ControlType) -> str:
+    words, prices = CONTROLS[kind].words, definition.prices
+    if prices.co2_rates is not None and CONTROLS[kind].phase == "GAS":
+        return words.replace("Gas", "CO2")
+    return words.replace("Oil", "Brine") if prices.oil_is_brine else words
 
 
 def judged_on(limit: Limit) -> str:
@@ -78,7 +100,10 @@ class Reading:
 def readings(definition: Definition, point: Assessment) -> list[Reading]:
     found = []
     for limit in definition.limits:
-        values, peaks = (judged(definition, point, limit, n) for n in (limit.output, limit.extreme))
+        values, peaks = (
+            judged(definition, point, limit, n)
+            for n in (limit.extreme if limit.peak else limit.quantity, limit.extreme)
+        )
         assert values is not None
         steps = list(limit.steps)
         found.append(Reading(limit, values[steps], None if peaks is None else peaks[steps]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from hpcopt.optimize.problem import StageResult
 from hpcopt.runs.view import RunView, stage_label
 from hpcopt.study.assessment import Assessment
-from hpcopt.study.definition import OBJECTIVES
+from hpcopt.study.definition import Definition
 
 
 @dataclass(frozen=True)
@@ -19,23 +19,30 @@ class Result:
     position: int = -1
 
 
-def stage_name(stage: StageResult) -> str:
+def stage_name(stage: StageResult, definition: Definition) -> str:
     """ "npv" or "npctc_gamma_0p99": with no dot, which a simulator would take for an ending."""
     gamma = f"_gamma_{stage.gamma:.12g}".replace(".", "p") if stage.gamma else ""
-    return OBJECTIVES[stage.objective] + gamma
+    inside = stage.point not in (None, 1, definition.points)
+    return definition.objectives[stage.objective] + gamma + f"_point_{stage.point}" * inside
 
 
 def optima(view: RunView) -> list[Result]:
     """The best point so far of each stage that has one."""
     return [
-        Result(f"Best {stage_label(stage)}", stage_name(stage), point, stage, position)
+        Result(
+            f"Best {stage_label(stage, view.definition)}",
+            stage_name(stage, view.definition),
+            point,
+            stage,
+            position,
+        )
         for position, (stage, point) in enumerate(zip(view.stages, view.best, strict=True))
         if point is not None
     ]
 
 
 def initial(view: RunView) -> Result | None:
-    return Result("Initial controls", "initial", view.initial) if view.initial else None
+    return Result(view.initial_label, "initial", view.initial) if view.initial else None
 
 
 def compared(view: RunView) -> list[Result]:

@@ -6,10 +6,11 @@ from typing import Any
 from hpcopt.formats import display
 from hpcopt.optimize.problem import StageResult
 from hpcopt.report.progress import address_lines, workers_line
+from hpcopt.report.shadow_prices import bound_prices, dearest, limit_prices
 from hpcopt.report.verification import verification_of
 from hpcopt.runs.view import RunView, stage_label
 from hpcopt.study.assessment import Assessment
-from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES, Definition
+from hpcopt.study.definition import BUILT_IN, Definition, label
 from hpcopt.study.obstacles import describe_obstacle
 
 _MOST_LISTED = 5
@@ -29,18 +30,28 @@ def status_json(view: RunView) -> dict[str, Any]:
         "units": view.definition.units,
         "method": view.settings.method,
         "simulations": {"finished": view.finished, "failed": view.failed},
+        "imported_simulations": view.imported,
+        "from": view.store.record.get("from", {}).get("run"),
         **{key: view.progress.get(key) for key in ("dashboard", "workers", "seconds_left")},
         "stages": [
             {
-                "objective": OBJECTIVES[stage.objective],
+                "objective": view.definition.objectives[stage.objective],
                 "gamma": stage.gamma,
+                "point": stage.point,
                 "reason": stage_reason(stage),
                 "iterations": stage.iterations,
                 "rounds": stage.rounds,
                 "simulations": stage.simulations,
                 "dominated": stage.dominated,
                 "best": best and best.to_json(view.definition),
-                "verification": best and verification_of(view, stage, best).to_json(),
+                "verification": best
+                and verification_of(view, stage, best).to_json(view.definition),
+                "shadow_prices": [p.to_json() for p in limit_prices(view, stage, best)]
+                if best
+                else [],
+                "bound_prices": [p.to_json() for p in bound_prices(view, stage, best)]
+                if best
+                else [],
                 "obstacle": stage.obstacle and describe_obstacle(view.definition, stage.obstacle),
             }
             for stage, best in zip(view.stages, view.best, strict=True)
@@ -53,28 +64,44 @@ def _listed(items: list[str]) -> list[str]:
     return [f"  {item}." for item in items[:_MOST_LISTED]] + more
 
 
+def shown_objectives(definition: Definition) -> list[str]:
+    """NPV, the credits wherever one is paid, and the study's own."""
+    hidden = set() if definition.prices.credited else {*BUILT_IN} - {"npv", *definition.order}
+    return [name for name in definition.objectives if name not in hidden]
+
+
+def statistic(definition: Definition, point: Assessment | None = None) -> str:
+    """What an ensemble's values are, with the realizations that a point lacks."""
+    ensemble = definition.realizations
+    kind = "the mean" if ensemble.tail == 1 else f"the mean of the worst {ensemble.tail:.0%} (CVaR)"
+    if point is None or not point.missing:
+        return f"{kind} of {len(ensemble.numbers)} realizations"
+    return f"{kind} of the {len(point.rates)} realizations that ran, out of {len(ensemble.numbers)}"
+
+
 def point_lines(point: Assessment, definition: Definition, base: Assessment | None) -> list[str]:
     """A point in words, with its change from `base`."""
-    credited = definition.prices.co2_rates is not None and any(definition.prices.co2_credit)
     lines = []
-    for name in OBJECTIVES if credited else OBJECTIVES[:1]:
+    for name in shown_objectives(definition):
         value = point.objectives[name]
         change = display.change(value, base.objectives[name]) if base else ""
-        lines.append(f"{OBJECTIVE_LABELS[name]:<15}{display.dollars(value):>17}  {change}".rstrip())
+        lines.append(f"{label(name):<14} {definition.show(name, value):>17}  {change}".rstrip())
     if point.tonnes and point.tonnes[0]:
         lines.append(f"CO2 stored: {point.tonnes[1]:,.0f} t of {point.tonnes[0]:,.0f} t injected")
-    if (members := len(definition.realizations.numbers)) > 1:
-        tail = definition.realizations.tail
-        statistic = "the mean" if tail == 1 else f"the mean of the worst {tail:.0%} (CVaR)"
-        lines.append(f"Values are {statistic} of {members} realizations.")
+    if len(definition.realizations.numbers) > 1:
+        lines.append(f"Values are {statistic(definition, point)}.")
     if point.missing:
-        lines.append(f"Missing realizations: {', '.join(map(str, point.missing))}.")
+        named = (f"realization {definition.realizations.describe(n)}" for n in point.missing)
+        lines.append(f"Missing, having failed: {', '.join(named)}.")
     if point.feasible:
         lines.append("Feasible: every limit holds.")
     else:
         lines += [f"INFEASIBLE: worst violation {point.violation:.2%}.", *_listed(point.violated)]
     if point.off_target:
         lines += ["Priced at what the wells achieved:", *_listed(point.off_target)]
+    if point.shut:
+        more = f"; and {len(point.shut) - _MOST_LISTED} more" * (len(point.shut) > _MOST_LISTED)
+        lines.append(f"Shut: {'; '.join(point.shut[:_MOST_LISTED])}{more}.")
     return lines
 
 
@@ -87,17 +114,24 @@ def _stage_lines(view: RunView, stage: StageResult, best: Assessment | None) -> 
         lines += point_lines(best, view.definition, view.initial)
         verification = verification_of(view, stage, best)
         lines += [verification.summary, *_listed(verification.peaks)]
+        objective = view.definition.objectives[stage.objective]
+        if prices := [
+            price.sentence(view.definition, objective) for price in dearest(view, stage, best)
+        ]:
+            lines += ["What holds it back:", *_listed(prices)]
     if stage.obstacle is not None:
         lines.append(describe_obstacle(view.definition, stage.obstacle))
     if stage.dominated:
         lines.append("Dominated: another stage's point is at least as good in every objective.")
-    return ["", f"{stage_label(stage)}: {cost}", *(f"  {line}" for line in lines)]
+    return ["", f"{stage_label(stage, view.definition)}: {cost}", *(f"  {line}" for line in lines)]
 
 
 def status_text(view: RunView) -> str:
     state, detail = view.standing
     lines = [f"{view.name}: {state}. {detail}".rstrip()]
     lines.append(f"Simulations: {view.finished:,} finished, {view.failed:,} failed.")
+    if inherited := view.store.record.get("from"):
+        lines.append(inherited["summary"])
     if progress := view.progress:
         lines.append(f"Workers: {workers_line(progress)}.")
         lines += address_lines(progress)
@@ -105,10 +139,9 @@ def status_text(view: RunView) -> str:
         lines.append(f"Last failure: {failure.message} (log: {failure.log})")
     if start := view.initial:
         standing = "feasible" if start.feasible else f"worst violation {start.violation:.2%}"
-        lines.append(
-            f"Initial controls: NPV {display.dollars(start.objectives['npv'])}, {standing}. "
-            "Changes below are from these."
-        )
+        first = view.definition.order[0]
+        value = f"{label(first)} {view.definition.show(first, start.objectives[first])}"
+        lines.append(f"{view.initial_label}: {value}, {standing}. Changes below are from there.")
     for stage, best in zip(view.stages, view.best, strict=True):
         lines += _stage_lines(view, stage, best)
     if state in ("interrupted", "failed"):

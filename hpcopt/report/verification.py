@@ -10,8 +10,8 @@ from hpcopt.optimize.problem import StageResult
 from hpcopt.report.limits import readings
 from hpcopt.runs.view import RunView
 from hpcopt.simulators import quantities
-from hpcopt.study.assessment import Assessment
-from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES, Definition
+from hpcopt.study.assessment import Assessment, objectives_json
+from hpcopt.study.definition import Definition, label
 
 # A peak is told where it is beyond the worst average by this share of the limit's scale.
 _PEAKS_FROM = 0.02
@@ -25,11 +25,13 @@ class Verification:
     fine: Assessment | None  # the answer in the finer steps
     peaks: list[str]
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self, definition: Definition) -> dict[str, Any]:
         return {
             "step_days": self.step_days,
             "holds": self.holds,
-            **(self.fine.objectives if self.fine else dict.fromkeys(OBJECTIVES)),
+            **objectives_json(
+                self.fine.objectives if self.fine else dict.fromkeys(definition.objectives)
+            ),
             "max_violation": self.fine and self.fine.violation,
             "summary": self.summary,
             "peaks": self.peaks,
@@ -71,9 +73,10 @@ def _why_not(view: RunView, stage: StageResult, best: Assessment) -> str:
 def _summary(view: RunView, stage: StageResult, best: Assessment, fine: Assessment) -> str:
     assert stage.verdict is not None
     days, verdict = f"{view.settings.verify_step_days:.3g} days", stage.verdict
-    names = dict.fromkeys(("npv", OBJECTIVES[stage.objective]))
+    definition = view.definition
+    names = dict.fromkeys((definition.order[0], definition.objectives[stage.objective]))
     parts = [
-        f"{OBJECTIVE_LABELS[name]} is {display.dollars(fine.objectives[name])} "
+        f"{label(name)} is {definition.show(name, fine.objectives[name])} "
         f"({display.change(fine.objectives[name], best.objectives[name]) or 'unchanged'})"
         for name in names
     ]

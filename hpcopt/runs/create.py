@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,11 @@ from hpcopt.execution.batch.resources import planned_slots
 from hpcopt.loop.checkpoint import first_checkpoint
 from hpcopt.optimize.methods import resolve_auto
 from hpcopt.runs.folder import RunFolder
+from hpcopt.runs.inheritance import Inheritance, inherit
 from hpcopt.runs.provenance import copy_inputs, study_record
+from hpcopt.runs.simulations import Simulations
 from hpcopt.store import durable
-from hpcopt.store.writer import create_store
+from hpcopt.store.writer import create_store, open_store
 from hpcopt.study.load import Study
 
 _STAGE = ".hpcopt-new-"
@@ -33,7 +36,9 @@ def check_unused(out: Path) -> None:
         raise InputError(f"{out} exists and is not an empty folder. Choose another --out.")
 
 
-def opening_checkpoint(study: Study, max_simulations: int | None = None) -> dict[str, Any]:
+def opening_checkpoint(
+    study: Study, max_simulations: int | None = None, inheritance: Inheritance | None = None
+) -> dict[str, Any]:
     """The optimizer before its first simulation, or an InputError if it could never begin."""
     if not study.definition.free.any():
         raise InputError(f"{study.path}: controls: all bounds are equal, so nothing can move.")
@@ -44,13 +49,30 @@ def opening_checkpoint(study: Study, max_simulations: int | None = None) -> dict
         settings = settings.model_copy(update={"verify_step_days": days})
     if max_simulations is not None:
         settings = settings.model_copy(update={"max_simulations": max_simulations})
-    return first_checkpoint(study.problem(), settings, study.definition.gammas)
+    opening = first_checkpoint(problem := study.problem(), settings, study.definition.gammas)
+    return (
+        inheritance.origin.begin(opening, problem, inheritance.learnt) if inheritance else opening
+    )
 
 
-def create_run(study: Study, out: Path, max_simulations: int | None = None) -> RunFolder:
+def _store_inherited(study: Study, folder: RunFolder, inheritance: Inheritance) -> None:
+    with open_store(folder.store) as store:
+        work = Simulations(study, study.problem().objectives, folder, store, lambda message: None)
+        if rows := list(inheritance.rows(work)):
+            store.append(rows)
+
+
+def create_run(
+    study: Study, out: Path, max_simulations: int | None = None, source: Path | None = None
+) -> RunFolder:
+    """With a `source`, it starts from what that run knows."""
     check_unused(out)
     folder = RunFolder(out.resolve())
-    record, checkpoint = study_record(study, folder), opening_checkpoint(study, max_simulations)
+    inheritance = None if source is None else inherit(study, source)
+    checkpoint = opening_checkpoint(study, max_simulations, inheritance)
+    record = study_record(study, folder) | (
+        {"from": asdict(inheritance.origin)} if inheritance else {}
+    )
     # An existing folder may be a mount point or somebody's working folder, so it is not replaced.
     parent = folder.path if folder.path.exists() else folder.path.parent
     stage = RunFolder(parent / f"{_STAGE}{os.urandom(6).hex()}")
@@ -64,6 +86,8 @@ def create_run(study: Study, out: Path, max_simulations: int | None = None) -> R
     try:
         with writing(out):
             create_store(stage.store, record, checkpoint)
+            if inheritance is not None:
+                _store_inherited(study, stage, inheritance)
             copy_inputs(study, stage.inputs)
             if parent == folder.path:
                 stage.store.rename(folder.store)

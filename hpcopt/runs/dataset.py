@@ -7,12 +7,13 @@ import xarray as xr
 
 from hpcopt.loop.rows import Outcome
 from hpcopt.optimize.problem import Role
+from hpcopt.runs.simulations import objective_column
 from hpcopt.runs.view import RunView
-from hpcopt.simulators.base import CONTROL_DIMENSION
+from hpcopt.simulators.controls import CONTROLS
 from hpcopt.simulators.quantities import split_extreme, split_name
-from hpcopt.study.definition import OBJECTIVES
+from hpcopt.study.outputs import is_internal
 
-_PLAIN = ("number", "stage", "iteration", "realization", "duration", *OBJECTIVES)
+_PLAIN = ("number", "stage", "iteration", "realization", "duration")
 
 
 def _words(codes: Any, kind: type[Role] | type[Outcome]) -> Any:
@@ -26,7 +27,7 @@ def _controls(view: RunView) -> dict[str, xr.DataArray]:
         view.store.read("controls") if len(view.store) else np.empty((0, *definition.low.shape))
     )
     types = np.array([well.types for well in definition.wells])
-    units = {str(k): CONTROL_DIMENSION[k].label(definition.units) for k in np.unique(types)}
+    units = {str(k): CONTROLS[k].dimension.label(definition.units) for k in np.unique(types)}
     mixed = " | ".join(dict.fromkeys(units.values()))
     arrays = {
         "controls": xr.DataArray(values, dims=dimensions, attrs={"units": mixed}),
@@ -45,12 +46,16 @@ def _rates(view: RunView) -> dict[str, xr.DataArray]:
     values, labels = view.store.read("rates"), view.store.labels["quantity"]
     positions: dict[str, dict[str, int]] = {}
     for position, name in enumerate(labels["quantity"]):
+        if is_internal(name):
+            continue
         (extreme, _), (keyword, owner) = split_extreme(name), split_name(name)
         positions.setdefault(keyword + (extreme and f"_{extreme}"), {})[owner] = position
     arrays = {}
     for variable, owners in positions.items():
         rows = list(owners.values())
-        level = {"W": "well", "G": "group"}.get(variable[0], f"{variable}_of")
+        level = {"W": "well", "G": "group", "R": "region", "B": "cell"}.get(
+            variable[0], f"{variable}_of"
+        )
         array = xr.DataArray(
             values[:, rows],
             dims=("simulation", level, "step"),
@@ -73,6 +78,7 @@ def run_dataset(view: RunView) -> xr.Dataset:
         )
 
     arrays = {name: column(name) for name in _PLAIN} | _controls(view) | _rates(view)
+    arrays |= {name: column(objective_column(name)) for name in definition.objectives}
     arrays["role"] = xr.DataArray(_words(column("role").values, Role), dims="simulation")
     arrays["outcome"] = xr.DataArray(_words(column("outcome").values, Outcome), dims="simulation")
     wells = [name for a in arrays.values() if "well" in a.dims for name in a.well.values.tolist()]

@@ -33,6 +33,16 @@ def _named_files(study: Study) -> dict[str, Path]:
     }
 
 
+def model_digests(study: Study) -> dict[str, str]:
+    return {name: _digest(path) for name, path in _named_files(study).items()}
+
+
+def _function_digests(study: Study) -> dict[str, str]:
+    return {
+        os.path.relpath(path, study.path.parent): _digest(path) for path in study.function_files
+    }
+
+
 def _given_settings(study: Study) -> dict[str, Any]:
     """Only those that the user wrote, so that a later release may change a default."""
     return study.optimizer.model_dump(mode="json", exclude_unset=True)
@@ -48,7 +58,8 @@ def study_record(study: Study, folder: RunFolder) -> dict[str, Any]:
         "definition": study.definition.model_dump(mode="json"),
         "simulator": study.simulator_settings.identity(),
         "optimizer": _given_settings(study),
-        "files": {name: _digest(path) for name, path in _named_files(study).items()},
+        "files": model_digests(study),
+        "function_files": _function_digests(study),
         "cores": study.cluster.cores,
     }
 
@@ -56,7 +67,8 @@ def study_record(study: Study, folder: RunFolder) -> dict[str, Any]:
 def copy_inputs(study: Study, target: Path) -> None:
     """Copy the study and the files in its folder that it uses, unless they are many or large."""
     root = study.path.parent
-    paths = {Path(os.path.normpath(p)) for p in (study.path, *study.tables, *study.model.files)}
+    used = (study.path, *study.tables, *study.function_files, *study.model.files)
+    paths = {Path(os.path.normpath(path)) for path in used}
     inside = [path for path in paths if path.is_relative_to(root)]
     size = sum(path.stat().st_size for path in inside)
     few = len(inside) <= _MOST_FILES_COPIED and size <= _MOST_BYTES_COPIED
@@ -85,7 +97,9 @@ def _in_study_terms(definition: Definition) -> dict[str, Any]:
     names = {"wells": "controls", "limits": "constraints", "linear": "linear_constraints"}
     names |= {"prices": "economics", "order": "objectives.order", "gammas": "objectives.gamma"}
     names |= {key: f"schedule.{key}" for key in ("step_days", "start", "start_day")}
-    return {names.get(key, key): value for key, value in definition.model_dump(mode="json").items()}
+    names |= {key: f"objectives.{key}" for key in ("functions", "sums", "points")}
+    plain = definition.model_dump(mode="json", exclude={"realizations": {"names"}})
+    return {names.get(key, key): value for key, value in plain.items()}
 
 
 def _changes(record: dict[str, Any], used: dict[str, Any], study: Study) -> Iterator[str]:
@@ -97,6 +111,9 @@ def _changes(record: dict[str, Any], used: dict[str, Any], study: Study) -> Iter
     for key in (given | _given_settings(study)).keys() - {"max_simulations"}:
         was = given.get(key, used.get(key, settings[key]))
         yield from _differences(f"optimizer.{key}", was, settings[key])
+    for name, digest in _function_digests(study).items():
+        if digest != record.get("function_files", {}).get(name):
+            yield f"{name}: its contents have changed"
     files = _named_files(study)
     for name in record["files"] | files:
         if name not in files or name not in record["files"]:
@@ -117,12 +134,12 @@ def find_study(
     path = given or next((place for place in places if place.is_file()), None)
     if path is None:
         raise InputError(f"The run's study, {recorded}, is gone. Say where it is with --study.")
-    study = load_study(Path(os.path.normpath(path)))
+    study = load_study(Path(os.path.normpath(path)), Definition(**record["definition"]))
     if changes := list(_changes(record, used, study)):
         raise InputError(
             f"{study.path} has changed since the run began, so their results would not agree:",
             *(f"  {change}" for change in changes[:20]),
-            "Undo that, name the run's own study with --study, or start a new run.",
+            "Undo that, name the run's own study with --study, or start a new run --from this one.",
         )
     return study
 

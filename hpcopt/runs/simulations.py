@@ -2,13 +2,14 @@
 
 import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcopt.arrays import Matrix, Vector
+from hpcopt.errors import InputError, RunError
 from hpcopt.execution.jobs import LOG_NAME, Job, JobResult
 from hpcopt.loop.rows import Request, common_columns
 from hpcopt.loop.stages import stages_from_plain
@@ -17,10 +18,12 @@ from hpcopt.runs.folder import RunFolder
 from hpcopt.simulators import quantities
 from hpcopt.simulators.base import run_case
 from hpcopt.store.columns import Column
+from hpcopt.store.snapshot import Snapshot
 from hpcopt.store.writer import Store
-from hpcopt.study.definition import OBJECTIVES
+from hpcopt.study.cash_flow import Rates
+from hpcopt.study.definition import BUILT_IN
 from hpcopt.study.load import Study
-from hpcopt.study.problem import output_vector, series_names
+from hpcopt.study.outputs import Outputs, function_series
 from hpcopt.study.streams import Streams
 from hpcopt.units import Units
 
@@ -31,6 +34,17 @@ _LONGER_TO_VERIFY = 10
 def _unit(name: str, units: Units) -> str:
     known = quantities.split_name(name)[0] in quantities.KEYWORDS
     return (quantities.dimension(name).label(units) or "1") if known else "unknown"
+
+
+def stored_rates(store: Snapshot) -> Iterator[Rates]:
+    """Each row's quantities, without those that it lacks."""
+    names = store.labels["quantity"]["quantity"] if "rates" in store.columns else []
+    for row in store.read("rates") if names else np.empty((len(store), 0, 0)):
+        yield {names[i]: row[i] for i in np.flatnonzero(np.isfinite(row).all(axis=1))}
+
+
+def objective_column(name: str) -> str:
+    return name if name in BUILT_IN else f"objective_{name}"
 
 
 class Simulations:
@@ -48,11 +62,14 @@ class Simulations:
         self.on_failure = on_failure
         self.began = time.time()
         self.slots: Callable[[], int] = lambda: 1
-        self.series = series_names(study.definition)
+        self._outputs = Outputs(study.definition)
+        self._valued: tuple[JobResult, Rates, str | None] | None = None
         self._streams = Streams(study.definition)
         self._fine_days = store.state["settings"].get("verify_step_days")
         self.stage_names = [
-            OBJECTIVES[stage.objective] + (f" gamma {stage.gamma:g}" if stage.gamma else "")
+            study.definition.objectives[stage.objective]
+            + (f" gamma {stage.gamma:g}" if stage.gamma else "")
+            + (f" point {stage.point}" if stage.point else "")
             for stage in stages_from_plain(store.state["stages"])
         ]
         if not store.columns:
@@ -75,7 +92,13 @@ class Simulations:
                 ),
                 Column("slots", "int64", attributes={"long_name": "workers connected"}),
                 Column("controls", "float64", definition.low.shape, ("well", "step"), about),
-                *(Column(name, attributes={"units": "USD"}) for name in OBJECTIVES),
+                *(
+                    Column(
+                        objective_column(name),
+                        attributes={"units": "USD" if definition.in_dollars(name) else "unknown"},
+                    )
+                    for name in definition.objectives
+                ),
             ],
             {
                 "well": {"well": definition.well_names, "well_units": units},
@@ -117,23 +140,40 @@ class Simulations:
             keep=self.folder.failure(request.number),
         )
 
+    def _with_functions(self, done: JobResult) -> tuple[Rates, str | None]:
+        """Its rates and its functions' values, which are NaN if one fails; and why it did."""
+        if self._valued is None or self._valued[0] is not done:
+            try:
+                self._valued = done, self.study.with_functions(done.value.rates), None
+            except InputError as error:
+                unknown = np.full(len(self.study.definition.step_days), np.nan)
+                blanks = {function_series(name): unknown for name in self.study.functions}
+                self._valued = done, done.value.rates | blanks, str(error)
+        return self._valued[1:]
+
+    def _kept(self, rates: Rates) -> Rates:
+        """The quantities that the run keeps, so that all is the same after a resume."""
+        return {
+            name: rates[name] for name in self.store.labels["quantity"]["quantity"] if name in rates
+        }
+
     def outputs(self, done: JobResult) -> Vector:
-        return output_vector(self.series, done.value.rates)
+        """Called once the simulation is stored. One that has no value counts as failed."""
+        rates, fault = self._with_functions(done)
+        if not np.isfinite(outputs := self._outputs.vector(self._kept(rates))).all():
+            message = f"{done.name}: {fault or 'an objective function gave no finite number'}."
+            if self.store.state["stages"][0]["best"] is None:
+                raise RunError(f"{message}\nMend it, and start a new run with --from this one.")
+            self.on_failure(f"{message} The schedule is passed over.")
+        return outputs
 
     def streams(self, request: Request, done: JobResult) -> Matrix:
-        """From the quantities that the run keeps, so that they are the same after a resume."""
-        rates, kept = done.value.rates, self.store.labels["quantity"]["quantity"]
         controls = self.study.definition.denormalize(request.x)
-        return self._streams.read({name: rates[name] for name in kept if name in rates}, controls)
+        return self._streams.read(self._kept(done.value.rates), controls)
 
     def stored_streams(self, store: Store) -> Matrix:
-        names = store.labels["quantity"]["quantity"] if "rates" in store.columns else []
-        rates = store.read("rates") if names else np.empty((len(store), 0, 0))
-        found = []
-        for row, controls in zip(rates, store.read("controls"), strict=True):
-            known = np.flatnonzero(np.isfinite(row).all(axis=1))
-            found.append(self._streams.read({names[i]: row[i] for i in known}, controls))
-        return np.array(found)
+        rows = zip(stored_rates(store), store.read("controls"), strict=True)
+        return np.array([self._streams.read(rates, controls) for rates, controls in rows])
 
     def row(self, request: Request, done: JobResult) -> dict[str, Any]:
         row = {
@@ -145,18 +185,22 @@ class Simulations:
         }
         if done.outcome != "returned":
             return row
-        rates = done.value.rates
+        rates = self._with_functions(done)[0]
         if "rates" not in self.store.columns:
             self._add_rates(sorted(rates))
         absent = np.full(len(self.study.definition.step_days), np.nan)
         row["rates"] = [rates.get(n, absent) for n in self.store.labels["quantity"]["quantity"]]
-        return row | dict(zip(OBJECTIVES, self.objectives @ self.outputs(done), strict=True))
+        outputs, names = self._outputs.vector(self._kept(rates)), self.study.definition.objectives
+        # A function that has no value leaves the other objectives theirs.
+        values = np.where(self.objectives != 0, self.objectives * outputs, 0.0).sum(axis=1)
+        return row | dict(zip(map(objective_column, names), values, strict=True))
 
     def stored_outputs(self, store: Store) -> Matrix:
-        if "rates" not in store.columns:
-            return np.full((len(store), self.objectives.shape[1]), np.nan)
-        stored = store.labels["quantity"]["quantity"]
-        return store.read("rates", [stored.index(n) for n in self.series]).reshape(len(store), -1)
+        failed = np.full(self.objectives.shape[1], np.nan)
+        needed = {*self._outputs.simulated, *map(function_series, self.study.functions)}
+        return np.array(
+            [self._outputs.vector(r) if needed <= r.keys() else failed for r in stored_rates(store)]
+        )
 
     def explain(self, request: Request, done: JobResult) -> str:
         kept = self.folder.failure(request.number)
@@ -165,7 +209,8 @@ class Simulations:
             (kept / "error.txt").write_text(done.message + "\n", encoding="utf-8")
             (kept / LOG_NAME).touch()
         several = len(self.study.replacements) > 1
-        which = f", realization {self._realization(request)}" if several else ""
+        named = self.study.definition.realizations.describe(self._realization(request))
+        which = f", realization {named}" if several else ""
         message = f"{done.message}\nIts log is {kept / LOG_NAME}"
         self.on_failure(
             f"Simulation {request.number} ({request.role.name.lower()}{which}): {message}"

@@ -10,6 +10,7 @@ import numpy as np
 from hpcopt.errors import InputError
 from hpcopt.execution.jobs import LOG_NAME
 from hpcopt.execution.lease.liveness import probe
+from hpcopt.formats import display
 from hpcopt.formats.text import tail
 from hpcopt.loop.rows import Outcome, count_outcomes, latest_rows
 from hpcopt.loop.stages import stages_from_plain
@@ -18,15 +19,17 @@ from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.runs.folder import RunFolder
 from hpcopt.store.snapshot import Snapshot
 from hpcopt.study.assessment import Assessment, assess
-from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES, Definition
-from hpcopt.study.findings import Rates
+from hpcopt.study.cash_flow import Rates
+from hpcopt.study.definition import Definition, label
 from hpcopt.study.problem import build_problem
 
 
-def stage_label(stage: StageResult) -> str:
-    """ "NPV", or "NPCTC, gamma 0.99"."""
-    gamma = f", gamma {stage.gamma:g}" if stage.gamma else ""
-    return OBJECTIVE_LABELS[OBJECTIVES[stage.objective]] + gamma
+def stage_label(stage: StageResult, definition: Definition) -> str:
+    """ "NPV", "NPCTC, gamma 0.99", or for a point inside a front "NPV, point 2 of 6"."""
+    name = label(definition.objectives[stage.objective])
+    if stage.point not in (None, 1, definition.points):
+        return f"{name}, point {stage.point} of {definition.points}"
+    return name + (f", gamma {stage.gamma:g}" if stage.gamma else "")
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,12 @@ class RunView:
         self.definition = Definition(**self.store.record["definition"])
         self.settings = OptimizerSettings(**self.store.state["settings"])
         self.stages = stages_from_plain(self.store.state["stages"])
-        self.finished, self.failed = count_outcomes(self.store)
+        #: Of another run's simulations, which it started from. Those are not among its `finished`.
+        self.imported = (
+            int((self.store.read("role") == Role.IMPORTED).sum()) if len(self.store) else 0
+        )
+        finished, self.failed = count_outcomes(self.store)
+        self.finished = finished - self.imported
 
     @cached_property
     def standing(self) -> tuple[str, str]:
@@ -81,7 +89,7 @@ class RunView:
     def _rows(self) -> dict[int, int]:
         return latest_rows(self.store)
 
-    def _rates(self, number: int) -> Rates | None:
+    def rates(self, number: int) -> Rates | None:
         if number not in self._rows or "rates" not in self.store.columns:
             return None
         values = self.store.row("rates", self._rows[number])
@@ -89,7 +97,7 @@ class RunView:
         return {n: v for n, v in zip(names, values, strict=True) if np.isfinite(v).all()} or None
 
     def _assess(self, numbers: list[int]) -> Assessment | None:
-        rates = [self._rates(number) for number in numbers]
+        rates = [self.rates(number) for number in numbers]
         if not (done := [n for n, each in zip(numbers, rates, strict=True) if each]):
             return None
         controls = self.store.row("controls", self._rows[done[0]])
@@ -97,10 +105,21 @@ class RunView:
 
     @cached_property
     def initial(self) -> Assessment | None:
-        """The initial controls, once they have been simulated."""
+        """The initial controls, once they have been simulated.
+
+        For a run that began from another, that is its start unless the other simulated them.
+        """
         if self.stages[0].best is None:
             return None
-        return self._assess(list(range(len(self.definition.realizations.numbers))))
+        inherited = self.store.record.get("from", {}).get("initial")
+        return self._assess(inherited or list(range(len(self.definition.realizations.numbers))))
+
+    @property
+    def initial_label(self) -> str:
+        inherited = self.store.record.get("from")
+        return (
+            "Inherited schedule" if inherited and not inherited["initial"] else "Initial controls"
+        )
 
     @cached_property
     def best(self) -> list[Assessment | None]:
@@ -112,21 +131,24 @@ class RunView:
         point = stage.verdict and stage.verdict.point
         if not point or (found := self._assess(point.simulations.tolist())) is None:
             return None
-        objectives = dict(zip(OBJECTIVES, point.objectives.tolist(), strict=True))
+        objectives = dict(zip(self.definition.objectives, point.objectives.tolist(), strict=True))
         return replace(found, objectives=objectives, violation=point.violation)
 
     def _judged(self, point: PointResult, stage: StageResult) -> Assessment | None:
         """The optimizer's own verdict stands: it also knows the floors on earlier objectives."""
         if (found := self._assess(point.simulations.tolist())) is None:
             return None
+        names = self.definition.objectives
         short = [
-            f"{OBJECTIVE_LABELS[name]} is {value:,.0f}, below its floor of {floor:,.0f}"
-            for name, value, floor in zip(OBJECTIVES, point.objectives, stage.floors, strict=True)
+            f"{label(name)} is {display.plain(value)}, below its floor of {display.plain(floor)}"
+            for name, value, floor in zip(names, point.objectives, stage.floors, strict=True)
             if value < floor and not point.feasible
         ]
         return replace(
             found,
-            objectives=dict(zip(OBJECTIVES, point.objectives.tolist(), strict=True)),
+            objectives=dict(
+                zip(self.definition.objectives, point.objectives.tolist(), strict=True)
+            ),
             violation=point.violation,
             feasible=point.feasible,
             violated=found.violated + short,

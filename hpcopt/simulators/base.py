@@ -8,32 +8,20 @@ import datetime
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, Protocol
+from typing import Protocol
 
 from hpcopt.arrays import Matrix, Vector
-from hpcopt.units import Dimension, Units
-
-ControlType = Literal["gas_injection", "water_injection", "bhp", "liquid_rate", "oil_rate"]
-
-CONTROL_DIMENSION: dict[str, Dimension] = {
-    "gas_injection": Dimension.GAS_RATE,
-    "water_injection": Dimension.LIQUID_RATE,
-    "bhp": Dimension.PRESSURE,
-    "liquid_rate": Dimension.LIQUID_RATE,
-    "oil_rate": Dimension.LIQUID_RATE,
-}
-
-# The well's summary keyword that equals each type of control when the target is achieved.
-ACHIEVED = {
-    "gas_injection": "WGIR",
-    "water_injection": "WWIR",
-    "bhp": "WBHP",
-    "liquid_rate": "WLPR",
-    "oil_rate": "WOPR",
-}
+from hpcopt.simulators.controls import ControlType, Role, WellPlan
+from hpcopt.units import Units
 
 # One realization: the model's files that it replaces, by their path as the model names them.
 Replacements = Mapping[str, Path]
+
+
+def describe_files(files: Replacements) -> str:
+    """A realization by its files, for a message."""
+    first, *others = files.values()
+    return f"the realization of {first}" + f" and {len(others)} more files" * bool(others)
 
 
 class SimulationFailure(Exception):
@@ -43,21 +31,12 @@ class SimulationFailure(Exception):
 
 
 @dataclass(frozen=True)
-class WellPlan:
-    """An optimized well: its control type and pressure limit (study's units) in each step."""
-
-    name: str
-    types: tuple[ControlType, ...]
-    bhp_limits: tuple[float | None, ...]
-
-
-@dataclass(frozen=True)
 class Plan:
     """All that stays the same from one simulation of a study to the next.
 
     `quantities` must all be in the output. They are summary names (`FOPR`, `WOPR:P1`, `GOPR:G1`)
-    for a step's average (a cumulative: its value at the step's end), or `max(FLPR)` and
-    `min(FLPR)` for the extremes inside a step. `peaks` are of the same form, but given only if the
+    for a step's average (a cumulative: its value at the step's end), or what `quantities`
+    names inside a step, such as `max(FLPR)`. Those that are `optional` are given only if the
     simulator can. `start` is when the first control step begins: a date, days after the model's
     own start, or None for that start.
     """
@@ -66,7 +45,7 @@ class Plan:
     step_days: tuple[float, ...]
     wells: tuple[WellPlan, ...]
     quantities: tuple[str, ...]
-    peaks: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
     start: datetime.date | float | None = None
 
 
@@ -131,7 +110,15 @@ class Model:
     #: For messages: "MODEL.DATA".
     name: str
     #: Each well's role, or None where the wells are not known.
-    wells: Mapping[str, Literal["injector", "producer"] | None] | None = None
+    wells: Mapping[str, Role | None] | None = None
+    #: The groups whose targets a study can set, where the wells are known.
+    groups: tuple[str, ...] = ()
+    #: Quantities that it can tell, and that a report would show.
+    reported: tuple[str, ...] = ()
+    #: False where the model is known to hold no oil.
+    has_oil: bool = True
+    #: Whether the simulator's oil phase is brine, as in some decks of CO2 storage.
+    oil_is_brine: bool = False
     #: The summary names of the field's CO2 injection and production rates; None without CO2.
     co2_rates: tuple[str, str] | None = ("FGIR", "FGPR")
     #: Whether FGPR counts the produced CO2 too, which is then not sold with the gas.
@@ -153,6 +140,14 @@ class Model:
     def verification_step(self, plan: Plan) -> float | None:
         """The days of the finer time steps that answers are verified in; None if it cannot be."""
         return None
+
+    def first_day(self, plan_start: datetime.date | float | None) -> datetime.date | None:
+        """The date on which the first control step begins, if that is known."""
+        return plan_start if isinstance(plan_start, datetime.date) else None
+
+    def lacks(self, quantity: str) -> bool:
+        """Whether a quantity is of a phase that the model does not have, and so always 0."""
+        return False
 
     def notes(self, plan: Plan) -> list[str]:
         """What `hpcopt check` should tell the user, a line each."""

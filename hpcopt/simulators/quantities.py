@@ -1,7 +1,8 @@
 """The summary names that a study may use, their dimensions, and how one follows from others.
 
-A name is a keyword (`FOPR`), a keyword with a well or group (`WOPR:P1`), or the extreme of either
-inside a step (`max(FLPR)`).
+A name is a keyword (`FOPR`), or a keyword with its well, group, region or cell (`WOPR:P1`, `RPR:2`,
+`BPR:4,7,1`). Either stands for its average over each control step. What happens inside a step is
+`max(FLPR)`, `min(FLPR)`, `end(FGIP)`, and a rate's Legendre coefficients, `moment1(FOPR)` and so on.
 """
 
 import re
@@ -9,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from hpcopt.arrays import Vector
+from hpcopt.arrays import Mask, Vector
 from hpcopt.errors import InputError, suggestion
 from hpcopt.simulators.base import SimulationFailure
 from hpcopt.units import Dimension
@@ -40,17 +41,34 @@ _FOR_ALL_LEVELS = {
     Dimension.LIQUID_GAS_RATIO: "OGR WGR",
 }
 _FOR_ONE_LEVEL = {
-    Dimension.PRESSURE: "FPR FPRP FPRH GPR WBHP WTHP WBP WBP4 WBP5 WBP9",
+    Dimension.PRESSURE: "GPR WBHP WTHP WBP WBP4 WBP5 WBP9 BPR",
     Dimension.LIQUID_RATE: "FAQR",
     Dimension.GAS_RATE: "FGSR FGCR FGIMR GGSR GGCR GGIMR",
-    Dimension.LIQUID_VOLUME: "FOIP FOIPL FOIPG FWIP FAQT",
-    Dimension.GAS_VOLUME: "FGIP FGIPL FGIPG FNIP FGST FGCT FGIMT GGST GGCT GGIMT",
-    Dimension.RESERVOIR_VOLUME: "FRPV FHPV",
-    Dimension.FRACTION: "FOE FOSAT FWSAT FGSAT FMWPR FMWIN GMWPR GMWIN",
+    Dimension.LIQUID_VOLUME: "FAQT",
+    Dimension.GAS_VOLUME: "FGST FGCT FGIMT GGST GGCT GGIMT",
+    Dimension.FRACTION: "FMWPR FMWIN GMWPR GMWIN BOSAT BWSAT BGSAT",
 }
-_EXTREME = re.compile(r"(max|min)\s*\((.*)\)", re.IGNORECASE | re.DOTALL)
+_FOR_FIELD_AND_REGIONS = {
+    Dimension.PRESSURE: "PR PRP PRH",
+    Dimension.LIQUID_VOLUME: "OIP OIPL OIPG WIP",
+    Dimension.GAS_VOLUME: "GIP GIPL GIPG NIP",
+    Dimension.RESERVOIR_VOLUME: "RPV HPV",
+    Dimension.FRACTION: "OE OSAT WSAT GSAT",
+    Dimension.MASS: "GMIP GMDS GMGP GMTR GMMO GMST GMUS GKTR GKMO",
+    Dimension.MOLES: "GCDI GCDM WCD",
+}
+#: What a study works out from the CO2 that is injected and produced.
+PURCHASE, RECYCLE = "CO2_PURCHASE", "CO2_RECYCLE"
+MOMENTS = ("moment1", "moment2", "moment3")
+_EXTREME = re.compile(r"(max|min|end|moment\d)\s*\((.*)\)", re.IGNORECASE | re.DOTALL)
 _USER_DEFINED = re.compile(r"[FGW]U[A-Z0-9_]{1,6}")
-_OWNERS = {"W": "well", "G": "group"}
+# For each first letter: what follows the colon, and an example of it.
+_OWNERS = {
+    "W": ("well", "NAME"),
+    "G": ("group", "NAME"),
+    "R": ("region's FIPNUM", "1"),
+    "B": ("cell's I, J and K", "4,7,1"),
+}
 
 
 def _catalogue() -> Iterator[tuple[str, Dimension]]:
@@ -60,6 +78,9 @@ def _catalogue() -> Iterator[tuple[str, Dimension]]:
                 yield from ((f"{level}{stream}R", rate), (f"{level}{stream}T", volume))
         for kind, endings in _FOR_ALL_LEVELS.items():
             yield from ((level + ending, kind) for ending in endings.split())
+    for kind, endings in _FOR_FIELD_AND_REGIONS.items():
+        yield from ((level + ending, kind) for level in "FR" for ending in endings.split())
+    yield from ((name, Dimension.GAS_RATE) for name in (PURCHASE, RECYCLE))
     for kind, keywords in _FOR_ONE_LEVEL.items():
         yield from ((keyword, kind) for keyword in keywords.split())
 
@@ -74,7 +95,7 @@ def split_extreme(name: str) -> tuple[str, str]:
 
 
 def split_name(name: str) -> tuple[str, str]:
-    """The keyword, and the well or group (empty for the field)."""
+    """The keyword, and its well, group, region or cell (empty for the field)."""
     keyword, _, owner = split_extreme(name)[1].partition(":")
     return keyword.strip().upper(), owner.strip()
 
@@ -84,19 +105,29 @@ def is_user_defined(name: str) -> bool:
     return _USER_DEFINED.fullmatch(split_name(name)[0]) is not None
 
 
+def _numbers(text: str, count: int) -> str:
+    """So many whole numbers from 1, with commas between them; or nothing."""
+    parts = re.split(r"[\s,;:]+", text.strip("()[] "))
+    fits = len(parts) == count and all(re.fullmatch(r"0*[1-9][0-9]{0,8}", part) for part in parts)
+    return ",".join(str(int(part)) for part in parts) if fits else ""
+
+
 def canonical(name: str) -> str:
     """The name with its keyword in capitals, or an InputError that says what is wrong with it."""
     keyword, owner = split_name(name)
     if keyword not in KEYWORDS and not is_user_defined(keyword):
-        fitting = [known for known in KEYWORDS if (known[0] == "F") != bool(owner)]
+        fitting = [known for known in KEYWORDS if (known[0] in _OWNERS) == bool(owner)]
         hint = suggestion(keyword, [known for known in fitting if sorted(known) == sorted(keyword)])
         hint = hint or suggestion(keyword, fitting) or ' Names look like "FLPR" or "WBHP:P1".'
-        raise InputError(f'"{keyword}" is not a known field, group or well summary name.{hint}')
-    if keyword[0] == "F" and owner:
+        raise InputError(f'"{keyword}" is not a known summary name.{hint}')
+    if keyword[0] not in _OWNERS and owner:
         hint = f' For a well, write "W{keyword[1:]}:{owner}".' * (f"W{keyword[1:]}" in KEYWORDS)
         raise InputError(f'"{keyword}" is for the whole field and takes no name.{hint}')
-    if keyword[0] != "F" and not owner:
-        raise InputError(f'"{keyword}" needs a {_OWNERS[keyword[0]]}: write "{keyword}:NAME".')
+    if keyword[0] in "RB":
+        owner = _numbers(owner, 1 if keyword[0] == "R" else 3)
+    if keyword[0] in _OWNERS and not owner:
+        what, example = _OWNERS[keyword[0]]
+        raise InputError(f'"{keyword}" needs a {what}: write "{keyword}:{example}".')
     plain = f"{keyword}:{owner}" if owner else keyword
     extreme = split_extreme(name)[0]
     return f"{extreme}({plain})" if extreme else plain
@@ -147,8 +178,11 @@ class _Derivation:
                 self.wells.setdefault(keyword[1:3], set()).add(owner)
 
     def find(self, name: str) -> Vector | None:
-        if (values := self._direct(name)) is not None or split_extreme(name)[0]:
+        inside, plain = split_extreme(name)
+        if (values := self._direct(name)) is not None or inside not in ("", "end"):
             return values
+        if inside:  # a simulator that gives one value a step says no more of its end
+            return self.find(plain)
         if (rate := rate_of(name)) is not None:
             values = self.find(rate)
             return None if values is None else np.cumsum(values * self.days)
@@ -158,6 +192,8 @@ class _Derivation:
             first, second = (self.find(level + part + owner) for part in parts)
             if first is not None and second is not None:
                 return ratio(first, second) if ending in RATIOS else first + second
+        if name in ("FMWPR", "FMWIN"):
+            return self._flowing_wells("PR" if name == "FMWPR" else "IR")
         return self._sum_of_wells(ending) if level == "F" and total_of(name) else None
 
     def _direct(self, name: str) -> Vector | None:
@@ -167,6 +203,14 @@ class _Derivation:
             totals = self.given.get(total, self.given.get(total.upper()))
             return None if totals is None else np.diff(totals, prepend=0.0) / self.days
         return values
+
+    def _flowing_wells(self, ending: str) -> Vector | None:
+        flowing: dict[str, Mask] = {}
+        for stream, wells in self.wells.items():
+            for well in wells if stream[1:] == ending[0] else ():
+                if (rate := self._direct(f"W{stream}R:{well}")) is not None:
+                    flowing[well] = (rate > 0) | flowing.get(well, False)
+        return np.sum([np.zeros(len(self.days)), *flowing.values()], axis=0) if self.wells else None
 
     def _sum_of_wells(self, ending: str) -> Vector | None:
         wells = sorted(self.wells.get(ending[:2], ()))
@@ -194,3 +238,21 @@ def complete(
             f" cannot be derived from what it gave ({given})."
         )
     return dict(rates) | {name: values for name, values in found.items() if values is not None}
+
+
+def check_signs(rates: Mapping[str, Vector]) -> None:
+    """Refuse a stream that flows backwards in the whole field, or in every well."""
+    flows: dict[str, list[Vector]] = {}
+    for name, values in rates.items():
+        if not split_extreme(name)[0] and re.fullmatch(r"[FW][OWLGN][PI]R", split_name(name)[0]):
+            flows.setdefault(split_name(name)[0], []).append(values)
+    for keyword, series in flows.items():
+        alike = [
+            each for other in flows if KEYWORDS[other] is KEYWORDS[keyword] for each in flows[other]
+        ]
+        total = np.sum(series, axis=0)
+        if total.mean() < -max(1e-3 * np.abs(alike).max(), 1e-6):
+            raise SimulationFailure(
+                f"{keyword} is negative ({total.min():g}). Production and injection both count as"
+                " positive, so change its sign where the results are written."
+            )

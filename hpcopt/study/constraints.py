@@ -8,16 +8,15 @@ import numpy as np
 from hpcopt.arrays import Vector
 from hpcopt.errors import ErrorList, InputError
 from hpcopt.simulators import quantities
-from hpcopt.simulators.base import CONTROL_DIMENSION, Model
+from hpcopt.simulators.base import Model
+from hpcopt.simulators.controls import CONTROLS
 from hpcopt.study.context import Context, find_well, match_wells
 from hpcopt.study.definition import Limit, LinearRow, Well
 from hpcopt.study.settings import Constraint, LinearConstraint
-from hpcopt.units import Dimension, amount
+from hpcopt.units import VOLUME_OF, Dimension, amount, difference
 
 Side = Literal["min", "max"]
 Terms = list[tuple[int, int, float]]
-
-_VOLUME = {Dimension.GAS_RATE: Dimension.GAS_VOLUME, Dimension.LIQUID_RATE: Dimension.LIQUID_VOLUME}
 
 
 def _sides(
@@ -36,22 +35,30 @@ def _sides(
     for side, values in given.items():
         with problems.at(f"{place}.{side}"):
             if values is not None:
-                sides[side] = context.series(values, dimension, steps)
+                is_change = getattr(entry, "kind", None) == "change"
+                read = difference if is_change else amount
+                sides[side] = context.series(values, dimension, steps, read)
     if len(sides) == 2 and (sides["min"] > sides["max"]).any():
         problems.add(place, "min is above max.")
     problems.raise_any()
     return steps, sides
 
 
-def _names(quantity: str, model: Model | None, wells: Sequence[Well]) -> list[str]:
+def summary_names(quantity: str, model: Model | None, wells: Sequence[Well]) -> list[str]:
     """The summary names that `quantity` stands for: several, for a pattern of wells."""
     name = quantities.canonical(quantity)
     keyword, _, well = name.partition(":")
+    if model is not None and model.oil_is_brine and model.lacks(name) and keyword[1] == "W":
+        as_oil = f"{keyword[0]}O{name[2:]}"
+        hint = f' Write "{as_oil}".' * (as_oil.partition(":")[0] in quantities.KEYWORDS)
+        raise InputError(f"{model.name} holds its brine as OIL, so {name} is always 0.{hint}")
+    if model and not model.co2_rates and name in (quantities.PURCHASE, quantities.RECYCLE):
+        raise InputError("the model has no CO2.")
     if not keyword.startswith("W") or model is None:
         return [name]
     if model.wells is not None:
         return [f"{keyword}:{found}" for found in match_wells([well], model.wells, model.name)]
-    controlled = [w.name for w in wells]
+    controlled = list(dict.fromkeys(w.plan.subject for w in wells if w.plan.is_well))
     if wells and ("*" in well or "?" in well):
         return [f"{keyword}:{found}" for found in match_wells([well], controlled, "the controls")]
     try:
@@ -65,7 +72,9 @@ def resolve_limits(
 ) -> list[Limit]:
     problems = ErrorList()
     with problems.at(f"{place}.quantity"):
-        names = _names(entry.quantity, model, wells)
+        names = summary_names(entry.quantity, model, wells)
+        if entry.on == "peak" and names[0] in (quantities.PURCHASE, quantities.RECYCLE):
+            raise InputError("is worked out for each step as a whole, so it has no peak.")
     problems.raise_any()
     dimension = quantities.dimension(names[0])
     steps, sides = _sides(place, entry, dimension, context)
@@ -75,7 +84,7 @@ def resolve_limits(
             raise InputError("is needed where a limit is 0: give the quantity's typical size.")
         if (
             entry.scale is not None
-            and (scale := amount(entry.scale, dimension, context.units)) <= 0
+            and (scale := difference(entry.scale, dimension, context.units)) <= 0
         ):
             raise InputError("must be above 0.")
     problems.raise_any()
@@ -134,13 +143,13 @@ def resolve_linear(
         if len(types) > 1:
             raise InputError(f"they are on {' and '.join(sorted(types))}. Choose one with `type`.")
     problems.raise_any()
-    dimension = CONTROL_DIMENSION[next(iter(types))]
+    dimension = CONTROLS[next(iter(types))].dimension
     if entry.kind == "total":
-        if dimension not in _VOLUME:
-            raise InputError(f"{place}: pressures have no total.")
+        if dimension not in VOLUME_OF:
+            raise InputError(f"{place}: only rates have a total.")
         if max(len(entry.min or ()), len(entry.max or ())) > 1:
             raise InputError(f"{place}: a total has one min or max, not one for each step.")
-        dimension = _VOLUME[dimension]
+        dimension = VOLUME_OF[dimension]
     if entry.kind == "change" and entry.min is not None:
         raise InputError(f"{place}.min: a change has only a max, which holds both up and down.")
     steps, sides = _sides(place, entry, dimension, context)

@@ -1,6 +1,6 @@
 """What the tables of a study share: its steps, its units and the names of its wells."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -9,35 +9,44 @@ import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.errors import ErrorList, InputError, suggestion
+from hpcopt.formats.text import located
 from hpcopt.study.settings import Schedule
 from hpcopt.units import Dimension, Units, amount
 
 
+def _lengths(values: Sequence[float | str]) -> list[float]:
+    days = [amount(value, Dimension.DAYS, "metric") for value in values]
+    if days and min(days) <= 0:
+        raise InputError(f"a step of {min(days):g} days; every step must be longer than 0.")
+    return days
+
+
 def step_lengths(schedule: Schedule) -> tuple[float, ...]:
-    problems = ErrorList()
-    with problems.at("schedule.step_days"):
-        days = [amount(value, Dimension.DAYS, "metric") for value in schedule.step_days]
-        if min(days) <= 0:
-            raise InputError(f"a step of {min(days):g} days; every step must be longer than 0.")
+    """Of the control steps, and then of those for monitoring."""
+    with located("schedule.step_days"):
+        days = _lengths(schedule.step_days)
         if len(days) == 1 and schedule.steps is None:
             raise InputError("one length is given, so schedule.steps must say how many there are.")
         if len(days) > 1 and schedule.steps not in (None, len(days)):
             raise InputError(f"{len(days)} lengths, but schedule.steps is {schedule.steps}.")
-    problems.raise_any()
-    return tuple(days * (schedule.steps or 1) if len(days) == 1 else days)
+    with located("schedule.monitor_days"):
+        monitoring = _lengths(schedule.monitor_days or ())
+    return (*(days * (schedule.steps or 1) if len(days) == 1 else days), *monitoring)
 
 
-def find_well(name: str, known: Collection[str], where: str) -> str:
+def find_well(name: str, known: Collection[str], where: str, what: str = "well") -> str:
     """The known well of this name, in any letter case."""
     if name in known:
         return name
     alike = [well for well in known if well.casefold() == name.strip().casefold()]
     if len(alike) == 1:
         return alike[0]
-    raise InputError(f'no well "{name}" in {where}.{suggestion(name, known)}')
+    raise InputError(f'no {what} "{name}" in {where}.{suggestion(name, known)}')
 
 
-def match_wells(names: Sequence[str], known: Collection[str] | None, where: str) -> list[str]:
+def match_wells(
+    names: Sequence[str], known: Collection[str] | None, where: str, what: str = "well"
+) -> list[str]:
     """The wells that names and patterns stand for. With none `known`, names are taken on trust."""
     problems = ErrorList()
     wells: list[str] = []
@@ -45,15 +54,15 @@ def match_wells(names: Sequence[str], known: Collection[str] | None, where: str)
         pattern = ("*" in name or "?" in name) and name not in (known or ())
         with problems.at():
             if not name.strip():
-                raise InputError("a well's name is empty.")
+                raise InputError(f"a {what}'s name is empty.")
             if known is None and pattern:
-                raise InputError(f'"{name}" is a pattern, but {where} lists no wells. Name them.')
+                raise InputError(f'"{name}" is a pattern, but {where} lists no {what}s. Name them.')
             if known is None or not pattern:
-                wells.append(name.strip() if known is None else find_well(name, known, where))
+                wells.append(name.strip() if known is None else find_well(name, known, where, what))
                 continue
             glob = name.strip().casefold().replace("[", "[[]")
             if not (found := [well for well in known if fnmatchcase(well.casefold(), glob)]):
-                raise InputError(f'no well in {where} matches "{name}".')
+                raise InputError(f'no {what} in {where} matches "{name}".')
             wells += found
     problems.raise_any()
     return wells
@@ -64,6 +73,12 @@ class Context:
     folder: Path
     units: Units
     step_days: tuple[float, ...]
+    monitored: int = 0  # so many of the last steps are for monitoring
+
+    @property
+    def controlled(self) -> "Context":
+        """Without the steps for monitoring."""
+        return Context(self.folder, self.units, self.step_days[: self.steps - self.monitored])
 
     @property
     def steps(self) -> int:
@@ -85,11 +100,15 @@ class Context:
             return np.full(len(steps), values[0])
         if len(values) == len(steps):
             return np.array(values)
-        if len(values) == self.steps:
-            return np.array(values)[list(steps)]
+        if len(values) in (self.steps, self.steps - self.monitored):  # the last one then holds on
+            return np.array(values)[np.minimum(steps, len(values) - 1)]
         raise InputError(f"{len(values)} values, but there are {len(steps)} steps.")
 
     def series(
-        self, values: Sequence[float | str], dimension: Dimension, steps: Sequence[int]
+        self,
+        values: Sequence[float | str],
+        dimension: Dimension,
+        steps: Sequence[int],
+        read: Callable[[float | str, Dimension, Units], float] = amount,
     ) -> Vector:
-        return self.spread([amount(value, dimension, self.units) for value in values], steps)
+        return self.spread([read(value, dimension, self.units) for value in values], steps)

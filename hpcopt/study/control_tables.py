@@ -8,11 +8,12 @@ import numpy as np
 
 from hpcopt.arrays import Matrix
 from hpcopt.errors import ErrorList, InputError, suggestion
-from hpcopt.formats.csv import CsvTable, Row, fold, read_table, write_table
-from hpcopt.simulators.base import CONTROL_DIMENSION
+from hpcopt.formats.csv import CsvTable, Row, fold, read_table, split_units, write_table
+from hpcopt.formats.text import located
+from hpcopt.simulators.controls import CONTROLS
 from hpcopt.study.context import Context, find_well
 from hpcopt.study.definition import Definition
-from hpcopt.units import Dimension, Units, unit_size
+from hpcopt.units import Dimension, convert
 
 _BOUNDS = {
     "low": ("low", "lower", "min"),
@@ -28,13 +29,6 @@ def _step(table: CsvTable, row: Row, column: int, steps: int) -> int:
     if number != int(number) or not 1 <= number <= steps:
         raise InputError(f"{table.place(row, column)}: no step {number:g}; they run 1 to {steps}.")
     return int(number) - 1
-
-
-def _size(place: str, unit: str, dimension: Dimension, units: Units) -> float:
-    try:
-        return unit_size(unit, dimension, units) if unit else 1.0
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _cell(table: CsvTable, row: Row, name: str) -> str:
@@ -53,7 +47,7 @@ def read_bounds(
 ) -> dict[tuple[str, int], dict[str, float]]:
     """Low, high and initial values by well and step. A row with no step holds for all `steps`."""
     known = ["well", "step", "unit", *(name for names in _BOUNDS.values() for name in names)]
-    table = read_table(path, known)
+    table, units = split_units(read_table(path, known))
     columns = {key: i for key, names in _BOUNDS.items() if (i := table.column(*names)) is not None}
     well_column, step_column = table.column("well"), table.column("step")
     if well_column is None or not columns:
@@ -76,8 +70,13 @@ def read_bounds(
             place, step = f"{path}:{row.line}", None
             if step_column is not None and row.cells[step_column]:
                 step = _step(table, row, step_column, context.steps)
-            size = _size(place, _cell(table, row, "unit"), dimension, context.units)
-            values = {k: table.number(row, i) * size for k, i in columns.items() if row.cells[i]}
+            numbers = {k: table.number(row, i) for k, i in columns.items() if row.cells[i]}
+            with located(place):
+                unit = _cell(table, row, "unit")
+                values = {
+                    key: convert(number, unit or units[columns[key]], dimension, context.units)
+                    for key, number in numbers.items()
+                }
             with problems.at(place):
                 well = find_well(row.cells[well_column], wells, "this entry's wells")
                 if step is not None and step not in steps:
@@ -110,7 +109,7 @@ def _value_cells(table: CsvTable, wells: list[str]) -> Iterator[tuple[Row, int, 
 def read_schedule(path: Path, definition: Definition) -> Matrix:
     """Controls by (well, step), from rows of well, step and value or a column for each well."""
     wells = definition.well_names
-    table = read_table(path, [*_SCHEDULE, *wells])
+    table, units = split_units(read_table(path, [*_SCHEDULE, *wells]))
     if (step_column := table.column("step")) is None:
         raise InputError(
             f'{path}: needs the column "step", and "well" and "value" or a column for each well.'
@@ -127,7 +126,9 @@ def read_schedule(path: Path, definition: Definition) -> Matrix:
                 kind = definition.wells[well].types[step]
                 if fold(_cell(table, row, "type")) not in ("", fold(kind)):
                     raise InputError(f'the study has "{name}" on {kind} in step {step + 1}.')
-                value *= unit_size(unit, CONTROL_DIMENSION[kind], definition.units) if unit else 1
+                value = convert(
+                    value, unit or units[column], CONTROLS[kind].dimension, definition.units
+                )
                 if not np.isnan(controls[well, step]):
                     raise InputError(f'a second value for "{name}" in step {step + 1}.')
                 controls[well, step] = value

@@ -1,4 +1,4 @@
-"""`[[controls]]`: each well's type, bounds and initial value in each step."""
+"""`[[controls]]`: the type, bounds and initial value of each row of controls in each step."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,8 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcopt.errors import ErrorList, InputError
-from hpcopt.simulators.base import CONTROL_DIMENSION, ControlType, Model
-from hpcopt.study.context import Context, match_wells
+from hpcopt.formats.text import located
+from hpcopt.simulators.base import Model
+from hpcopt.simulators.controls import CONTROLS, ControlType, type_of
+from hpcopt.study.context import Context
+from hpcopt.study.control_rows import Row, rows_of
 from hpcopt.study.control_tables import read_bounds
 from hpcopt.study.definition import Well
 from hpcopt.study.settings import MAX_CONTROLS, Controls
@@ -24,14 +27,18 @@ class _Control:
     high: float
     initial: float
     bhp_limit: float
+    block: int = -1  # the steps of one entry that have the same number here share a value
 
     def fault(self) -> str | None:
         if np.isnan([self.low, self.high]).any():
             return "bounds: none are given"
         if self.low > self.high:
             return f"bounds: the low bound {self.low:g} is above the high bound {self.high:g}"
-        if self.low < 0 or (self.low == 0 and self.type == "bhp"):
-            needed = "a pressure must be above 0" if self.type == "bhp" else "a rate is 0 or more"
+        if self.type == "gas_share" and not 0 <= self.low <= self.high <= 1:
+            return f"bounds: are {self.low:g} to {self.high:g}, but a share lies between 0 and 1"
+        is_pressure = CONTROLS[self.type].is_pressure
+        if self.low < 0 or (self.low == 0 and is_pressure):
+            needed = "a pressure must be above 0" if is_pressure else "a rate is 0 or more"
             return f"bounds: the low bound is {self.low:g}, but {needed}"
         slack = 1e-12 * self.high  # the same amount in two units may differ in its last digit
         if self.initial < self.low - slack or self.initial > self.high + slack:
@@ -53,6 +60,17 @@ def _steps(entry: Controls, context: Context) -> list[int]:
     return steps
 
 
+def _blocks(hold: list[int] | None, steps: int) -> list[int]:
+    """A number for each of an entry's steps, the same for those that share a value."""
+    if hold is None:
+        return [-1] * steps
+    if len(hold) == 1:
+        return [position // hold[0] for position in range(steps)]
+    if sum(hold) != steps:
+        raise InputError(f"the lengths add up to {sum(hold)}, but the entry has {steps} steps.")
+    return [block for block, length in enumerate(hold) for _ in range(length)]
+
+
 def _entry(
     place: str, entry: Controls, wells: list[str], context: Context
 ) -> dict[tuple[str, int], _Control]:
@@ -62,7 +80,9 @@ def _entry(
     with problems.at(f"{place}.steps"):
         steps = _steps(entry, context)
     problems.raise_any()
-    dimension = CONTROL_DIMENSION[entry.type]
+    with located(f"{place}.hold"):
+        blocks = _blocks(entry.hold, len(steps))
+    dimension = CONTROLS[entry.type].dimension
     low, high = entry.bounds or (None, None)
     values = np.full((4, len(steps)), np.nan)
     for row, (name, given, kind) in enumerate([
@@ -74,9 +94,13 @@ def _entry(
         with problems.at(f"{place}.{name}"):
             if given is not None:
                 values[row] = context.series(given, kind, steps)
-    if entry.type == "bhp" and entry.bhp_limit is not None:
-        problems.add(f"{place}.bhp_limit", "applies to wells on a rate; these are on pressure.")
-    each_step = [_Control(place, entry.type, *column) for column in values.T.tolist()]
+    if entry.bhp_limit is not None and (entry.groups or CONTROLS[entry.type].mode in ("BHP", "")):
+        these = "are on pressure" if CONTROLS[entry.type].is_pressure else "are not"
+        problems.add(f"{place}.bhp_limit", f"applies to wells on a rate; these {these}.")
+    each_step = [
+        _Control(place, entry.type, low, high, initial, limit, block)
+        for (low, high, initial, limit), block in zip(values.T.tolist(), blocks, strict=True)
+    ]
     controls = {(w, step): c for w in wells for step, c in zip(steps, each_step, strict=True)}
     if entry.table is not None:
         with problems.at(f"{place}.table"):
@@ -95,47 +119,81 @@ def _entry(
     return controls
 
 
-def _well(name: str, controls: list[_Control]) -> Well:
+def _held(name: str, controls: list[_Control], days: Sequence[float]) -> tuple[int, ...]:
+    """Give the steps of each block their common bounds and start. A fixed step is in no block."""
+    blocks: dict[tuple[str, int], list[int]] = {}
+    for step, control in enumerate(controls):
+        if control.block >= 0 and control.low < control.high:
+            blocks.setdefault((control.place, control.block), []).append(step)
+    first = list(range(len(controls)))
+    for (place, _), steps in blocks.items():
+        low, high = max(controls[t].low for t in steps), min(controls[t].high for t in steps)
+        if low > high:
+            raise InputError(
+                f'{place}.hold: no one value of "{name}" is within its bounds in each of steps'
+                f" {steps[0] + 1} to {steps[-1] + 1}. Give them bounds that overlap."
+            )
+        starts = [controls[t].start() for t in steps]
+        mean = starts[0] + np.average(
+            np.subtract(starts, starts[0]), weights=[days[t] for t in steps]
+        )
+        for step in steps:
+            controls[step] = replace(controls[step], low=low, high=high, initial=float(mean))
+            first[step] = steps[0]
+    return tuple(first) if first != list(range(len(controls))) else ()
+
+
+def _shut(last: _Control) -> _Control:
+    """What follows a row's last control while the field is only monitored."""
+    kind = CONTROLS[last.type]
+    rate = last.type if not kind.is_pressure else type_of("injector", "RATE", kind.phase)
+    return replace(last, type=rate or "liquid_rate", low=0.0, high=0.0, initial=0.0, block=-1)
+
+
+def _well(row: Row, controls: list[_Control], context: Context) -> Well:
+    controls += [_shut(controls[-1])] * context.monitored
+    held = _held(row.name, controls, context.step_days)
     return Well(
-        name=name,
+        **row._asdict(),
         types=tuple(c.type for c in controls),
         low=tuple(c.low for c in controls),
         high=tuple(c.high for c in controls),
         initial=tuple(c.start() for c in controls),
         bhp_limits=tuple(None if np.isnan(c.bhp_limit) else c.bhp_limit for c in controls),
+        held=held,
     )
 
 
 def resolve_controls(
     entries: Sequence[tuple[str, Controls]], model: Model | None, context: Context
 ) -> tuple[Well, ...]:
-    """Every optimized well. Without a `model` (it has faults of its own), names go unchecked."""
-    problems = ErrorList()
-    controls: dict[tuple[str, int], _Control] = {}
-    spelling: dict[str, str] = {}
-    for place, entry in entries:
-        wells = entry.wells
-        with problems.at(f"{place}.wells"):
-            if model is not None:
-                wells = match_wells(entry.wells, model.wells, model.name)
-        wells = [spelling.setdefault(well.casefold(), well) for well in wells]
-        if (count := len(spelling) * context.steps) > MAX_CONTROLS:
+    """Every row of controls. Without a `model` (it has faults of its own), names go unchecked."""
+    problems, controlled = ErrorList(), context.controlled
+    controls: dict[tuple[Row, int], _Control] = {}
+    rows: dict[Row, None] = {}
+    for (place, entry), own in zip(entries, rows_of(entries, model, problems), strict=True):
+        rows |= dict.fromkeys(own)
+        if (count := len(rows) * context.steps) > MAX_CONTROLS:
             raise InputError(f"{place}: makes {count:,} controls; the limit is {MAX_CONTROLS:,}.")
-        twice = {well: place for i, well in enumerate(wells) if well in wells[:i]}
+        named = {row.group or row.well or row.name: row for row in own}
+        twice = {row: place for i, row in enumerate(own) if row in own[:i]}
         with problems.at():
-            for key, control in _entry(place, entry, wells, context).items():
-                if controls.setdefault(key, control) is not control:
-                    twice.setdefault(key[0], f"{controls[key].place}, in step {key[1] + 1}")
-        for well, other in twice.items():
-            problems.add(f"{place}.wells", f'"{well}" is controlled twice: here and in {other}.')
-    problems.raise_any()
-    steps = range(context.steps)
-    for well in spelling.values():
-        if gaps := [str(step + 1) for step in steps if (well, step) not in controls]:
+            for (name, step), control in _entry(place, entry, list(named), controlled).items():
+                if (other := controls.setdefault((named[name], step), control)) is not control:
+                    twice.setdefault(named[name], f"{other.place}, in step {step + 1}")
+        for row, where in twice.items():
+            key = "groups" if row.group else "wells"
             problems.add(
-                "controls",
-                f'"{well}" has no control in step {", ".join(gaps[:10])}. An optimized well needs '
-                "one in every step; equal bounds fix it.",
+                f"{place}.{key}", f'"{row.name}" is controlled twice: here and in {where}.'
             )
     problems.raise_any()
-    return tuple(_well(w, [controls[w, step] for step in steps]) for w in spelling.values())
+    steps = range(controlled.steps)
+    for row in rows:
+        if gaps := [str(step + 1) for step in steps if (row, step) not in controls]:
+            problems.add(
+                "controls",
+                f'"{row.name}" has no control in step {", ".join(gaps[:10])}. An optimized well '
+                "needs one in every step; equal bounds fix it.",
+            )
+    problems.raise_any()
+    return tuple(_well(row, [controls[row, step] for step in steps], context) for row in rows)

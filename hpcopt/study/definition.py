@@ -2,18 +2,25 @@
 
 import datetime
 from functools import cached_property
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from hpcopt.arrays import Mask, Matrix, Vector
-from hpcopt.simulators.base import CONTROL_DIMENSION, ControlType
-from hpcopt.study.settings import Objective
+from hpcopt.arrays import Indices, Mask, Matrix, Vector
+from hpcopt.formats import display
+from hpcopt.simulators.controls import CONTROLS, ControlType, WellPlan
+from hpcopt.simulators.quantities import PURCHASE
 from hpcopt.units import Units
 
-OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
-OBJECTIVE_LABELS = {"npv": "NPV", "npctc": "NPCTC", "npctc_stored": "NPCTC (stored)"}
+# The objectives that every study has, with their labels.
+BUILT_IN = {"npv": "NPV", "npctc": "NPCTC", "npctc_stored": "NPCTC (stored)"}
+# CO2 injected less CO2 produced, which unlike a purchase still moves when none is bought.
+NET_CO2 = "CO2_NET"
+
+
+def label(objective: str) -> str:
+    return BUILT_IN.get(objective, objective)
 
 
 class Record(BaseModel):
@@ -23,7 +30,7 @@ class Record(BaseModel):
 
 
 class Well(Record):
-    """An optimized well, step by step."""
+    """A row of controls, step by step: most often a well's. `WellPlan` describes the others."""
 
     name: str
     types: tuple[ControlType, ...]
@@ -31,6 +38,23 @@ class Well(Record):
     high: tuple[float, ...]
     initial: tuple[float, ...]
     bhp_limits: tuple[float | None, ...]
+    well: str | None = None
+    group: str | None = None
+    share: str | None = None
+    water_first: bool = False
+    held: tuple[int, ...] = ()  # if any are: for each step, the first that has its value
+
+    @property
+    def plan(self) -> WellPlan:
+        return WellPlan(
+            self.name,
+            self.types,
+            self.bhp_limits,
+            self.well,
+            self.group,
+            self.share,
+            self.water_first,
+        )
 
 
 class Limit(Record):
@@ -52,6 +76,8 @@ class Limit(Record):
     @property
     def output(self) -> str:
         """The name of the series that is limited."""
+        if self.quantity == PURCHASE and self.side == "min" and min(self.values) > 0:
+            return NET_CO2
         return self.extreme if self.peak else self.quantity
 
 
@@ -65,7 +91,10 @@ class LinearRow(Record):
 
 
 class Prices(Record):
-    """Dollars in each step, for a unit of volume or, for CO2, a tonne."""
+    """Dollars in each step, for a unit of volume, a tonne of CO2 or a well's day.
+
+    Days count from the start of the first step. A price that is not given may be empty.
+    """
 
     oil_price: tuple[float, ...]
     gas_price: tuple[float, ...]
@@ -78,6 +107,31 @@ class Prices(Record):
     co2_density: float  # tonnes in a unit of gas volume
     co2_rates: tuple[str, str] | None  # the summary names of CO2 injected and produced
     co2_in_gas: bool = True  # whether FGPR counts the produced CO2 too
+    gas_injection_cost: tuple[float, ...] = ()
+    co2_purchase_cost: tuple[float, ...] = ()
+    co2_recycle_cost: tuple[float, ...] = ()
+    well_cost: tuple[float, ...] = ()
+    others: dict[str, tuple[float, ...]] = {}  # by the summary name of a rate
+    # For a price that is given by date: each day on which it changes, and what to.
+    dated: dict[str, tuple[tuple[float, float], ...]] = {}
+    escalation: dict[str, float] = {}
+    lump_costs: tuple[tuple[float, float], ...] = ()  # each one's day and dollars
+    royalty: float = 0.0
+    credit_days: float | None = None
+    daily: bool = False
+    sells_oil: bool = True  # False if the study gives no oil price, and so needs no FOPR
+    oil_is_brine: bool = False
+
+    @property
+    def credited(self) -> bool:
+        return self.co2_rates is not None and any(self.co2_credit)
+
+
+class Function(Record):
+    """An objective that is the user's Python function of the rates."""
+
+    source: str  # "economics.py:late_oil"
+    reads: dict[str, str]  # the summary name of each key that it asks for
 
 
 class Realizations(Record):
@@ -87,6 +141,12 @@ class Realizations(Record):
     weights: tuple[float, ...] = (1.0,)
     tail: float = 1.0  # the worst share that objectives average over: 1 is the mean
     min_success: int = 1
+    names: tuple[str, ...] = ()  # of their folders or files, if they have any
+
+    def describe(self, number: int) -> str:
+        """ "1 (realization-2)": a folder's own number need not be its place in the list."""
+        name = dict(zip(self.numbers, self.names, strict=False)).get(number)
+        return f"{number} ({name})" if name else str(number)
 
 
 class Definition(Record):
@@ -98,9 +158,26 @@ class Definition(Record):
     limits: tuple[Limit, ...]
     linear: tuple[LinearRow, ...]
     prices: Prices
-    order: tuple[Objective, ...]
+    order: tuple[str, ...]
     gammas: tuple[float, ...]
     realizations: Realizations
+    functions: dict[str, Function] = {}
+    # Each one's weights on objectives before it, and on the last values of series.
+    sums: dict[str, dict[str, float]] = {}
+    points: int | None = None  # of the front, in place of `gammas`
+    monitored: int = 0  # so many last steps are for monitoring, with every optimized well shut
+
+    @property
+    def objectives(self) -> tuple[str, ...]:
+        """All that are reported, in the order of the optimizer's rows."""
+        return (*BUILT_IN, *self.functions, *self.sums)
+
+    def in_dollars(self, objective: str) -> bool:
+        """A sum is taken to be if any of its terms is."""
+        return objective in BUILT_IN or any(map(self.in_dollars, self.sums.get(objective, ())))
+
+    def show(self, objective: str, value: float) -> str:
+        return display.dollars(value) if self.in_dollars(objective) else display.plain(value)
 
     @property
     def well_names(self) -> list[str]:
@@ -129,13 +206,37 @@ class Definition(Record):
         return self.low < self.high
 
     def control_unit(self, well: int, step: int) -> str:
-        return CONTROL_DIMENSION[self.wells[well].types[step]].label(self.units)
+        return CONTROLS[self.wells[well].types[step]].dimension.label(self.units)
+
+    @cached_property
+    def ends(self) -> tuple[Matrix, Matrix]:
+        """The controls at x = 0 and at x = 1.
+
+        An injector's pressure runs downwards, so that any pressure shuts its well as x rises.
+        """
+        kinds = [[CONTROLS[kind] for kind in well.types] for well in self.wells]
+        down = np.array([[k.is_pressure and bool(k.phase) for k in row] for row in kinds])
+        return np.where(down, self.high, self.low), np.where(down, self.low, self.high)
+
+    @property
+    def span(self) -> Matrix:
+        """What a control gains from x = 0 to x = 1."""
+        return self.ends[1] - self.ends[0]
+
+    @cached_property
+    def blocks(self) -> Indices | None:
+        """If any control is held: for each place in x, the first place that has its value."""
+        if not any(well.held for well in self.wells):
+            return None
+        steps = np.array([well.held or range(len(self.step_days)) for well in self.wells])
+        place = np.cumsum(self.free).reshape(self.free.shape) - 1
+        return np.take_along_axis(place, steps, axis=1)[self.free]
 
     def normalize(self, controls: Matrix) -> Vector:
         """The free controls in the unit box (Nguyen et al. 2023, Eq. 5)."""
-        return (controls - self.low)[self.free] / (self.high - self.low)[self.free]
+        return (controls - self.ends[0])[self.free] / self.span[self.free] + 0.0
 
     def denormalize(self, x: Vector) -> Matrix:
-        controls = self.low.copy()
-        controls[self.free] += x * (self.high - self.low)[self.free]
+        controls = self.ends[0].copy()
+        controls[self.free] += (x if self.blocks is None else x[self.blocks]) * self.span[self.free]
         return np.clip(controls, self.low, self.high)

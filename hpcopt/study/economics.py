@@ -1,30 +1,37 @@
-"""Prices, and the objectives that they make of rates (Nguyen et al. 2023, Eqs. 1 and 3)."""
+"""`[economics]`: prices as people write them, resolved into dollars for the study's units."""
 
+import datetime
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcopt.arrays import Vector
-from hpcopt.errors import ErrorList, InputError
+from hpcopt.errors import ErrorList, InputError, suggestion
+from hpcopt.simulators import quantities
 from hpcopt.simulators.base import Model
+from hpcopt.study.constraints import summary_names
 from hpcopt.study.context import Context
-from hpcopt.study.definition import Prices
-from hpcopt.study.settings import Economics, Objective
-from hpcopt.units import Dimension, Units, amount, split_amount, unit_size
+from hpcopt.study.definition import Prices, Well
+from hpcopt.study.settings import Economics, Priced
+from hpcopt.units import VOLUME_OF, Dimension, Units, amount, split_amount, unit_size
 
 CO2_TONNES_PER_MSCF = 0.0526  # an ideal gas at 60 F and 14.696 psia
 
 _TONNES = {"t": 1.0, "tonne": 1.0, "tonnes": 1.0, "tco2": 1.0, "kg": 1e-3, "lb": 0.45359237e-3}
-# What each price is paid on; None is a tonne of CO2.
-_PAID_ON = {
-    "oil_price": Dimension.LIQUID_VOLUME,
-    "gas_price": Dimension.GAS_VOLUME,
-    "water_production_cost": Dimension.LIQUID_VOLUME,
-    "water_injection_cost": Dimension.LIQUID_VOLUME,
-    "co2_injection_cost": None,
-    "co2_production_cost": None,
-    "co2_credit": None,
+# Each price's label and what it is paid on; None is a tonne of CO2.
+PRICES: dict[str, tuple[str, Dimension | None]] = {
+    "oil_price": ("Oil price", Dimension.LIQUID_VOLUME),
+    "gas_price": ("Gas price", Dimension.GAS_VOLUME),
+    "water_production_cost": ("Water production cost", Dimension.LIQUID_VOLUME),
+    "water_injection_cost": ("Water injection cost", Dimension.LIQUID_VOLUME),
+    "gas_injection_cost": ("Gas injection cost", Dimension.GAS_VOLUME),
+    "co2_injection_cost": ("CO2 injection cost", None),
+    "co2_production_cost": ("CO2 production cost", None),
+    "co2_purchase_cost": ("CO2 purchase cost", None),
+    "co2_recycle_cost": ("CO2 recycling cost", None),
+    "co2_credit": ("CO2 credit", None),
+    "well_cost": ("Cost of an open well", Dimension.DAYS),
 }
 
 
@@ -62,77 +69,157 @@ def _density(value: float | str | None, units: Units) -> float:
     return density
 
 
-def _discount_rate(value: float | str) -> float:
-    rate = amount(value, Dimension.FRACTION, "metric")
-    if rate >= 1:
-        raise InputError(f"{rate:g} is {rate:.0%} a year. For {rate:g}%, write {rate / 100:g}.")
-    if rate < 0:
-        raise InputError(f"{rate:g} is negative.")
-    return rate
+def _share(value: float | str, least: float = 0.0, of: str = "") -> float:
+    share = amount(value, Dimension.FRACTION, "metric")
+    if share >= 1:
+        raise InputError(f"{share:g} is {share:.0%}{of}. For {share:g}%, write {share / 100:g}.")
+    if share < least:
+        raise InputError(f"{share:g} is {f'below {least:g}' if least else 'negative'}.")
+    return share
 
 
-def resolve_prices(table: Economics, model: Model | None, context: Context) -> Prices:
-    co2_rates = model.co2_rates if model else None
-    problems = ErrorList()
-    density, rate, prices = 1.0, 0.0, {}
+def _credit_days(value: float | str) -> float:
+    number, unit = split_amount(value) if isinstance(value, str) else (value, "")
+    if number < 0:
+        raise InputError(f"{number:g} is negative.")
+    return number * unit_size(unit or "years", Dimension.DAYS, "metric")
+
+
+@dataclass
+class _Reader:
+    """Reads prices, and keeps those that are given by date."""
+
+    context: Context
+    first_day: datetime.date | None
+    density: float
+    dated: dict[str, tuple[tuple[float, float], ...]] = field(default_factory=dict)
+
+    def day(self, key: str) -> float:
+        """A date, or days from the start of the first step."""
+        if not re.fullmatch(r"\d{4}-\d\d-\d\d", key.strip()):
+            try:
+                return amount(key, Dimension.DAYS, "metric")
+            except InputError:
+                raise InputError(f'"{key}" is not a date such as 2030-01-31, nor a day.') from None
+        if self.first_day is None:
+            raise InputError(
+                f"the model has no dates, so {key} means nothing. Give days from the first step."
+            )
+        try:
+            return float((datetime.date.fromisoformat(key.strip()) - self.first_day).days)
+        except ValueError:
+            raise InputError(f"there is no such date as {key}.") from None
+
+    def by_day(
+        self, given: dict[str, float | str], per: Dimension | None
+    ) -> list[tuple[float, float]]:
+        units = self.context.units
+        if years := [key for key in given if re.fullmatch(r"(19|20|21)\d\d", key.strip())]:
+            raise InputError(
+                f'{years[0]} may be a year or a day. Write {years[0]}-01-01, or "{years[0]} d".'
+            )
+        return sorted((self.day(k), _price(v, per, self.density, units)) for k, v in given.items())
+
+    def by_step(self, name: str, given: Priced, per: Dimension | None) -> tuple[float, ...]:
+        """For a price by date, its mean over each step."""
+        context = self.context
+        if isinstance(given, list):
+            values = [_price(value, per, self.density, context.units) for value in given]
+            return tuple(context.spread(values, range(context.steps)).tolist())
+        changes = self.dated[name] = tuple(self.by_day(given, per))
+        days, prices = np.array(changes).T
+        if days[0] > 0:
+            raise InputError(f"has no price for the first {days[0]:g} days. Add one for day 0.")
+        if len(set(days)) < len(days):
+            raise InputError("has two prices for one day.")
+        edges = np.cumsum([0.0, *context.step_days])
+        knots = np.append(days, max(days[-1], edges[-1]) + 1)
+        paid = np.interp(edges, knots, np.cumsum([0.0, *(prices * np.diff(knots))]))
+        return tuple((np.diff(paid) / context.step_days).tolist())
+
+    def lumps(self, given: dict[str, float | str]) -> tuple[tuple[float, float], ...]:
+        lumps, end = self.by_day(given, Dimension.FRACTION), sum(self.context.step_days)
+        if outside := [day for day, _ in lumps if not 0 <= day <= end]:
+            raise InputError(
+                f"one falls on day {outside[0]:g}, and the steps run from 0 to {end:g}."
+            )
+        return tuple(lumps)
+
+
+def _escalation(table: Economics, names: Sequence[str]) -> dict[str, float]:
+    """For the prices that are given, by their keys or their summary names."""
+    given = table.escalation
+    known = {name.casefold(): name for name in names}
+    rates = given if isinstance(given, dict) else dict.fromkeys(names, given)
+    for key in rates:
+        if key.strip().casefold() not in known:
+            raise InputError(f'"{key}" is no price of this study.{suggestion(key, names)}')
+    found = {known[k.strip().casefold()]: _share(v, -0.5, " a year") for k, v in rates.items()}
+    return {name: rate for name, rate in found.items() if rate}
+
+
+def _check_streams(prices: dict[str, tuple[float, ...]], model: Model, problems: ErrorList) -> None:
+    for key, verb in (("gas_price", "sold too"), ("gas_injection_cost", "priced as gas too")):
+        if any(prices.get(key, ())) and model.co2_rates and model.co2_rates[1] == "FGPR":
+            problems.add(
+                f"economics.{key}", f"this model's gas is its CO2, so it cannot be {verb}."
+            )
+    for key in ("co2_purchase_cost", "co2_recycle_cost"):
+        if any(prices.get(key, ())) and not model.co2_rates:
+            problems.add(f"economics.{key}", "the model has no CO2.")
+
+
+def resolve_prices(
+    table: Economics,
+    model: Model | None,
+    wells: Sequence[Well],
+    context: Context,
+    first_day: datetime.date | None,
+) -> Prices:
+    problems, reader = ErrorList(), _Reader(context, first_day, 1.0)
     with problems.at("economics.co2_density"):
-        density = _density(table.co2_density, context.units)
-    with problems.at("economics.discount_rate"):
-        rate = _discount_rate(table.discount_rate)
-    for key, volume in _PAID_ON.items():
+        reader.density = _density(table.co2_density, context.units)
+    zero = (0.0,) * context.steps
+    prices = {key: zero for key in PRICES if Prices.model_fields[key].is_required()}
+    given = [key for key in PRICES if getattr(table, key) is not None]
+    for key in given:
         with problems.at(f"economics.{key}"):
-            values = [_price(v, volume, density, context.units) for v in getattr(table, key)]
-            prices[key] = tuple(context.spread(values, range(context.steps)).tolist())
-    if any(prices.get("gas_price", ())) and co2_rates is not None and co2_rates[1] == "FGPR":
-        problems.add(
-            "economics.gas_price", "this model's gas is its CO2, so it cannot be sold too."
-        )
+            prices[key] = reader.by_step(key, getattr(table, key), PRICES[key][1])
+    others: dict[str, tuple[float, ...]] = {}
+    for key, priced in table.prices.items():
+        with problems.at(f"economics.prices.{key}"):
+            for name in summary_names(key, model, wells):
+                volume = VOLUME_OF.get(quantities.dimension(name))
+                if (volume is None and not quantities.is_user_defined(name)) or "(" in name[:4]:
+                    hint = f' Write "{rate}".' if (rate := quantities.rate_of(name)) else ""
+                    raise InputError(f"is not a rate, so it has no volume to pay on.{hint}")
+                if name in others:
+                    raise InputError(f"{name} has a price already.")
+                others[name] = reader.by_step(name, priced or [], volume or Dimension.FRACTION)
+    found: dict[str, object] = {}
+    for key, name, read in (
+        ("discount_rate", "discount_rate", lambda value: _share(value, of=" a year")),
+        ("royalty", "royalty", _share),
+        ("credit_years", "credit_days", lambda v: None if v is None else _credit_days(v)),
+        ("lump_costs", "lump_costs", reader.lumps),
+        ("escalation", "escalation", lambda _: _escalation(table, [*given, *others])),
+    ):
+        with problems.at(f"economics.{key}"):
+            found[name] = read(getattr(table, key))
+    if model is not None:
+        _check_streams(prices, model, problems)
     problems.raise_any()
-    return Prices(
-        **prices,
-        discount_rate=rate,
-        co2_density=density,
-        co2_rates=co2_rates,
-        co2_in_gas=model is None or model.co2_in_gas,
+    return Prices.model_validate(
+        prices
+        | found
+        | {
+            "others": others,
+            "dated": reader.dated,
+            "daily": table.discounting == "daily",
+            "co2_density": reader.density,
+            "co2_rates": model.co2_rates if model else None,
+            "co2_in_gas": model is None or model.co2_in_gas,
+            "sells_oil": table.oil_price is not None,
+            "oil_is_brine": model is not None and model.oil_is_brine,
+        }
     )
-
-
-def cash_weights(prices: Prices, step_days: Sequence[float]) -> dict[Objective, dict[str, Vector]]:
-    """For each objective, the present value of a unit rate in each step, by summary name.
-
-    Cash is discounted from the end of its control step. Quantities without a price are left out.
-    """
-    days = np.array(step_days)
-    worth = days / (1 + prices.discount_rate) ** (np.cumsum(days) / 365)
-    terms: list[tuple[Objective, str, Sequence[float], float]] = [
-        ("npv", "FOPR", prices.oil_price, 1),
-        ("npv", "FGPR", prices.gas_price, 1),
-        ("npv", "FWPR", prices.water_production_cost, -1),
-        ("npv", "FWIR", prices.water_injection_cost, -1),
-    ]
-    if prices.co2_rates is not None:
-        injected, produced = prices.co2_rates
-        terms += [
-            ("npv", injected, prices.co2_injection_cost, -prices.co2_density),
-            ("npv", produced, prices.co2_production_cost, -prices.co2_density),
-            ("npv", produced, prices.gas_price, -float(prices.co2_in_gas)),
-            ("npctc", injected, prices.co2_credit, prices.co2_density),
-            ("npctc_stored", injected, prices.co2_credit, prices.co2_density),
-            ("npctc_stored", produced, prices.co2_credit, -prices.co2_density),
-        ]
-    weights: dict[Objective, dict[str, Vector]] = {"npv": {}, "npctc": {}, "npctc_stored": {}}
-    for objective, name, price, factor in terms:
-        if any(price) and factor:
-            so_far = weights[objective].get(name, 0.0)
-            weights[objective][name] = so_far + factor * np.array(price) * worth
-    return weights
-
-
-def co2_tonnes(
-    prices: Prices, step_days: Sequence[float], rates: Mapping[str, Vector]
-) -> tuple[float, float] | None:
-    """Tonnes injected and tonnes stored over the control steps, if the rates tell."""
-    if prices.co2_rates is None or not all(name in rates for name in prices.co2_rates):
-        return None
-    injected, produced = (rates[n] @ step_days * prices.co2_density for n in prices.co2_rates)
-    return float(injected), float(injected - produced)

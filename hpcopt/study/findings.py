@@ -1,15 +1,14 @@
 """Broken limits and missed targets, in words."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.simulators import quantities
-from hpcopt.simulators.base import ACHIEVED
+from hpcopt.simulators.controls import CONTROLS, WellPlan
+from hpcopt.study.cash_flow import Rates
 from hpcopt.study.definition import Definition
-
-Rates = Mapping[str, Vector]
 
 OFF_TARGET = 0.01  # a well that misses its control by more than this share is reported
 
@@ -54,21 +53,64 @@ def broken_rows(definition: Definition, controls: Matrix) -> list[tuple[float, s
     return found
 
 
+def _is_shut(plan: WellPlan, step: int, rates: Rates) -> bool:
+    """Whether nothing flowed, and the well was closed or on a pressure that lets nothing flow."""
+    endings = ("OPR", "WPR", "LPR", "GPR", "GIR", "WIR")
+    flows = [rates[name][step] for name in map(plan.summary_name, endings) if name in rates]
+    pressure = rates.get(plan.summary_name("BHP"))
+    if pressure is not None and pressure[step] == 0:
+        return not any(flows)
+    return CONTROLS[plan.types[step]].is_pressure and bool(flows) and not any(flows)
+
+
+def _misses(
+    definition: Definition, controls: Matrix, w: int, rates: Rates
+) -> Iterator[tuple[int, float, float]]:
+    """The steps in which a row of controls missed its target: by what share, and what it did."""
+    well = definition.wells[w]
+    for step, kind in enumerate(well.types):
+        name, target = well.plan.achieved(step), controls[w, step]
+        if name not in rates or kind == "gas_share":
+            continue
+        achieved = rates[name][step]
+        if well.share is not None:
+            share = controls[definition.well_names.index(well.share), step]
+            share = share if kind == "gas_injection" else 1 - share
+            achieved = achieved / share if share > 1e-3 else target
+        # Downtime lowers the average of a well that is on its target whenever it runs.
+        extremes = [rates[n][step] for n in (f"min({name})", f"max({name})") if n in rates]
+        apart = abs(achieved - target)
+        if len(extremes) == 2:
+            apart = min(apart, max(abs(each - target) for each in extremes))
+        if (miss := apart / max(target, 1e-3 * well.high[step], 1e-9)) > OFF_TARGET:
+            yield step, miss, achieved
+
+
 def off_target(definition: Definition, controls: Matrix, rates: Sequence[Rates]) -> list[str]:
-    """Each well that did not achieve its control, in any realization."""
+    """Each well that flowed but did not achieve its control, in any realization."""
     found = []
     for w, well in enumerate(definition.wells):
-        misses: dict[int, tuple[float, float, float, str]] = {}
-        for t, kind in enumerate(well.types):
-            name, target = f"{ACHIEVED[kind]}:{well.name}", controls[w, t]
-            for achieved in (each[name][t] for each in rates if name in each):
-                miss = abs(achieved - target) / max(target, 1e-3 * well.high[t], 1e-9)
-                if miss > max(OFF_TARGET, misses.get(t, (0.0,))[0]):
-                    misses[t] = (miss, achieved, target, definition.control_unit(w, t))
+        misses = [
+            (miss, step, achieved)
+            for each in rates
+            for step, miss, achieved in _misses(definition, controls, w, each)
+            if not _is_shut(well.plan, step, each)
+        ]
         if misses:
-            _, achieved, target, unit = max(misses.values())
+            _, step, achieved = max(misses)
             found.append(
-                f"{well.name} missed its target in {step_ranges(sorted(misses))}: "
-                f"{achieved:,.6g} against {target:,.6g} {unit} at worst"
+                f"{well.name} missed its target in {step_ranges(sorted({m[1] for m in misses}))}: "
+                f"{achieved:,.6g} against {controls[w, step]:,.6g} "
+                f"{definition.control_unit(w, step)} at worst"
             )
+    return found
+
+
+def shut_wells(definition: Definition, controls: Matrix, rates: Sequence[Rates]) -> list[str]:
+    """Each well that was shut in any realization, in steps whose control is not a rate of zero."""
+    found = []
+    for well, values in zip(definition.wells, controls, strict=True):
+        steps = np.flatnonzero(values > 0).tolist() if well.plan.is_well and not well.share else []
+        if shut := [t for t in steps if any(_is_shut(well.plan, t, each) for each in rates)]:
+            found.append(f"{well.name} in {step_ranges(shut)}")
     return found

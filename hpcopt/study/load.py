@@ -1,7 +1,7 @@
 """Reads a study file, and lists all that is wrong with it at once."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,16 +14,21 @@ from hpcopt.execution.settings import ClusterSettings, load_cluster
 from hpcopt.formats.toml import TomlTable, read_toml, validate
 from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.settings import OptimizerSettings
-from hpcopt.simulators.base import Case, Model, Plan, Replacements, Simulator, WellPlan
+from hpcopt.simulators.base import Case, Model, Plan, Replacements, Simulator
 from hpcopt.simulators.kinds import open_model, simulator_settings
+from hpcopt.simulators.quantities import split_extreme
 from hpcopt.simulators.settings import SimulatorSettings
 from hpcopt.study import settings as tables
+from hpcopt.study.cash_flow import CashFlow, Rates
 from hpcopt.study.constraints import resolve_limits, resolve_linear
 from hpcopt.study.context import Context, step_lengths
 from hpcopt.study.controls import resolve_controls
-from hpcopt.study.definition import Definition, Limit, LinearRow, Prices, Well
-from hpcopt.study.economics import cash_weights, resolve_prices
-from hpcopt.study.problem import build_problem, series_names
+from hpcopt.study.definition import BUILT_IN, Definition, Limit, LinearRow, Prices, Well
+from hpcopt.study.economics import resolve_prices
+from hpcopt.study.functions import UserFunction
+from hpcopt.study.objectives import Resolved, resolve_objectives
+from hpcopt.study.outputs import Outputs
+from hpcopt.study.problem import build_problem
 from hpcopt.study.realizations import replacements, resolve_realizations
 
 T = TypeVar("T", bound=TomlTable)
@@ -40,13 +45,27 @@ class Study:
     simulator: Simulator
     replacements: Sequence[Replacements]  # by realization number
     weights: Sequence[float]  # likewise
+    realization_names: Sequence[str]  # likewise, if they have any
+    functions: Mapping[str, UserFunction]
     holdout: tuple[int, ...]
     tables: tuple[Path, ...]  # the CSV files that the study names
     optimizer: OptimizerSettings
     cluster: ClusterSettings
 
     def problem(self) -> Problem:
-        return build_problem(self.definition)
+        return build_problem(self.definition, self.functions)
+
+    @property
+    def function_files(self) -> list[Path]:
+        return list(dict.fromkeys(path for each in self.functions.values() for path in each.files))
+
+    def with_functions(self, rates: Rates) -> Rates:
+        """A simulation's rates, and what the study's functions make of them."""
+        return (
+            Outputs(self.definition).with_functions(rates, self.functions)
+            if self.functions
+            else rates
+        )
 
     def case(self, controls: Matrix, realization: int, *, want_map: bool = False) -> Case:
         """A simulation of (well, step) controls. The worker gives it its own `workdir`."""
@@ -64,14 +83,22 @@ class Study:
         )
 
 
-def _plan(definition: Definition) -> Plan:
-    needed = [*series_names(definition), *(limit.quantity for limit in definition.limits)]
+def plan_of(definition: Definition, model: Model) -> Plan:
+    outputs = Outputs(definition)
+    limits = [x for x in definition.limits if x.output in outputs.simulated]
+    needed = dict.fromkeys([*outputs.simulated, *(limit.quantity for limit in limits)])
+    needed |= {
+        split_extreme(name)[1]: None for name in outputs.simulated if name.startswith("end(")
+    }
+    optional = dict.fromkeys(
+        [*(limit.extreme for limit in limits), *outputs.moments, *model.reported]
+    )
     return Plan(
         units=definition.units,
         step_days=definition.step_days,
-        wells=tuple(WellPlan(w.name, w.types, w.bhp_limits) for w in definition.wells),
-        quantities=tuple(dict.fromkeys(needed)),
-        peaks=tuple(dict.fromkeys(x.extreme for x in definition.limits if x.extreme not in needed)),
+        wells=tuple(well.plan for well in definition.wells),
+        quantities=tuple(needed),
+        optional=tuple(name for name in optional if name not in needed),
         start=definition.start or definition.start_day,
     )
 
@@ -79,8 +106,8 @@ def _plan(definition: Definition) -> Plan:
 class _Reader:
     """Goes as far as it can past each fault, noting them in `problems`."""
 
-    def __init__(self, path: Path, data: dict[str, Any]) -> None:
-        self.path = path
+    def __init__(self, path: Path, data: dict[str, Any], begun: Definition | None) -> None:
+        self.path, self.begun = path, begun
         self.problems = ErrorList()
         try:
             self.outline = validate(tables.Outline, data)
@@ -107,7 +134,8 @@ class _Reader:
     def context(self, schedule: tables.Schedule | None) -> Context | None:
         with self.problems.at():
             if schedule is not None:
-                return Context(self.path.parent, self.outline.units, step_lengths(schedule))
+                days, monitored = step_lengths(schedule), len(schedule.monitor_days or ())
+                return Context(self.path.parent, self.outline.units, days, monitored)
         return None
 
     def wells(
@@ -139,40 +167,68 @@ class _Reader:
         return tuple(limits), tuple(rows)
 
     def prices(
-        self, objectives: tables.Objectives | None, model: Model | None, context: Context | None
+        self,
+        schedule: tables.Schedule | None,
+        model: Model | None,
+        wells: tuple[Well, ...],
+        context: Context | None,
     ) -> Prices | None:
         economics = self.table(tables.Economics, "economics")
-        if economics is None or context is None:
+        if economics is None or context is None or schedule is None:
             return None
+        first_day = (model or Model()).first_day(schedule.start)
         with self.problems.at():
-            prices = resolve_prices(economics, model, context)
-            weights = cash_weights(prices, context.step_days)
-            for name in objectives.order if objectives and model else ():
-                if not weights[name]:
-                    why = "its prices are 0" if prices.co2_rates else "the model has no CO2"
-                    self.problems.add("objectives.order", f"{name} is always 0, as {why}.")
+            prices = resolve_prices(economics, model, wells, context, first_day)
+            if self.begun:  # a run keeps the meaning that it began with
+                return prices.model_copy(update={"oil_is_brine": self.begun.prices.oil_is_brine})
             return prices
         return None
 
-    def objectives(self) -> tables.Objectives | None:
-        objectives = self.table(tables.Objectives, "objectives")
-        for key in ("order", "gamma") if objectives else ():
-            if len(set(values := getattr(objectives, key))) < len(values):
-                self.problems.add(f"objectives.{key}", "has the same entry twice.")
-        return objectives
+    def objectives(
+        self,
+        table: tables.Objectives | None,
+        model: Model | None,
+        wells: tuple[Well, ...],
+        context: Context | None,
+    ) -> Resolved | None:
+        with self.problems.at():
+            if table is not None and context is not None:
+                tried = self.begun.functions if self.begun else None
+                return resolve_objectives(table, model, wells, context, tried)
+        return None
+
+    def check_worth(self, own: Resolved, prices: Prices, model: Model, context: Context) -> None:
+        """Refuse objectives that no schedule can change, and an oil price that was forgotten."""
+        weights = CashFlow(prices, context.step_days).weights()
+        sells = prices.sells_oil or any(prices.gas_price) or prices.others
+        if model.has_oil and not sells and own.order[0] == "npv":
+            self.problems.add(
+                "economics.oil_price", "is missing, and the study sells nothing else."
+            )
+            return
+
+        def is_zero(name: str) -> bool:
+            if name in own.sums:
+                return all(is_zero(term) for term, weight in own.sums[name].items() if weight)
+            return name in BUILT_IN and not weights[name]
+
+        for name in filter(is_zero, own.order):
+            has_none = not prices.co2_rates and name != "npv"
+            why = "the model has no CO2" if has_none else "its prices are 0"
+            self.problems.add("objectives.order", f"{name} is always 0, as {why}.")
 
     def read(self) -> Study:
         problems, folder = self.problems, self.path.parent
         schedule = self.table(tables.Schedule, "schedule")
         context = self.context(schedule)
-        objectives = self.objectives()
+        objectives = self.table(tables.Objectives, "objectives")
         ensemble = self.table(tables.Realizations, "realizations") or tables.Realizations()
         replaced: list[Replacements] = [{}]
         model = None
         with problems.at():
-            replaced = replacements(ensemble, folder)
+            replaced, names = replacements(ensemble, folder)
             realizations = resolve_realizations(
-                ensemble, objectives or tables.Objectives(), len(replaced)
+                ensemble, objectives or tables.Objectives(), len(replaced), names
             )
         with problems.at():
             simulator = simulator_settings(self.outline.simulator)
@@ -180,12 +236,15 @@ class _Reader:
         controls = self.entries(tables.Controls, "controls")
         wells = self.wells(controls, model, context) if context else ()
         limits, linear = self.constraints(model, wells, context)
-        prices = self.prices(objectives, model, context)
+        prices = self.prices(schedule, model, wells, context)
+        own = self.objectives(objectives, model, wells, context)
+        if own and prices and model and context:
+            self.check_worth(own, prices, model, context)
         optimizer = self.table(OptimizerSettings, "optimizer")
         with problems.at():
             cluster = load_cluster(self.outline.cluster, folder)
         problems.raise_any()
-        assert schedule and context and objectives and model and prices and optimizer
+        assert schedule and context and objectives and own and model and prices and optimizer
         definition = Definition(
             units=context.units,
             step_days=context.step_days,
@@ -195,9 +254,13 @@ class _Reader:
             limits=limits,
             linear=linear,
             prices=prices,
-            order=tuple(objectives.order),
-            gammas=tuple(objectives.gamma) if len(objectives.order) > 1 else (),
+            order=own.order,
+            gammas=tuple(objectives.gamma) if len(own.order) > 1 and not objectives.points else (),
             realizations=realizations,
+            functions=own.functions,
+            sums=own.sums,
+            points=objectives.points,
+            monitored=context.monitored,
         )
         if "cores" not in cluster.model_fields_set:
             cluster = cluster.model_copy(update={"cores": simulator.processes})
@@ -205,7 +268,7 @@ class _Reader:
             raise InputError(
                 f"cluster.cores: is below the simulator's {simulator.processes} ranks."
             )
-        plan = _plan(definition)
+        plan = plan_of(definition, model)
         if optimizer.verify_step_days and model.verification_step(plan) is None:
             raise InputError(
                 'optimizer.verify_step_days: hpcopt can set the time steps of kind = "flow" alone.'
@@ -221,6 +284,8 @@ class _Reader:
             simulator=model.bind(plan),
             replacements=replaced,
             weights=ensemble.weights or [1.0] * len(replaced),
+            realization_names=names,
+            functions=own.callables,
             holdout=tuple(ensemble.holdout),
             tables=tuple(folder / entry.table for _, entry in controls if entry.table),
             optimizer=optimizer,
@@ -228,12 +293,16 @@ class _Reader:
         )
 
 
-def load_study(path: Path) -> Study:
-    """Read a study file, or the study.toml in a folder. Runs nothing of the user's."""
+def load_study(path: Path, begun: Definition | None = None) -> Study:
+    """Read a study file, or the study.toml in a folder.
+
+    Its objective functions are tried once, unless it is the study of a run that has `begun`.
+    Nothing else of the user's is run.
+    """
     path = path / "study.toml" if path.is_dir() else path
     data = read_toml(path)
     try:
-        return _Reader(path.parent.resolve() / path.name, data).read()
+        return _Reader(path.parent.resolve() / path.name, data, begun).read()
     except InputError as error:
         elsewhere = re.compile(r"[^:]*:\d+: ")  # a line of another file
         raise InputError(

@@ -21,7 +21,7 @@ def describe_obstacle(definition: Definition, obstacle: Obstacle) -> str:
     constraints[obstacle.constraints] = obstacle.values
     broken = [message for _, message in sorted(broken_limits(definition, constraints, 0.0))[::-1]]
     sides = np.zeros(definition.free.shape)
-    sides[definition.free] = obstacle.sides
+    sides[definition.free] = obstacle.sides * np.sign(definition.span[definition.free])
     cells: dict[tuple[str, str], list[tuple[int, int]]] = {}
     for w, t in np.argwhere(sides):
         side = "upper" if sides[w, t] > 0 else "lower"

@@ -1,33 +1,18 @@
-"""A study as the optimizer's arrays: outputs are its series, one after another, step by step."""
+"""A study as the optimizer's arrays."""
 
 from collections.abc import Mapping
 
 import numpy as np
 from scipy.sparse import csr_array, lil_array
 
-from hpcopt.arrays import Matrix, Vector
+from hpcopt.arrays import Vector
 from hpcopt.optimize.problem import Ensemble, LinearLimits, Problem
-from hpcopt.simulators.base import ACHIEVED, CONTROL_DIMENSION
-from hpcopt.study.definition import OBJECTIVES, Definition
-from hpcopt.study.economics import cash_weights
+from hpcopt.optimize.sqp import linear_constraints
+from hpcopt.simulators.controls import CONTROLS
+from hpcopt.study.definition import Definition
+from hpcopt.study.functions import UserFunction
+from hpcopt.study.outputs import Outputs
 from hpcopt.study.streams import Streams
-
-
-def series_names(definition: Definition) -> list[str]:
-    """The quantities that the objectives and constraints are made of."""
-    weights = cash_weights(definition.prices, definition.step_days)
-    priced = [name for objective in OBJECTIVES for name in weights[objective]]
-    return list(dict.fromkeys(["FOPR", *priced, *(limit.output for limit in definition.limits)]))
-
-
-def output_vector(names: list[str], rates: Mapping[str, Vector]) -> Vector:
-    return np.concatenate([rates[name] for name in names])
-
-
-def _objectives(definition: Definition, names: list[str]) -> Matrix:
-    weights = cash_weights(definition.prices, definition.step_days)
-    unpriced = dict.fromkeys(names, np.zeros(len(definition.step_days)))
-    return np.array([output_vector(names, unpriced | weights[name]) for name in OBJECTIVES])
 
 
 def _constraints(definition: Definition, names: list[str]) -> tuple[csr_array, Vector]:
@@ -48,7 +33,7 @@ def _constraints(definition: Definition, names: list[str]) -> tuple[csr_array, V
 
 def _linear(definition: Definition) -> LinearLimits | None:
     """The linear constraints on the unit box. Rows of fixed controls alone were checked already."""
-    free, span = definition.free, definition.high - definition.low
+    free, span = definition.free, definition.span
     position = np.cumsum(free).reshape(free.shape) - 1
     rows = [row for row in definition.linear if any(free[w, t] for w, t, _ in row.terms)]
     if not rows:
@@ -56,8 +41,8 @@ def _linear(definition: Definition) -> LinearLimits | None:
     matrix = lil_array((len(rows), int(free.sum())))
     low, high = np.empty(len(rows)), np.empty(len(rows))
     for i, row in enumerate(rows):
-        size = max(abs(factor) * span[w, t] for w, t, factor in row.terms)
-        base = sum(factor * definition.low[w, t] for w, t, factor in row.terms)
+        size = max(abs(factor * span[w, t]) for w, t, factor in row.terms)
+        base = sum(factor * definition.ends[0][w, t] for w, t, factor in row.terms)
         for w, t, factor in row.terms:
             if free[w, t]:
                 matrix[i, position[w, t]] = factor * span[w, t] / size
@@ -68,24 +53,28 @@ def _linear(definition: Definition) -> LinearLimits | None:
 
 def _expected(definition: Definition, names: list[str]) -> csr_array:
     """The sensitivities of injection, and of a well's own target, if targets are achieved."""
-    steps, cells = len(definition.step_days), np.argwhere(definition.free)
+    steps, cells, span = len(definition.step_days), np.argwhere(definition.free), definition.span
     first = {name: i * steps for i, name in enumerate(names)}
     co2_injected = (definition.prices.co2_rates or ("FGIR",))[0]
     field = {"gas_injection": co2_injected, "water_injection": "FWIR"}
+    plans = [well.plan for well in definition.wells]
     matrix = lil_array((len(names) * steps, len(cells)))
     for column, (w, t) in enumerate(cells):
-        well = definition.wells[w]
-        for name in (f"{ACHIEVED[well.types[t]]}:{well.name}", field.get(well.types[t])):
-            if name in first:
-                matrix[first[name] + t, column] = well.high[t] - well.low[t]
+        for name in (plans[w].achieved(t), field.get(plans[w].types[t])):
+            if name in first and plans[w].share is None:
+                matrix[first[name] + t, column] = span[w, t]
     return csr_array(matrix)
 
 
-def build_problem(definition: Definition) -> Problem:
-    names = series_names(definition)
+def build_problem(
+    definition: Definition, functions: Mapping[str, UserFunction] | None = None
+) -> Problem:
+    """Without the `functions` it serves to judge simulations, but not to optimize."""
+    outputs = Outputs(definition)
+    names = outputs.names
     steps = len(definition.step_days)
     wells, control_steps = np.nonzero(definition.free)
-    types = list(CONTROL_DIMENSION)
+    types = list(CONTROLS)
     groups = np.array([[types.index(kind) for kind in well.types] for well in definition.wells])
     # An alternating well's water and gas rates are two series.
     _, series = np.unique(wells * len(types) + groups[definition.free], return_inverse=True)
@@ -100,11 +89,14 @@ def build_problem(definition: Definition) -> Problem:
         step_lengths=np.array(definition.step_days),
         output_series=np.repeat(np.arange(len(names)), steps),
         output_step=np.tile(np.arange(steps), len(names)),
-        objectives=_objectives(definition, names),
-        order=tuple(OBJECTIVES.index(name) for name in definition.order),
+        objectives=outputs.objectives(),
+        order=tuple(definition.objectives.index(name) for name in definition.order),
         constraints=constraints,
         offsets=offsets,
-        linear=_linear(definition),
+        linear=linear_constraints.with_blocks(_linear(definition), definition.blocks),
+        blocks=definition.blocks,
+        derived=outputs.derived(functions or {}),
+        points=definition.points,
         expected=_expected(definition, names),
         ensemble=Ensemble(
             weights=np.array(realizations.weights),

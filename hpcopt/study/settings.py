@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PlainValidator
 
-from hpcopt.formats.toml import Amount, AnyCase, OneOrMore, TomlTable
-from hpcopt.simulators.base import ControlType
+from hpcopt.formats.toml import Amount, AnyCase, OneOrMore, TomlTable, as_amount
+from hpcopt.simulators.controls import ControlType
 from hpcopt.units import Units
 
 MAX_STEPS = 1000
@@ -15,7 +15,8 @@ MAX_CONSTRAINTS = 20_000
 MAX_REALIZATIONS = 1000
 MAX_GAMMAS = 50
 
-Objective = Literal["npv", "npctc", "npctc_stored"]
+# One amount, one for each step, or amounts by the date or day from which each holds.
+Priced = list[float | str] | dict[str, float | str]
 
 
 def _start(value: Any) -> datetime.date | float:
@@ -42,6 +43,22 @@ def _holds(value: Any) -> float | None:
     raise ValueError(f'should be "mean", "all" or a share such as 0.9; found {value!r}')
 
 
+def _priced(value: Any) -> Priced:
+    if isinstance(value, dict):
+        found: Priced = {key: as_amount(each) for key, each in value.items()}
+    else:
+        found = [as_amount(each) for each in (value if isinstance(value, list) else [value])]
+    if not found:
+        raise ValueError("is empty")
+    return found
+
+
+def _escalation(value: Any) -> float | str | dict[str, float | str]:
+    if isinstance(value, dict):
+        return {key: as_amount(each) for key, each in value.items()}
+    return as_amount(value)
+
+
 def _name(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
@@ -54,12 +71,14 @@ Series = Annotated[list[Amount], OneOrMore, Field(min_length=1)]
 Wells = Annotated[list[Annotated[str, BeforeValidator(_name)]], OneOrMore, Field(min_length=1)]
 Steps = Annotated[list[Count], OneOrMore, Field(min_length=1)]
 Type = Annotated[ControlType, AnyCase]
+Price = Annotated[Priced | None, PlainValidator(_priced)]
 
 
 class Schedule(TomlTable):
     steps: Annotated[Count, Field(le=MAX_STEPS)] | None = None
     step_days: Annotated[Series, Field(max_length=MAX_STEPS)]
     start: Annotated[datetime.date | float | None, PlainValidator(_start)] = None
+    monitor_days: Annotated[Series, Field(max_length=MAX_STEPS)] | None = None
 
 
 class Cycle(TomlTable):
@@ -69,7 +88,8 @@ class Cycle(TomlTable):
 
 
 class Controls(TomlTable):
-    wells: Wells
+    wells: Wells | None = None
+    groups: Wells | None = None
     type: Type
     bounds: Annotated[list[Series], Field(min_length=2, max_length=2)] | None = None
     initial: Series | None = None
@@ -77,6 +97,8 @@ class Controls(TomlTable):
     steps: Steps | None = None
     cycle: Cycle | None = None
     table: str | None = None
+    hold: Steps | None = None
+    starts_with: Annotated[Literal["gas", "water"], AnyCase] | None = None
 
 
 class Constraint(TomlTable):
@@ -99,21 +121,32 @@ class LinearConstraint(TomlTable):
 
 
 class Economics(TomlTable):
-    oil_price: Series
-    gas_price: Series = Field(default=[0.0])
-    water_production_cost: Series = Field(default=[0.0])
-    water_injection_cost: Series = Field(default=[0.0])
-    co2_injection_cost: Series = Field(default=[0.0])
-    co2_production_cost: Series = Field(default=[0.0])
-    co2_credit: Series = Field(default=[0.0])
+    oil_price: Price = None
+    gas_price: Price = None
+    water_production_cost: Price = None
+    water_injection_cost: Price = None
+    gas_injection_cost: Price = None
+    co2_injection_cost: Price = None
+    co2_production_cost: Price = None
+    co2_purchase_cost: Price = None
+    co2_recycle_cost: Price = None
+    co2_credit: Price = None
+    well_cost: Price = None
+    prices: dict[str, Price] = Field(default={})
+    lump_costs: dict[str, Amount] = Field(default={})
+    royalty: Amount = 0.0
+    credit_years: Amount | None = None
+    escalation: Annotated[float | str | dict[str, float | str], PlainValidator(_escalation)] = 0.0
     discount_rate: Amount = 0.0
+    discounting: Annotated[Literal["step_end", "daily"], AnyCase] = "step_end"
     co2_density: Amount | None = None
 
 
 class Objectives(TomlTable):
-    order: Annotated[list[Annotated[Objective, AnyCase]], OneOrMore] = Field(
-        default=["npv"], min_length=1
-    )
+    order: Annotated[list[str], OneOrMore] = Field(default=["npv"], min_length=1)
+    sums: dict[str, dict[str, Annotated[float, Field(strict=True)]]] = Field(default={})
+    functions: dict[str, str] = Field(default={})
+    points: Annotated[int, Field(ge=2, le=MAX_GAMMAS, strict=True)] | None = None
     gamma: Annotated[list[Share], OneOrMore] = Field(
         default=[0.99], min_length=1, max_length=MAX_GAMMAS
     )
@@ -141,7 +174,7 @@ class Outline(TomlTable):
     controls: Annotated[list[dict[str, Any]], OneOrMore, Field(min_length=1)]
     constraints: Annotated[list[dict[str, Any]], OneOrMore] = Field(default=[])
     linear_constraints: Annotated[list[dict[str, Any]], OneOrMore] = Field(default=[])
-    economics: dict[str, Any]
+    economics: dict[str, Any] = Field(default={})
     objectives: dict[str, Any] = Field(default={})
     optimizer: dict[str, Any] = Field(default={})
     realizations: dict[str, Any] = Field(default={})

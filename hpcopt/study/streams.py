@@ -8,23 +8,26 @@ from scipy.sparse import csr_array, lil_array
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.optimize.problem import Wells
 from hpcopt.simulators import quantities
-from hpcopt.simulators.base import ACHIEVED
+from hpcopt.simulators.controls import CONTROLS, ControlKind, WellPlan
 from hpcopt.study.definition import Definition
 from hpcopt.units import Dimension
 
-# A phase is its letter in summary names: oil, water, gas, and solvent where that is the CO2.
-# These are the phases that each type of control counts.
-_COUNTED = {
-    "gas_injection": "G",
-    "water_injection": "W",
-    "bhp": "",
-    "liquid_rate": "OW",
-    "oil_rate": "O",
-}
-_GROUPS = {"gas_injection": 1, "water_injection": 2}
+# A phase is its letter in summary names: oil, water, gas, solvent where that is the CO2, and the
+# volume in the reservoir where that is a control. Injectors are grouped by their phase.
+_GROUPS = {"": 0, "GAS": 1, "WATER": 2}
 # The barrels of liquid that take as much room in a reservoir as an Mscf of dense gas. Only the
 # order of size matters.
 _STB_PER_MSCF = 0.4
+
+
+def _counted(kind: ControlKind) -> str:
+    """The phases that a type of control counts."""
+    return kind.achieved[0].replace("L", "OW") if kind.is_rate else ""
+
+
+def _part(kind: ControlKind) -> tuple[int, bool, bool]:
+    """A well's group, whether its pressure is the tubing head's, and whether that is mirrored."""
+    return _GROUPS[kind.phase], kind.mode == "THP", kind.is_pressure and bool(kind.phase)
 
 
 class Streams:
@@ -34,11 +37,14 @@ class Streams:
         self.definition = definition
         self.steps = len(definition.step_days)
         self.solvent = definition.prices.co2_rates == ("FNIR", "FNPR")
-        self.phases = "OWG" + "N" * self.solvent
-        groups = np.array([[_GROUPS.get(k, 0) for k in well.types] for well in definition.wells])
-        roles = [(w, group) for w, row in enumerate(groups) for group in np.unique(row)]
-        self.well, self.group = np.array(roles).T
-        self.active = groups[self.well] == self.group[:, None]
+        kinds = [[CONTROLS[kind] for kind in well.types] for well in definition.wells]
+        voidage = any(kind.mode == "RESV" for row in kinds for kind in row)
+        self.phases = "OWG" + "N" * self.solvent + "V" * voidage
+        parts = [(w, part) for w, row in enumerate(kinds) for part in sorted({*map(_part, row)})]
+        self.well, self.group, self.at_head, self.mirrored = np.array([(w, *p) for w, p in parts]).T
+        self.active = np.array([[_part(kind) == part for kind in kinds[w]] for w, part in parts])
+        # The well model knows wells that each follow one control through a step.
+        self.modelled = all(well.plan.is_well for well in definition.wells)
         self.names = [definition.wells[w].name for w in self.well]
 
     def wells(self, outputs: Sequence[str]) -> Wells:
@@ -48,9 +54,10 @@ class Streams:
         place = np.cumsum(definition.free).reshape(definition.free.shape) - 1
         chosen = [definition.wells[w] for w in self.well]
         counted = np.array(
-            [[[p in _COUNTED[k] for p in self.phases] for k in w.types] for w in chosen]
+            [[[p in _counted(CONTROLS[k]) for p in self.phases] for k in w.types] for w in chosen]
         )
-        idle = np.eye(len(self.phases))[np.array([0, 2, 1])[self.group], None]
+        fluid, volumes = np.array([0, 2, 1])[self.group], {"G": gas, "N": solvent, "V": 0.0}
+        idle = np.eye(len(self.phases))[fluid, None]
         return Wells(
             group=self.group,
             control=np.where(self.active & definition.free[self.well], place[self.well], -1),
@@ -58,7 +65,9 @@ class Streams:
             span=(definition.high - definition.low)[self.well] * self.active,
             phases=np.where(self.active[:, :, None], counted, idle),
             pressure_limit=np.array([well.bhp_limits for well in chosen], dtype=float),
-            volumes=np.array([1.0, 1.0, gas, solvent][: len(self.phases)]),
+            volumes=np.array([volumes.get(phase, 1.0) for phase in self.phases]),
+            fluid=fluid,
+            mirrored=self.mirrored > 0,
             outputs=self._sums(outputs),
         )
 
@@ -79,8 +88,9 @@ class Streams:
         for well, group in enumerate([*self.group, 0]):
             if keyword[0] != "F" and (keyword[0] != "W" or self.names[well : well + 1] != [owner]):
                 continue
-            if keyword == "WBHP" and self.active[well].all():
-                yield well, len(self.phases)
+            if keyword == "WBHP":
+                if self.active[well].all() and not (self.at_head[well] or self.mirrored[well]):
+                    yield well, len(self.phases)
             elif keyword[2:] == ("IR" if group else "PR"):
                 letters = {"L": "OW", "N": "G" if group else "N"}.get(keyword[1], keyword[1])
                 yield from ((well, self.phases.index(p)) for p in letters if p in self.phases)
@@ -91,6 +101,8 @@ class Streams:
         streams = np.zeros((count + 1, phases + 2, self.steps))
         streams[:, phases:] = np.nan
         reported = False
+        if not self.modelled:
+            return np.full_like(streams, np.nan)
         for place, (w, group, name) in enumerate(
             zip(self.well, self.group, self.names, strict=True)
         ):
@@ -101,14 +113,19 @@ class Streams:
                 rate = sum(found) if both else found[0] if found else controls[w]
                 streams[place, self.phases.index(letters[0])] = rate
                 reported |= bool(found)
+                if "V" in self.phases:
+                    streams[place, phases - 1] = rates.get(f"WVIR:{name}", 0.0)
             elif (produced := self._produced(rates, name)) is not None:
                 streams[place, :phases], reported = produced, True
             else:
                 return np.full_like(streams, np.nan)
             streams[place, :phases] = np.maximum(streams[place, :phases], 0) * self.active[place]
-            streams[place, phases] = rates.get(f"WBHP:{name}", np.nan)
-            for step, kind in enumerate(self.definition.wells[w].types):
-                if (peak := rates.get(f"max({ACHIEVED[kind]}:{name})")) is not None:
+            streams[place, phases] = self._pressure(rates, place)
+            plan = self.definition.wells[w].plan
+            if self._lacks_a_control(rates, plan):
+                return np.full_like(streams, np.nan)
+            for step in range(self.steps):
+                if (peak := rates.get(f"max({plan.achieved(step)})")) is not None:
                     streams[place, phases + 1, step] = peak[step]
         field = np.array([rates.get(f"F{p}PR", np.zeros(self.steps)) for p in self.phases])
         rest = field - streams[:count, :phases][self.group == 0].sum(axis=0)
@@ -117,6 +134,25 @@ class Streams:
             rest *= rest[:3].any(axis=0)
         streams[-1, :phases] = rest
         return streams if reported else np.full_like(streams, np.nan)
+
+    def _pressure(self, rates: Mapping[str, Vector], place: int) -> Vector:
+        name = f"W{'THP' if self.at_head[place] else 'BHP'}:{self.names[place]}"
+        found = rates.get(name, np.full(self.steps, np.nan))
+        if not self.mirrored[place]:
+            return found
+        bounds = (self.definition.low + self.definition.high)[self.well[place]]
+        return np.where((found > 0) & self.active[place], bounds - found, np.nan)
+
+    @staticmethod
+    def _lacks_a_control(rates: Mapping[str, Vector], plan: WellPlan) -> bool:
+        """Whether a rate that the well is on, or injects at a pressure, is not known."""
+        kinds = map(CONTROLS.__getitem__, set(plan.types))
+        needed = (
+            f"{k.phase[0]}IR" if k.phase and k.is_pressure else k.achieved
+            for k in kinds
+            if k.mode in ("RESV", "GRAT", "WRAT") or (k.phase and k.is_pressure)
+        )
+        return any(plan.summary_name(ending) not in rates for ending in needed)
 
     def _produced(self, rates: Mapping[str, Vector], well: str) -> Matrix | None:
         """A producer's phases. One that is reported as liquid alone has the field's water cut."""

@@ -7,17 +7,28 @@ from pathlib import Path
 
 from hpcopt.errors import InputError, suggestion
 
-TEMPLATES = ("co2-eor", "proxy", "compositional")
+TEMPLATES = ("co2-eor", "co2-storage", "proxy", "compositional")
 
 
-def _write(stage: Path, folder: Path, template: str | None, deck: Path | None, refine: int) -> None:
+def _write(
+    stage: Path,
+    folder: Path,
+    template: str | None,
+    deck: Path | None,
+    refine: int,
+    simulate: bool | None,
+) -> None:
     if deck is not None:
         if template is not None or refine != 1:
             raise InputError(
                 "--deck takes your own model, so it goes without --template or --refine."
             )
-        importlib.import_module("hpcopt.templates.from_deck").write(stage, deck.absolute(), folder)
+        importlib.import_module("hpcopt.templates.from_deck").write(
+            stage, deck.absolute(), folder, simulate
+        )
         return
+    if simulate is not None:
+        raise InputError("--simulate and --no-simulate go with --deck.")
     name = (template or TEMPLATES[0]).lower()
     if name not in TEMPLATES:
         hint = suggestion(name, TEMPLATES)
@@ -28,12 +39,20 @@ def _write(stage: Path, folder: Path, template: str | None, deck: Path | None, r
     module.write(stage, **({"refine": refine} if refine != 1 else {}))
 
 
-def write_study(folder: Path, template: str | None, deck: Path | None, refine: int = 1) -> Path:
+def write_study(
+    folder: Path,
+    template: str | None,
+    deck: Path | None,
+    refine: int = 1,
+    simulate: bool | None = None,
+) -> Path:
     """Write study.toml and its model into `folder`, over nothing that is there."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder.")
+    if (folder / "study.toml").exists():
+        raise InputError(f"{folder} already has study.toml. Choose another folder.")
     with tempfile.TemporaryDirectory(prefix="hpcopt-init-") as stage:
-        _write(Path(stage), folder, template, deck, refine)
+        _write(Path(stage), folder, template, deck, refine, simulate)
         written = sorted(Path(stage).iterdir())
         if taken := [path.name for path in written if (folder / path.name).exists()]:
             raise InputError(f"{folder} already has {', '.join(taken)}. Choose another folder.")

@@ -9,7 +9,7 @@ from benchmarks.optimizer.reference import stored_controls
 from benchmarks.optimizer.tasks import proxy_task, write_proxy_study
 from benchmarks.optimizer.upscale import read_arrays, upscale
 from hpcopt.study.load import load_study
-from hpcopt.study.problem import output_vector, series_names
+from hpcopt.study.outputs import Outputs
 from hpcopt.templates import proxy
 
 
@@ -27,7 +27,7 @@ def test_the_papers_field_is_the_proxy_template(tmp_path):
     controls = np.random.default_rng(0).random((3, 600))
     for realization, found in enumerate(task.simulate(controls, np.arange(3))):
         case = study.case(study.definition.denormalize(controls[realization]), realization)
-        expected = output_vector(series_names(study.definition), study.simulator(case).rates)
+        expected = Outputs(study.definition).vector(study.simulator(case).rates)
         assert_allclose(found, expected, rtol=1e-8, atol=1e-6)
     assert_allclose(task.problem.objectives, study.problem().objectives)
     assert_allclose(task.problem.constraints.toarray(), study.problem().constraints.toarray())
@@ -43,10 +43,10 @@ def test_starts_are_as_labelled_and_the_optimum_is_on_a_limit(name):
 
 def test_noise_is_causal_repeatable_and_of_the_stated_size(tmp_path):
     study = load_study(write_proxy_study(FIELDS["noisy"], "infeasible", tmp_path, False))
-    task, names = proxy_task("noisy"), series_names(study.definition)
+    task, series = proxy_task("noisy"), Outputs(study.definition)
     x, last = task.problem.start, task.problem.output_step == 14
     base, again, late = (
-        output_vector(names, study.simulator(study.case(study.definition.denormalize(u), 0)).rates)
+        series.vector(study.simulator(study.case(study.definition.denormalize(u), 0)).rates)
         for u in (x, x, x + 1e-9 * (task.problem.control_step == 14))
     )
     assert_array_equal(base, again)

@@ -10,7 +10,8 @@ import pytest
 from support.studies import in_ci
 
 from hpcopt.simulators import kinds
-from hpcopt.simulators.base import Case, Plan, WellPlan
+from hpcopt.simulators.base import Case, Plan
+from hpcopt.simulators.controls import WellPlan
 from hpcopt.simulators.darts.settings import DartsSettings
 
 needs_darts = pytest.mark.skipif(

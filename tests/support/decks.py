@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 import resfo
 
-from hpcopt.simulators.base import Case, Plan, WellPlan
+from hpcopt.simulators.base import Case, Plan
+from hpcopt.simulators.controls import WellPlan
 from hpcopt.simulators.flow.settings import FlowSettings
 from hpcopt.simulators.kinds import open_model
 

@@ -4,7 +4,7 @@ import numpy as np
 from support.optimizing import Run
 
 from hpcopt.study.load import load_study
-from hpcopt.study.problem import output_vector, series_names
+from hpcopt.study.outputs import Outputs
 from hpcopt.study.streams import Streams
 
 # The tank starts at 3,000 psia. P1 gives dry oil, P2 is a fifth water and P3 nearly all water. A
@@ -108,13 +108,15 @@ class StudyRun(Run):
 
     def __init__(self, path, change=None, fails=lambda controls: False, **settings):
         self.study = study = load_study(path)
-        names, streams = series_names(study.definition), Streams(study.definition)
+        outputs, streams = Outputs(study.definition), Streams(study.definition)
 
         def simulate(x, realization, change=lambda rates, controls: rates):
             values = study.definition.denormalize(x)
             rates = change(study.simulator(study.case(values, realization)).rates, values)
             broken = np.nan if fails(values) else 1.0
-            return broken * output_vector(names, rates), broken * streams.read(rates, values)
+            return broken * outputs.vector(study.with_functions(rates)), broken * streams.read(
+                rates, values
+            )
 
         super().__init__(
             study.problem(),

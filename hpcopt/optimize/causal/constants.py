@@ -107,8 +107,11 @@ FIRST_ERRORS = (0.5, 0.25)
 TOLERANCE_USED = 0.7
 # The back-offs of the two trials that repair a verified point.
 REPAIR_BACKOFFS = (0.7, 2.0)
-# The room that each failed repair adds for the simulator's noise, and how often at most.
-REPAIR_ROOM, MOST_REPAIR_ROOMS = 0.005, 5
+# How far above its floors each of the two aims.
+FLOOR_ROOMS = (0.0005, 0.0015)
+# Each repair that fails adds room for the simulator's noise: what it missed by, within these.
+REPAIR_ROOM = (0.002, 0.005)
+MOST_REPAIR_ROOMS = 5
 
 # The merit functions (Eqs. 16 and 17).
 
@@ -126,6 +129,8 @@ OVERREACH = 1e-3
 
 # By space: the first radius and the greatest.
 FIRST_RADIUS, MOST_RADIUS = (0.3, 0.4), (1.0, 30)
+# The first radius of a stage that starts from another run's answer.
+INHERITED_RADIUS = 0.2
 # The most that it is once a stage has begun to close.
 CLOSING_RADIUS = 0.03
 # With a bold trial: a factor for the trial that wins, and one if none does.
@@ -162,6 +167,15 @@ FIRST_PERTURBATIONS, EXTRA_PERTURBATIONS, EXTRA_AFTER = 2, 0.5, 3
 LEAST_SHARE = 3
 # A well that has never flowed is tried at its lower bound once it has been this near it.
 NEARLY_OPEN = 0.05
+
+# Smoothing (Eq. 22).
+
+# The share of the objective that a mean change of a whole range from step to step is priced at.
+SMOOTHING = 0.01
+# A change well under this is as good as none.
+SMOOTH_ENOUGH = 0.03
+# A factor on the curvature that bounds the price along each control by itself.
+SMOOTHING_CURVATURE = 1.0
 
 # Stopping (Eq. 21).
 

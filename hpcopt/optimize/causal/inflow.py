@@ -19,7 +19,7 @@ class Inflow:
     other that does not follow its control keeps its rate.
     """
 
-    def __init__(self, model: WellModel, weights: Vector) -> None:
+    def __init__(self, model: WellModel, weights: Vector, blocks: Indices | None) -> None:
         wells, seen, count = model.wells, model.seen, model.bases
         self.model, self.weights = model, weights
         places = wells.control.ravel()
@@ -34,6 +34,11 @@ class Inflow:
         edge = np.where(capped.all(axis=0), edges.min(axis=0), edges.max(axis=0))
         self.origin = (edge - wells.low.ravel()) / self.span
         self.movable = (places >= 0) & (np.abs(self.origin - 0.5) <= 0.5 + 1e-9)
+        #: For each control, the one whose step it takes: itself, unless it is held and out of reach.
+        self.leaders = np.arange(len(self.cells))
+        self.held = np.zeros(len(self.cells), dtype=bool)
+        if blocks is not None:
+            self._hold(blocks)
         self.gap = np.where(short.any(axis=0), np.maximum(edge - achieved.max(axis=0), 0.0), 0.0)
         self.never_flowed, idle = seen.stopped.all(axis=0).ravel(), short | capped | stopped
         # A realization that is only a little short of a rate still follows most changes in it.
@@ -50,6 +55,18 @@ class Inflow:
         self.blind = (capped | (short & (reach < seen.targets[0].ravel()) & ~self.limited)).all(
             axis=0
         )
+
+    def _hold(self, blocks: Indices) -> None:
+        """A block starts where any of its steps first responds. The others only come along."""
+        wells, cells = self.model.wells, self.cells
+        asked = ((self.model.seen.targets[0] - wells.low).ravel() / self.span)[cells]
+        for first in np.flatnonzero(np.bincount(blocks) > 1):
+            own = np.flatnonzero(blocks == first)
+            edges = self.origin[cells[own]]
+            common = np.clip(asked[first], edges.min(), edges.max())
+            responds = self.movable[cells[own]] & (np.abs(edges - common) < constants.ON_BOUND)
+            self.origin[cells[own]], self.movable[cells[own]] = common, responds
+            self.leaders[own[~responds]], self.held[own] = own[responds.argmax()], True
 
     def _response(self, base: int, slopes: Matrix) -> Matrix:
         """d(rates)/d(free controls)."""
@@ -150,7 +167,8 @@ class Inflow:
         low = np.where(movable, -rates / scale, 0.0)
         high = np.where(movable, np.where(self.blind[cells], constants.BLIND_STEP, np.inf), 0.0)
         own = slopes.diagonal()
-        clearance = self._clearance(origin + own * low, own)
+        clearance = self._clearance(origin + own * low, own) * ~self.held
+        slopes = slopes[self.leaders]
         # A well that no simulation has seen flowing is taken to be that clear already.
         origin = np.maximum(origin - clearance * self.never_flowed[cells], 0.0)
         # The bounds of a control that follows its own variable alone are that variable's.
@@ -179,6 +197,6 @@ class Inflow:
             inverse=response * (movable / scale)[:, None],
             scale=scale,
             stopping=clearance,
-            gap=(self.gap / self.span)[cells],
+            gap=(self.gap / self.span)[cells] * ~self.held,
             headroom=self._headroom(rows[1], highs[1], low),
         )

@@ -12,13 +12,14 @@ from hpcopt.arrays import Indices, Mask, Matrix
 from hpcopt.optimize import perturbations, rounds, verification
 from hpcopt.optimize.causal import constants, edge_search, restoration, sampling, trust_region
 from hpcopt.optimize.causal.field_model.constants import MOST_REMEMBERED
-from hpcopt.optimize.causal.local_model import LocalModel, has_wells, linearize, score_models
+from hpcopt.optimize.causal.local_model import LocalModel, gains, has_wells, linearize, score_models
 from hpcopt.optimize.causal.obstacles import obstacle
 from hpcopt.optimize.causal.state import CausalState, Prediction
 from hpcopt.optimize.causal.stopping import check_convergence
 from hpcopt.optimize.causal.trial_steps import (
     REPAIR,
     repairs,
+    towards_origin,
     trial_kinds,
     trial_point,
     trial_steps,
@@ -26,17 +27,29 @@ from hpcopt.optimize.causal.trial_steps import (
 )
 from hpcopt.optimize.method import Method
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
-from hpcopt.optimize.problem import succeeded
+from hpcopt.optimize.problem import Problem, succeeded
 from hpcopt.optimize.rounds import Peers
 from hpcopt.optimize.sqp.merit import next_penalties
 from hpcopt.optimize.state import Round, Stage, StopReason
 
 
+def _first_state(problem: Problem, floors: int) -> CausalState:
+    zeros = np.zeros(len(problem.offsets) + floors)
+    return CausalState(np.ones(len(problem.start)), zeros, zeros, zeros)
+
+
+def inherit(problem: Problem, learnt: CausalState) -> CausalState:
+    """A first stage's state, with what another run learnt of the same wells as its prior."""
+    state = _first_state(problem, 0)
+    state.well_prior, state.mixing_sums = learnt.well_prior, learnt.mixing_sums
+    state.radius = constants.INHERITED_RADIUS
+    return state
+
+
 def _state_of(nlp: StageProblem, stage: Stage) -> tuple[CausalState, EvaluatedPoint]:
     assert stage.iterate is not None
     if stage.method_state is None:
-        zeros = np.zeros(len(nlp.problem.offsets) + len(nlp.floored))
-        stage.method_state = CausalState(np.ones(len(nlp.problem.start)), zeros, zeros, zeros)
+        stage.method_state = _first_state(nlp.problem, len(nlp.floored))
         if has_wells(nlp, stage.iterate):
             stage.method_state.radius = constants.FIRST_RADIUS[True]
     return stage.method_state, stage.iterate
@@ -47,6 +60,8 @@ def propose(nlp: StageProblem, stage: Stage, peers: Peers, random: np.random.Gen
     state, iterate = _state_of(nlp, stage)
     if state.edge_search is not None:
         return edge_search.probes(nlp, state.edge_search, iterate)
+    if stage.inherited is not None and not stage.completed_rounds:
+        state.pairs = rounds.paired(nlp, stage.inherited, iterate.imputed)
     memories = [peer.method_state for peer in peers.stages if peer.method_state]
     pairs = np.vstack([memory.pairs for memory in memories])
     state.prediction = None
@@ -75,6 +90,8 @@ def propose(nlp: StageProblem, stage: Stage, peers: Peers, random: np.random.Gen
     if closing and len(trials := _closing_trials(nlp, stage, local, known)):
         return rounds.lay_out(nlp, trials, trials[:0], np.arange(0))
     trials, steps = _new_trials(nlp, state, local, known, count)
+    if len(pairs) and not closing:
+        stage.note_prices(state.multipliers, gains(local, state.multipliers))
     room = verification.before_closing(nlp, stage) - len(trials) * nlp.realizations
     count = int(min(count, max(room, 1)))
     centre = trials[0] if len(trials) else local.model.x
@@ -196,12 +213,20 @@ def _closing_trials(nlp: StageProblem, stage: Stage, local: LocalModel, known: M
     state, iterate = _state_of(nlp, stage)
     first = sum(check.budget == nlp.settings.max_simulations for check in stage.checks) < 2
     fresh = bool(stage.checks) and stage.checks[-1].iteration == stage.iterations
-    if (first and fresh) or nlp.feasible(nlp.values(iterate)):
+    if (first and fresh and not len(nlp.floored)) or nlp.feasible(nlp.values(iterate)):
         state.radius = min(state.radius, constants.CLOSING_RADIUS)
         return _new_trials(nlp, state, local, known, 0)[0]
     failed = stage.iterations - stage.checks[-1].iteration - 1 if stage.checks else 0
     steps = repairs(nlp, state, local, max(failed, 0))
-    return _predict(nlp, state, local, known, np.full(len(steps), REPAIR), steps)[0]
+    trials = _predict(nlp, state, local, known, np.full(len(steps), REPAIR), steps)[0]
+    if not len(nlp.floored) or not len(trials):
+        return trials
+    assert state.prediction is not None and stage.origin is not None
+    now, then = (nlp.values(point).constraints for point in (iterate, stage.origin))
+    changes = state.prediction.constraints
+    back = towards_origin(nlp, now + changes, then)[:, None]
+    changes += back * (then - now - changes)
+    return trials + back * (nlp.controls(stage.origin) - trials)
 
 
 def _restart(nlp: StageProblem, stage: Stage, radius: float) -> CausalState:
@@ -319,4 +344,5 @@ METHOD = Method(
     shares_points=True,
     floors_are_slack=floors_are_slack,
     handicap=trust_region.overreach,
+    inherit=inherit,
 )

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcopt.arrays import Indices, Matrix, Vector
-from hpcopt.optimize.causal import constants, edge_search
+from hpcopt.optimize.causal import constants, edge_search, smoothing
 from hpcopt.optimize.causal.field_model.jacobian import Sensitivities, estimate, nearest_pairs
 from hpcopt.optimize.causal.inflow import Inflow
 from hpcopt.optimize.causal.state import CausalState
@@ -29,6 +29,9 @@ class LocalModel:
     signal_to_noise: Vector | None = None  # of each control; None in rates
     # d(outputs)/d(controls) by the well model and by the field's, where there are both.
     jacobians: tuple[Matrix, Matrix] | None = None
+    # What the price on roughness adds to the gradient, and to the QP's diagonal.
+    smoothing: Vector | float = 0.0
+    curvature: Vector | float = 0.0
 
     @property
     def in_rates(self) -> bool:
@@ -45,7 +48,27 @@ def has_wells(nlp: StageProblem, iterate: EvaluatedPoint) -> bool:
 def linearize(
     nlp: StageProblem, state: CausalState, iterate: EvaluatedPoint, pairs: Indices, turn: int
 ) -> LocalModel:
-    """The model at the iterate. Updates the priors that are learnt."""
+    """The model at the iterate, with the price on roughness. Updates the priors that are learnt."""
+    local = _regress(nlp, state, iterate, pairs, turn)
+    space, price = local.space, smoothing.price(nlp, state, iterate)
+    gradient, curvature = (price * each for each in smoothing.slopes(nlp.problem, space.origin))
+    if isinstance(space, RateSpace):
+        gradient, curvature = gradient @ space.slopes, curvature * space.slopes.diagonal() ** 2
+    model = replace(local.model, gradient=local.model.gradient + gradient)
+    return replace(local, model=model, smoothing=gradient, curvature=curvature)
+
+
+def gains(local: LocalModel, multipliers: Vector) -> Vector:
+    """What a unit of each control adds to the objective, once the constraints are paid for."""
+    slopes = local.smoothing - local.model.lagrangian_gradient(multipliers)
+    if local.in_rates:  # a well that has stopped cannot flow less
+        slopes = np.where((local.space.low > -constants.NEARLY_STOPPED) & (slopes < 0), 0.0, slopes)
+    return local.space.by_control(slopes)
+
+
+def _regress(
+    nlp: StageProblem, state: CausalState, iterate: EvaluatedPoint, pairs: Indices, turn: int
+) -> LocalModel:
     problem, x, functions = nlp.problem, nlp.controls(iterate), nlp.functions(iterate)
     objectives = len(nlp.floors)
     objective_weights = -nlp.objective_weights(constants.EARLIER_OBJECTIVES)
@@ -70,7 +93,7 @@ def linearize(
     mixes = functions.weights[:, present]
     mixes = np.vstack([mixes + np.outer(1 - mixes.sum(axis=1), mean), np.tile(mean, (outputs, 1))])
     sums = sparse.vstack([functions.outputs, sparse.eye_array(outputs)], format="csr")
-    space, found = Inflow(wells, mean).linearize(sums, mixes, problem.linear)
+    space, found = Inflow(wells, mean, problem.blocks).linearize(sums, mixes, problem.linear)
     slopes, of_outputs = np.split(found, [-outputs])
     model = LinearModel(x, objective_weights @ slopes[:objectives], slopes[objectives:], functions)
     if not len(pairs):
@@ -170,10 +193,13 @@ def score_models(
     prices = nlp.objective_weights(constants.EARLIER_OBJECTIVES)
     prices[nlp.floored] += state.multipliers[count:] / nlp.scales[nlp.floored]
     lagrangian = prices @ problem.objectives + state.multipliers[:count] @ problem.constraints
+    constraints = problem.constraints
+    if (chain := nlp.chain_rule(iterate)) is not None:
+        lagrangian, constraints = lagrangian @ chain, constraints @ chain
     running = (problem.output_step <= np.arange(len(problem.step_lengths))[:, None]) * lagrangian
     near = np.flatnonzero(np.abs(nlp.values(iterate).constraints[:count]) < constants.JUDGED_WITHIN)
     state.mixing_sums = constants.MIXING_MEMORY * state.mixing_sums
-    for place, measure in enumerate((running, problem.constraints[near].toarray())):
+    for place, measure in enumerate((running, constraints[near].toarray())):
         by_wells, by_field = (found - predicted) @ measure.T
         apart = by_wells - by_field
         sizes = (by_wells**2 + by_field**2).sum(axis=1) / 2

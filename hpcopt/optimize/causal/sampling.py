@@ -93,6 +93,9 @@ def in_rates(
     level = np.clip(centre - space.stopping * stopped, 0.0, 1.0)
     changes = perturbations.into_box(level, changes) - level
     controls = np.clip(centre + changes + extra, 0.0, 1.0)
+    if nlp.problem.blocks is not None:
+        controls = perturbations.held(nlp.problem, controls)
+        changes = controls - centre
     if ((opened := _open_wells(nlp, seen, controls[0])) != controls[0]).any():
         controls[0], changes[0] = opened, np.nan
     if local.jacobians is not None and state.prediction is not None:

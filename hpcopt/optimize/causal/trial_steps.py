@@ -57,7 +57,7 @@ def _subproblem(
         bound = max(bound, min(-constants.VIOLATION_STEP_BOUND * values.min(initial=0.0), 1.0))
     return Subproblem(
         model.gradient,
-        Hessian.diagonal(stiffness / radius),
+        Hessian.diagonal(stiffness / radius + local.curvature),
         model.jacobian,
         values,
         np.maximum(space.low, -bound),
@@ -98,13 +98,31 @@ def trial_steps(
     return np.array([step.direction for step in steps]), model.by_constraint(steps[0].multipliers)
 
 
+def _floor_rows(nlp: StageProblem) -> slice:
+    return slice(len(nlp.margins), len(nlp.margins) + len(nlp.floored))
+
+
+def towards_origin(nlp: StageProblem, predicted: Matrix, at_origin: Vector) -> Vector:
+    """How far each repair must go back towards the stage's start to keep above the floors.
+
+    That way is known to gain, whereas what the model promises near an optimum is mostly its noise.
+    """
+    room = np.array(constants.FLOOR_ROOMS[-len(predicted) :])[:, None]
+    now, then = predicted[:, _floor_rows(nlp)], at_origin[_floor_rows(nlp)]
+    shares = (room - now) / np.maximum(then - now, 1e-12)
+    return np.clip(shares.max(axis=1, initial=0.0), 0.0, 1.0)
+
+
 def repairs(nlp: StageProblem, state: CausalState, local: LocalModel, failed: int) -> Matrix:
     """The shortest steps to feasibility: one that keeps a little clear, and one that keeps well.
 
     A simulator's noise does not shrink with the step, so each repair that has `failed` adds room.
+    The floors are left to `towards_origin`.
     """
     qp = _subproblem(nlp, state, local, state.radius)
-    values = qp.values - constants.REPAIR_ROOM * min(failed, constants.MOST_REPAIR_ROOMS)
+    room = np.clip(-qp.values.min(initial=0.0), *constants.REPAIR_ROOM)
+    values = qp.values - room * min(failed, constants.MOST_REPAIR_ROOMS)
+    values[_floor_rows(nlp)] = 1.0
     qp = replace(qp, gradient=np.zeros(len(qp.gradient)), values=values)
     step = solve_step(qp, _near(local))
     backoffs = constants.REPAIR_BACKOFFS[-trials_per_round(nlp.realizations) :]

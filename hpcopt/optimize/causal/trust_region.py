@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from hpcopt.arrays import Matrix, Vector
-from hpcopt.optimize.causal import constants
+from hpcopt.optimize.causal import constants, smoothing
 from hpcopt.optimize.causal.local_model import has_wells
 from hpcopt.optimize.causal.state import CausalState, Prediction
 from hpcopt.optimize.causal.trial_steps import BOLD, REPAIR, SAFE, USUAL, trials_per_round
@@ -21,11 +21,15 @@ def merit_change(
     trial = trial.impute_from(iterate)
     objective_weights = nlp.objective_weights(constants.EARLIER_OBJECTIVES)
     before, after = nlp.values(iterate), nlp.values(trial, iterate)
+    was, now = (smoothing.roughness(nlp.problem, nlp.controls(each)) for each in (iterate, trial))
+    rougher = smoothing.price(nlp, state, iterate) * (now - was)
     if not has_wells(nlp, iterate):
         least = constants.INACTIVE_PRICE * state.penalties.max(initial=0.0)
         penalties = constants.PENALTY_FACTOR * np.maximum(state.penalties, least)
-        return merit(after, objective_weights, penalties) - merit(
-            before, objective_weights, penalties
+        return (
+            rougher
+            + merit(after, objective_weights, penalties)
+            - merit(before, objective_weights, penalties)
         )
     sizes = [abs(float(each.objectives[nlp.objective])) for each in (before, after)]
     handicap = overreach(nlp, trial) * sizes[1] - overreach(nlp, iterate) * sizes[0]
@@ -33,6 +37,7 @@ def merit_change(
         _lagrangian(state, after, objective_weights)
         - _lagrangian(state, before, objective_weights)
         + handicap
+        + rougher
     )
 
 

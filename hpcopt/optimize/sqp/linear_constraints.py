@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from hpcopt.arrays import Vector
+from hpcopt.arrays import Indices, Vector
 from hpcopt.errors import InputError
 from hpcopt.optimize.problem import LinearLimits
 from hpcopt.optimize.sqp.osqp_solver import solve
@@ -19,6 +19,19 @@ def normalized(limits: LinearLimits) -> LinearLimits:
     norms = np.where(norms > 0, norms, 1.0)
     matrix = sparse.csr_array(sparse.diags_array(1 / norms) @ limits.matrix)
     return LinearLimits(matrix, limits.low / norms, limits.high / norms)
+
+
+def with_blocks(limits: LinearLimits | None, blocks: Indices | None) -> LinearLimits | None:
+    """The limits, and a row for each control that must equal the first of its block."""
+    if blocks is None:
+        return limits
+    identity = sparse.eye_array(len(blocks), format="csr")
+    later = np.flatnonzero(blocks != np.arange(len(blocks)))
+    rows, zeros = sparse.csr_array(identity[later] - identity[blocks[later]]), np.zeros(len(later))
+    if limits is None:
+        return LinearLimits(rows, zeros, zeros)
+    matrix = sparse.csr_array(sparse.vstack([limits.matrix, rows]))
+    return LinearLimits(matrix, np.append(limits.low, zeros), np.append(limits.high, zeros))
 
 
 def on_step(limits: LinearLimits | None, x: Vector) -> LinearLimits | None:

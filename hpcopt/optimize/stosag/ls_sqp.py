@@ -93,6 +93,7 @@ def _new_line(nlp: StageProblem, stage: Stage) -> LineSearch | None:
     state.secant = Secant(
         np.zeros(len(model.x)), line.multipliers, model.lagrangian_gradient(line.multipliers)
     )
+    stage.note_prices(line.multipliers, -state.secant.gradient)
     if nlp.settings.black_box and len(pairs) >= REUSE_FROM:
         state.cache = GradientCache(np.vstack([model.gradient, model.jacobian]), state.hessian)
     return line

@@ -27,7 +27,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from hpcopt.arrays import Vector
 from hpcopt.formats.display import printable
 from hpcopt.runs.view import RunView
-from hpcopt.study.definition import Definition
+from hpcopt.study.definition import Definition, label
 
 WIDTH = 7.4  # inches: the two columns of a journal's page
 INK, MUTED, GREY, RED = "#1f2933", "#52606d", "#8d99a6", "#b5382e"
@@ -100,10 +100,13 @@ def _magnitude(values: Iterable[float], least: float) -> tuple[float, str]:
     return next(((size, word) for size, word in sizes if largest >= size >= least), (1.0, ""))
 
 
-def money_unit(values: Iterable[float]) -> tuple[float, str]:
-    """What to divide these dollars by, and the unit that they are then in."""
+def objective_axis(
+    definition: Definition, name: str, values: Iterable[float], words: str = ""
+) -> tuple[float, str]:
+    """What to divide an objective's values by, and the label of their axis."""
     size, word = _magnitude(values, least=1e3)
-    return size, f"$ {word}".strip()
+    unit = f"{'$' * definition.in_dollars(name)} {word}".strip()
+    return size, f"{short(label(name))}{words}{f' ({unit})' * bool(unit)}"
 
 
 class _Numbers(ScalarFormatter):
@@ -131,17 +134,17 @@ def numbers(axis: Axis, most: int = 5, *, whole: bool = False) -> None:
     axis.set_major_formatter(_Numbers())
 
 
-def label_amounts(axes: Axes, label: str, unit: str) -> None:
+def label_amounts(axes: Axes, text: str, unit: str) -> None:
     """Label the y axis of a finished plot, in millions if its numbers would not fit."""
     size, word = _magnitude(axes.get_ylim(), least=1e6)
     axes.yaxis.set_major_formatter(_Numbers(size))
     unit = f"{word} {unit}".strip()
-    axes.set_ylabel(f"{label} ({unit})" if label and unit else label or unit)
+    axes.set_ylabel(f"{text} ({unit})" if text and unit else text or unit)
 
 
-def key(label: str, shade: str, **style: Any) -> Line2D:
+def key(text: str, shade: str, **style: Any) -> Line2D:
     """An entry of a legend."""
-    return Line2D([], [], label=label, color=shade, **style)
+    return Line2D([], [], label=text, color=shade, **style)
 
 
 class Sheet:

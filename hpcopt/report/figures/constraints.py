@@ -58,7 +58,7 @@ def _panel(axes: Axes, view: RunView, optimum: Result, limits: list[Limit]) -> N
         canvas.stairs(axes, edges, bound, color=canvas.RED, lw=1.0, ls="--")
     keyword, owner = quantities.split_name(name)
     short = f"{keyword}:{canvas.short(owner)}" if owner else keyword
-    axes.set_title(describe_quantity(short, definition.prices.co2_rates))
+    axes.set_title(describe_quantity(short, definition.prices))
     canvas.label_amounts(axes, keyword, quantities.dimension(name).label(definition.units))
     canvas.time_axis(axes, definition)
 
@@ -77,7 +77,7 @@ def _legend(view: RunView, optimum: Result, limits: list[Limit]) -> list[Artist]
             style = {"marker": _MARKERS[side], "mfc": "white", "ms": 3.5, "mew": 0.6, "ls": ""}
             entries.append(canvas.key(name, shade, **style))
     return [
-        canvas.key("Initial controls", canvas.GREY, lw=0.9),
+        canvas.key(view.initial_label, canvas.GREY, lw=0.9),
         canvas.key(label, shade),
         *entries,
         canvas.key("Limit", canvas.RED, lw=1.0, ls="--"),
@@ -112,7 +112,7 @@ def room_left(view: RunView, optimum: Result) -> Figure | None:
         values = np.array(list(owners.values()))
         most = float(np.clip(np.nanmax(values), 5, 100))
         scale = TwoSlopeNorm(0, min(np.nanmin(values), -most / 4), most)
-        title = f"{describe_quantity(keyword, definition.prices.co2_rates)}: room left to the limit"
+        title = f"{describe_quantity(keyword, definition.prices)}: room left to the limit"
         heats.append(
             HeatMap(title, "% (below 0: broken)", list(owners), values, colormaps["RdBu"], scale)
         )

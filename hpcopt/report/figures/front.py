@@ -8,11 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcopt.arrays import Matrix
-from hpcopt.formats.display import dollars
 from hpcopt.report.figures import canvas
 from hpcopt.report.optima import Result, compared
 from hpcopt.runs.view import RunView
-from hpcopt.study.definition import OBJECTIVE_LABELS
+from hpcopt.study.definition import label
 
 _MARKS: dict[str, dict[str, Any]] = {
     "On the front": {"marker": "o", "ms": 6},
@@ -36,6 +35,7 @@ def _kind(result: Result) -> str:
 def _words(group: list[Result]) -> str:
     gammas = sorted({r.stage.gamma for r in group if r.stage and r.stage.gamma})
     parts = [r.label for r in group if r.position == 0]
+    parts += [f"point {r.stage.point}" for r in group if r.stage and r.stage.point and r.position]
     if gammas:
         listed = [f"{gamma:g}" for gamma in gammas]
         span = ", ".join(listed) if len(listed) < 3 else f"{listed[0]} to {listed[-1]}"
@@ -57,9 +57,9 @@ def _label_points(axes: Axes, results: list[Result], places: Matrix) -> None:
 def _panel(axes: Axes, view: RunView, results: list[Result], names: tuple[str, str]) -> None:
     places = np.array([[result.point.objectives[name] for name in names] for result in results])
     for i, (axis, name) in enumerate(zip((axes.xaxis, axes.yaxis), names, strict=True)):
-        size, unit = canvas.money_unit(places[:, i])
+        size, title = canvas.objective_axis(view.definition, name, places[:, i])
         places[:, i] /= size
-        axis.set_label_text(f"{OBJECTIVE_LABELS[name]} ({unit})")
+        axis.set_label_text(title)
     line = places[[_kind(result) == "On the front" for result in results]]
     axes.plot(*line[np.argsort(line[:, 0])].T, color=canvas.GREY, lw=0.9)
     for result, place in zip(results, places, strict=True):
@@ -90,9 +90,10 @@ def front(view: RunView) -> Figure | None:
     legend = [canvas.key(k, canvas.MUTED, ls="", **_MARKS[k]) for k in _MARKS if k in kinds]
     if start is not None:
         values = (
-            f"{OBJECTIVE_LABELS[n]} {dollars(start.point.objectives[n])}" for n in (first, *later)
+            f"{label(n)} {view.definition.show(n, start.point.objectives[n])}"
+            for n in (first, *later)
         )
-        legend.append(canvas.key(f"Initial controls, off the scale: {', '.join(values)}", "none"))
+        legend.append(canvas.key(f"{start.label}, off the scale: {', '.join(values)}", "none"))
     figure, made = canvas.panels(len(later), len(later), legend, height=2.5)
     for axes, name in zip(made, later, strict=True):
         _panel(axes, view, results, (first, name))

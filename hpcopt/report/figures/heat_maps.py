@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
 from hpcopt.arrays import Matrix
-from hpcopt.report.facts import describe_control
 from hpcopt.report.figures import canvas
+from hpcopt.report.limits import describe_control
 from hpcopt.report.optima import Result
 from hpcopt.runs.view import RunView
-from hpcopt.simulators.base import CONTROL_DIMENSION
+from hpcopt.simulators.controls import CONTROLS, ControlType
 from hpcopt.study.definition import Definition
 
 _SHADES = {
@@ -103,12 +103,18 @@ def heat_maps(heats: Sequence[HeatMap], definition: Definition) -> Figure:
     return sheet.figure
 
 
+def _shade_of(kind: ControlType) -> str:
+    if phase := CONTROLS[kind].phase:
+        return f"{phase.lower()}_injection"
+    return kind if kind in _SHADES else "bhp" if CONTROLS[kind].is_pressure else "liquid_rate"
+
+
 def schedule(view: RunView, optimum: Result) -> Figure:
     """A map for each type of control, coloured from its lowest bound to its highest."""
     definition, controls = view.definition, optimum.point.controls
     types = np.array([well.types for well in definition.wells])
     heats = []
-    for kind, dimension in CONTROL_DIMENSION.items():
+    for kind, control in CONTROLS.items():
         if not (own := types == kind).any():
             continue
         wells = np.flatnonzero(own.any(axis=1))
@@ -116,10 +122,10 @@ def schedule(view: RunView, optimum: Result) -> Figure:
         heats.append(
             HeatMap(
                 title=describe_control(definition, kind),
-                unit=dimension.label(definition.units),
+                unit=control.dimension.label(definition.units),
                 names=[definition.wells[w].name for w in wells],
                 values=np.where(own, controls, np.nan)[wells],
-                palette=LinearSegmentedColormap.from_list(kind, _SHADES[kind]),
+                palette=LinearSegmentedColormap.from_list(kind, _SHADES[_shade_of(kind)]),
                 scale=Normalize(low, high) if low < high else Normalize(0, 2 * high or 1),
             )
         )

@@ -28,7 +28,11 @@ _LEFT, _RIGHT, _ABOVE, _BELOW, _BARS = 0.86, 0.08, 0.24, 0.46, 0.62  # inches
 
 
 def _roles(definition: Definition, top: TopView) -> dict[str, str]:
-    injects = {w.name: any("injection" in kind for kind in w.types) for w in definition.wells}
+    injects = {
+        w.plan.subject: any("injection" in kind for kind in w.types)
+        for w in definition.wells
+        if w.plan.is_well
+    }
     roles = {True: "Injector", False: "Producer", None: "Not optimized"}
     return {name: roles[injects.get(name)] for name in top.wells}
 

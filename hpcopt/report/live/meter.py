@@ -3,9 +3,11 @@
 import time
 from typing import Any
 
+import numpy as np
+
 from hpcopt.execution.jobs import PoolStatus
 from hpcopt.loop.coordinator import Coordinator
-from hpcopt.loop.rows import Outcome
+from hpcopt.loop.rows import Outcome, count_outcomes
 from hpcopt.optimize.problem import StageResult
 from hpcopt.report.progress import Progress
 from hpcopt.runs.view import stage_label
@@ -17,7 +19,8 @@ from hpcopt.study.obstacles import describe_obstacle
 def _stage(stage: StageResult, definition: Definition) -> dict[str, Any]:
     best = stage.best
     return {
-        "label": stage_label(stage),
+        "label": stage_label(stage, definition),
+        "dollars": definition.in_dollars(definition.objectives[stage.objective]),
         "state": "ended" if stage.finished else "running" if stage.started else "waiting",
         "iteration": stage.iterations,
         "simulations": stage.simulations,
@@ -36,7 +39,8 @@ class ProgressMeter:
         self._rows_before = len(store)
 
     def _durations(self) -> Any:
-        return self._store.read("duration")[self._store.read("outcome") == Outcome.FINISHED]
+        seconds = self._store.read("duration")  # an imported simulation has none
+        return seconds[(self._store.read("outcome") == Outcome.FINISHED) & np.isfinite(seconds)]
 
     @property
     def longest(self) -> float | None:
@@ -62,7 +66,7 @@ class ProgressMeter:
         return {
             "stages": [_stage(stage, self._definition) for stage in self._coordinator.stages],
             "finished": len(durations),
-            "failed": len(self._store) - len(durations),
+            "failed": count_outcomes(self._store)[1],
             "workers": vars(workers),
             "seconds_left": self._seconds_left(durations, workers.slots),
         }

@@ -21,7 +21,7 @@ from hpcopt.report.figures.heat_maps import schedule
 from hpcopt.report.html import render
 from hpcopt.report.optima import optima
 from hpcopt.runs.view import RunView
-from hpcopt.study.definition import OBJECTIVE_LABELS, OBJECTIVES
+from hpcopt.study.definition import label
 
 _LEAST_REST_SECONDS = 2.0
 _REST_FOR_WORK = 4  # so it takes at most a fifth of one core
@@ -29,8 +29,8 @@ _REST_FOR_WORK = 4  # so it takes at most a fifth of one core
 
 def _figures(view: RunView) -> Iterator[tuple[str, Figure]]:
     for objective in traced_objectives(view):
-        label = OBJECTIVE_LABELS[OBJECTIVES[objective]]
-        yield f"Search for {label}", convergence(view, objective, ["Simulations"])
+        name = label(view.definition.objectives[objective])
+        yield f"Search for {name}", convergence(view, objective, ["Simulations"])
     if not (found := optima(view)):
         return
     best = next((r for r in found if r.stage and not r.stage.finished), found[-1])

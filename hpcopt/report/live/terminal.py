@@ -26,7 +26,8 @@ def _totals(progress: Progress) -> str:
 def _cells(stage: dict[str, Any]) -> list[str]:
     best = ["-", "-"]
     if stage["objective"] is not None:
-        value = display.dollars(stage["objective"]) if stage["feasible"] else "none feasible"
+        show = display.dollars if stage.get("dollars", True) else display.plain
+        value = show(stage["objective"]) if stage["feasible"] else "none feasible"
         best = [value, f"{stage['violation']:.2%}"]
     return [stage["label"], str(stage["iteration"]), *best, f"{stage['simulations']:,}"]
 

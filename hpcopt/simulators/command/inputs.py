@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from hpcopt.errors import ErrorList, InputError, suggestion
+from hpcopt.formats.folders import files_under, real_path
 from hpcopt.formats.text import missing_file
-from hpcopt.simulators.base import Replacements
+from hpcopt.simulators.base import Replacements, describe_files
 from hpcopt.simulators.command.templates import ENDINGS
 
 MAX_FILES = 10_000
@@ -25,17 +26,15 @@ def _walk(path: Path, name: str) -> Iterator[tuple[str, Path]]:
     if not path.is_dir():
         yield name, path
         return
-    for folder, folders, files in os.walk(path):
-        folders[:] = sorted(set(folders) - {"__pycache__"})
-        for file in sorted(files):
-            yield str(Path(name, Path(folder, file).relative_to(path))), Path(folder, file)
+    for file in files_under(path):
+        yield str(Path(name, file.relative_to(path))), file
 
 
 def gather(folder: Path, names: Sequence[str], key: str) -> Inputs:
     """The files that `simulator.<key>` names, with those of its folders. Some may be missing."""
     inputs: Inputs = {}
     for given in names:
-        for name, path in _walk((folder / Path(given).expanduser()).resolve(), name_inside(given)):
+        for name, path in _walk(real_path(folder / Path(given).expanduser()), name_inside(given)):
             if key == "templates" and Path(name).suffix.lower() in ENDINGS:
                 name = str(Path(name).with_suffix(""))
             if inputs.setdefault(name, path) != path:
@@ -66,13 +65,13 @@ def for_realizations(
 ) -> list[Inputs]:
     """What each realization changes. Every file must exist once it has done so."""
     changes, problems = [], ErrorList()
-    for number, replacements in enumerate(realizations or [{}]):
+    for replacements in realizations or [{}]:
         changes.append(replaced := replacing(dict(inputs), replacements))
         if must_replace and replacements and not replaced:
             hint = next(filter(None, (suggestion(name, inputs) for name in replacements)), "")
             problems.add(
                 "realizations",
-                f"realization {number} ({', '.join(list(replacements)[:5])}) replaces none of"
+                f"{describe_files(replacements)} replaces none of"
                 f" the simulator's `files` or `templates`.{hint}",
             )
         for path in {**inputs, **replaced}.values():

@@ -122,7 +122,9 @@ class CommandDeckModel(DeckModel):
         self.files += self.command.files
 
     def runner(self, plan: Plan) -> CommandRunner:
-        clock = Clock(tuple(map(float, step_edges(self.deck, plan))), self.deck.start)
+        clock = Clock(
+            tuple(map(float, step_edges(self.deck, self.timeline, plan))), self.deck.start
+        )
         runner = self.command.runner(plan, clock, self.deck.units)
         words = runner.command(_trial(plan, self.command.folder))
         named = any(Path(DECK_NAME).stem in word for word in words)
@@ -154,6 +156,11 @@ class CommandModel(Model):
                 self.columns[TIME if name.upper() in (TIME, "DATE") else canonical(name)] = heading
         problems.raise_any()
 
+    def first_day(self, plan_start: datetime.date | float | None) -> datetime.date | None:
+        if isinstance(plan_start, datetime.date) or self.settings.start_date is None:
+            return super().first_day(plan_start)
+        return self.settings.start_date + datetime.timedelta(days=plan_start or 0)
+
     def _clock(self, plan: Plan) -> Clock:
         day = self.settings.start_date
         if isinstance(plan.start, datetime.date):
@@ -171,6 +178,7 @@ class CommandModel(Model):
         settings, clock = self.settings, self._clock(plan)
         runner = self.command.runner(plan, clock, settings.units or plan.units)
         _check_all_is_used(runner, self.command.folder)
+        runner.filled(settings.results or "", _trial(plan, self.command.folder))
         table = TableFormat(self.columns, runner.units, settings.rates_hold == "from", clock.start)
         return CommandSimulator(runner, settings.results or "", table)
 

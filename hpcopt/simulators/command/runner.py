@@ -54,6 +54,10 @@ class CommandRunner:
             for w in self.words
         ]
 
+    def filled(self, results: str, case: Case) -> str:
+        """The name of the results, which may hold what the command's words may."""
+        return render(results, self.values(case), "simulator.results")
+
     def rendered(self, case: Case) -> dict[str, bytes]:
         values, sources = self.values(case), self.sources(case)
         return {name: render_file(sources[name], values) for name in sorted(self.templates)}
@@ -112,7 +116,7 @@ class CommandSimulator:
         end.check()
         plan = self.runner.plan
         try:
-            series = self._read(case.workdir / self.results)
+            series = self._read(case.workdir / self.runner.filled(self.results, case))
             edges = np.array(self.runner.clock.edges) + self._offset(series.start)
             return Output(step_values(series, edges, plan.quantities, extra_quantities(plan)))
         except (InputError, SimulationFailure) as failure:

@@ -12,7 +12,8 @@ from jinja2.sandbox import SandboxedEnvironment
 
 from hpcopt.errors import InputError
 from hpcopt.formats.text import read_text
-from hpcopt.simulators.base import CONTROL_DIMENSION, Case, Plan
+from hpcopt.simulators.base import Case, Plan
+from hpcopt.simulators.controls import CONTROLS
 from hpcopt.units import Dimension, Units
 
 MAX_TEMPLATE_BYTES = 16 * 2**20
@@ -77,7 +78,7 @@ def case_values(plan: Plan, case: Case, clock: Clock, units: Units) -> dict[str,
     pressure = Dimension.PRESSURE.factor(plan.units, units)
     controls = {
         well.name: [
-            float(value) * CONTROL_DIMENSION[kind].factor(plan.units, units)
+            float(value) * CONTROLS[kind].dimension.factor(plan.units, units)
             for value, kind in zip(case.controls[well.name], well.types, strict=True)
         ]
         for well in plan.wells

@@ -9,7 +9,7 @@ from pydantic import Field, PlainValidator, field_validator
 
 from hpcopt.errors import ErrorList
 from hpcopt.formats.toml import Amount, AnyCase, TomlTable, read_toml, validate
-from hpcopt.simulators.base import ControlType
+from hpcopt.simulators.controls import ControlType
 from hpcopt.units import Units
 
 MAX_CELLS = 2_000_000

@@ -7,12 +7,13 @@ from pathlib import Path
 
 from hpcopt.errors import ErrorList, InputError, suggestion
 from hpcopt.formats.text import missing_file
-from hpcopt.simulators.base import CONTROL_DIMENSION, Case, Model, Output, Plan, Replacements
+from hpcopt.simulators.base import Case, Model, Output, Plan, Replacements
+from hpcopt.simulators.controls import CONTROLS
 from hpcopt.simulators.darts import output, process
 from hpcopt.simulators.darts.description import Description, read_description
 from hpcopt.simulators.darts.grid import Grid
 from hpcopt.simulators.darts.reservoir import Control, SimulationInput
-from hpcopt.simulators.darts.resolve import resolve, role_of
+from hpcopt.simulators.darts.resolve import TYPES, resolve
 from hpcopt.simulators.darts.settings import DartsSettings
 from hpcopt.units import Dimension
 
@@ -46,7 +47,7 @@ class DartsSimulator:
             if name not in planned:
                 return default
             kind, limit = planned[name].types[step], planned[name].bhp_limits[step]
-            target = case.controls[name][step] * CONTROL_DIMENSION[kind].factor(units, "metric")
+            target = case.controls[name][step] * CONTROLS[kind].dimension.factor(units, "metric")
             bar = Dimension.PRESSURE.factor(units, "metric")
             return Control(kind, float(target), default.bhp_limit if limit is None else limit * bar)
 
@@ -92,7 +93,11 @@ class DartsModel(Model):
             if well.name not in roles:
                 hint = suggestion(well.name, roles)
                 problems.add("controls", f'no well "{well.name}" in {self.name}.{hint}')
-            elif wrong := [kind for kind in well.types if role_of(kind) != roles[well.name]]:
+            elif wrong := [kind for kind in well.types if kind not in TYPES]:
+                problems.add(
+                    "controls", f"a compositional model takes {', '.join(TYPES)}; not {wrong[0]}."
+                )
+            elif wrong := [kind for kind in well.types if CONTROLS[kind].role != roles[well.name]]:
                 cause = f"{wrong[0]} is not for {well.name}, whose role is {roles[well.name]}."
                 problems.add("controls", cause)
         for name in output.unavailable(plan.quantities, list(roles)):

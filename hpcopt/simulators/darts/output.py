@@ -10,6 +10,7 @@ from hpcopt.simulators.darts import description
 from hpcopt.simulators.darts.grid import Grid
 from hpcopt.simulators.darts.reservoir import STREAMS, SimulationHistory
 from hpcopt.simulators.quantities import complete, dimension, split_extreme
+from hpcopt.simulators.results.series import Series, step_values
 from hpcopt.units import Dimension, Units
 
 
@@ -43,13 +44,16 @@ def summary(
     rates = {
         name: np.add.reduceat(each * history.days, starts) / days for name, each in series.items()
     }
-    asked = (*plan.quantities, *plan.peaks)
+    asked = (*plan.quantities, *plan.optional)
     series = complete(series, (), history.days, _plain(asked))
     for name in asked:
         extreme, plain = split_extreme(name)
-        if extreme and plain in series:
+        if extreme in ("max", "min") and plain in series:
             pick = np.maximum if extreme == "max" else np.minimum
             rates[name] = pick.reduceat(series[plain], starts)
+    inside = [name for name in asked if split_extreme(name)[0] not in ("", "max", "min")]
+    edges = np.cumsum([0.0, *days])
+    rates |= step_values(Series(np.cumsum(history.days), series), edges, (), inside)
     rates = complete(rates, plan.quantities, plan.step_days)
     # An injector's production and a producer's injection are zero, and kept only if asked for.
     idle = {

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcopt.arrays import Indices, Matrix, Vector
-from hpcopt.simulators.base import ControlType
+from hpcopt.simulators.controls import ControlType
 from hpcopt.simulators.darts.pvt.fluid import Fluid
 
 GRAVITY = 9.80665e-5  # bar for a kg/m3 over a metre

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.errors import ErrorList, InputError, suggestion
-from hpcopt.simulators.base import CONTROL_DIMENSION
+from hpcopt.simulators.controls import CONTROLS
 from hpcopt.simulators.darts import description
 from hpcopt.simulators.darts.grid import Grid, read_grid
 from hpcopt.simulators.darts.pvt.fluid import Fluid
@@ -20,8 +20,7 @@ _SCALES = {"K": (0.0, 1.0), "C": (273.15, 1.0), "F": (459.67, 1.8), "R": (0.0, 1
 _POUNDS_PER_CUBIC_FOOT = 0.45359237 / 0.3048**3
 
 
-def role_of(control: str) -> str:
-    return "injector" if control.endswith("injection") else "producer"
+TYPES = ("gas_injection", "water_injection", "bhp", "liquid_rate", "oil_rate")
 
 
 class _Resolver:
@@ -142,9 +141,11 @@ class _Resolver:
             return Control(
                 "gas_injection" if well.role == "injector" else "liquid_rate", 0.0, limit
             )
-        if role_of(well.control) != well.role:
+        if well.control not in TYPES:
+            self.problems.add(f"{place}.control", f"should be one of {', '.join(TYPES)}.")
+        elif CONTROLS[well.control].role != well.role:
             self.problems.add(f"{place}.control", f"{well.control} is not for {well.role}s.")
-        kind = CONTROL_DIMENSION[well.control]
+        kind = CONTROLS[well.control].dimension
         return Control(well.control, self.metric(f"{place}.target", well.target, kind, 0.0), limit)
 
     def controls(self) -> tuple[Control, ...]:

@@ -1,23 +1,27 @@
 """A deck and its realizations as a model that a study can control."""
 
-from collections.abc import Sequence
+import datetime
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 from hpcopt.errors import ErrorList, InputError, suggestion
 from hpcopt.formats.text import missing_file
-from hpcopt.simulators.base import Case, Model, Plan, Replacements
+from hpcopt.simulators.base import Case, Model, Plan, Replacements, describe_files
+from hpcopt.simulators.controls import Role
 from hpcopt.simulators.deck import template
 from hpcopt.simulators.deck.checks import Review
 from hpcopt.simulators.deck.files import shown
+from hpcopt.simulators.deck.group_controls import ControlledGroup
 from hpcopt.simulators.deck.lexer import Block, Source
 from hpcopt.simulators.deck.reader import Deck, read_deck
-from hpcopt.simulators.deck.rewrite import splice_head, splice_schedule
-from hpcopt.simulators.deck.schedule import Timeline
+from hpcopt.simulators.deck.rewrite import Controlled, own_schedule, splice_head, splice_schedule
+from hpcopt.simulators.deck.schedule import SAME_TIME, Timeline
 from hpcopt.simulators.deck.simulator import DeckSimulator, Runner, pack
-from hpcopt.simulators.deck.vectors import needed_vectors, summary_keywords
+from hpcopt.simulators.deck.vectors import is_absent, needed_vectors, summary_keywords
 from hpcopt.simulators.deck.well_controls import ControlledWell
-from hpcopt.simulators.deck.wells import Role
 from hpcopt.simulators.results.wanted import extra_quantities
 
 Stream = Literal["gas", "solvent", "none"]
@@ -29,25 +33,23 @@ Pieces = tuple[template.Piece, ...]
 def _read_realizations(path: Path, realizations: Sequence[Replacements]) -> list[Deck]:
     scanned: dict[Path, Source] = {}
     decks, problems = [], ErrorList()
-    for number, files in enumerate(realizations or [{}]):
+    for files in realizations or [{}]:
         decks.append(deck := read_deck(path, files, scanned))
         if deck.replaced or not (files or len(realizations) > 1):
             continue
         cause = "`count` alone leaves a deck the same each time. Give `folders` or `files`."
         if files:
             hint = next(filter(None, (suggestion(name, deck.named) for name in files)), "")
-            given = ", ".join(list(files)[:5])
-            cause = f"realization {number} ({given}) replaces no file of {path.name}.{hint}"
+            cause = f"{describe_files(files)} replaces no file of {path.name}.{hint}"
         problems.add("realizations", cause)
     problems.raise_any()
     return decks
 
 
 def _stream(deck: Deck, chosen: Stream | None) -> Stream:
-    present = deck.phases | deck.extensions
     if chosen is None:
-        return "solvent" if "SOLVENT" in present else "gas" if "GAS" in present else "none"
-    if chosen != "none" and chosen.upper() not in present:
+        return "solvent" if deck.may_hold("SOLVENT") else "gas" if "GAS" in deck.phases else "none"
+    if chosen != "none" and not deck.may_hold(chosen.upper()):
         raise InputError(
             f'simulator.co2: is "{chosen}", but {deck.path.name} has no {chosen.upper()}.'
         )
@@ -68,6 +70,8 @@ class DeckModel(Model):
     """A subclass says how the deck is run."""
 
     has_maps = True
+    #: Whether targets may be set through UDQs, which not every simulator reads as Flow does.
+    assigns = False
 
     def __init__(
         self, path: Path, realizations: Sequence[Replacements], co2: Stream | None
@@ -81,15 +85,20 @@ class DeckModel(Model):
             {key for files, deck in pairs for key in files.keys() - deck.replaced}
         )
         self._timelines: dict[tuple[Block, ...], Timeline] = {}
-        for number, deck in enumerate(self.decks):
+        for files, deck in zip(realizations or [{}], self.decks, strict=True):
             if (deck.units, deck.start) != (self.deck.units, self.deck.start):
-                raise InputError(f"realizations: realization {number} changes the units or START.")
+                raise InputError(
+                    f"realizations: {describe_files(files)} changes the units or START."
+                )
             if (key := tuple(deck.schedule)) not in self._timelines:
                 self._timelines[key] = Timeline(deck)
         self.timeline = self._timelines[tuple(self.deck.schedule)]
         self.co2 = _stream(self.deck, co2)
         self.name = path.name
         self.wells = _roles(self.timeline)
+        self.groups = tuple(dict.fromkeys(["FIELD", *map(shown, self.timeline.groups)]))
+        self.oil_is_brine = self.deck.oil_is_brine
+        self.has_oil = self.deck.may_hold("OIL") and not self.oil_is_brine
         self.co2_rates = CO2_RATES[self.co2]
         self.files = tuple(dict.fromkeys(file for deck in self.decks for file in deck.files))
 
@@ -101,21 +110,51 @@ class DeckModel(Model):
         review.check()
         return review
 
+    def first_day(self, plan_start: datetime.date | float | None) -> datetime.date:
+        if isinstance(plan_start, datetime.date):
+            return plan_start
+        earliest = self.deck.restart.days if self.deck.restart else 0.0
+        return self.deck.date(min(plan_start or earliest, 1e6)).date()
+
+    def lacks(self, quantity: str) -> bool:
+        return is_absent(self.deck, quantity)
+
+    def _controlled(self, review: Review) -> Controlled:
+        deck, timeline, plan, spelling = review.deck, review.timeline, review.plan, review.spelling
+        shared = plan, deck, timeline
+        start, solvent = float(review.edges[0]), self.co2 == "solvent"
+        free = (f"FUH{n}" for n in itertools.count(1) if f"FUH{n}" not in timeline.user_defined)
+        return Controlled(
+            wells=[
+                ControlledWell(spelling[row.subject], row, *shared, start, solvent, variable)
+                for row, variable in zip(
+                    plan.wells, free if self.assigns else itertools.repeat(None), strict=False
+                )
+                if row.is_well
+            ],
+            groups=[ControlledGroup(spelling[r.group], r, *shared) for r in plan.wells if r.group],
+            shares=[row for row in plan.wells if "gas_share" in row.types],
+        )
+
     def _schedule(self, review: Review, quiet: bool) -> Pieces:
-        deck, timeline, plan, edges = review.deck, review.timeline, review.plan, review.edges
-        solvent = self.co2 == "solvent"
-        wells = [
-            ControlledWell(
-                review.spelling[well.name], well, plan, deck, timeline, edges[0], solvent
-            )
-            for well in plan.wells
-        ]
-        return splice_schedule(deck, timeline, wells, edges, quiet)
+        controlled = self._controlled(review)
+        return splice_schedule(review.deck, review.timeline, controlled, review.edges, quiet)
 
     def _vectors(self, plan: Plan) -> tuple[list[str], list[str]]:
         return needed_vectors(self.deck, (*plan.quantities, *extra_quantities(plan)))
 
     def bind(self, plan: Plan) -> DeckSimulator:
+        return self._bind(plan, lambda review: self._schedule(review, quiet=True))
+
+    def bind_untouched(self, plan: Plan) -> DeckSimulator | None:
+        """The deck's own schedule, over the plan's steps as far as it goes; None if over none."""
+        edges = self._review(self.deck, plan).edges
+        if not (steps := int((edges[1:] < self.timeline.end + SAME_TIME).sum())):
+            return None
+        plan = replace(plan, step_days=plan.step_days[:steps], wells=(), quantities=(), optional=())
+        return self._bind(plan, lambda review: own_schedule(review.deck, review.timeline))
+
+    def _bind(self, plan: Plan, schedule: Callable[[Review], Pieces]) -> DeckSimulator:
         schedules: dict[tuple[Block, ...], Pieces] = {}
         vectors, zero = self._vectors(plan)
         review = self._review(self.deck, plan)
@@ -123,8 +162,7 @@ class DeckModel(Model):
         scripts = []
         for deck in self.decks:
             if (key := tuple(deck.schedule)) not in schedules:
-                own = review if deck is self.deck else self._review(deck, plan)
-                schedules[key] = self._schedule(own, quiet=True)
+                schedules[key] = schedule(review if deck is self.deck else self._review(deck, plan))
             heads = (splice_head(deck, summary, quiet) for quiet in (True, False))
             scripts.append((*heads, schedules[key]))
         columns = self.timeline.columns
@@ -163,5 +201,8 @@ class DeckModel(Model):
         summary = summary_keywords(self._vectors(plan)[0], review.spelling)
         include = (b"INCLUDE\n ", template.FileName(Path(schedule.name)), b" /\n\nEND\n")
         with main.open("wb") as file:
-            template.write(file, (*splice_head(deck, summary, quiet=False), *include), {})
+            head = splice_head(
+                deck, summary, False, len(plan.wells) * (self.assigns and bool(shuttable))
+            )
+            template.write(file, (*head, *include), {})
         return [schedule, main]

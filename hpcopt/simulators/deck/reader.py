@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hpcopt.errors import InputError, suggestion
+from hpcopt.formats.folders import real_path
 from hpcopt.formats.text import missing_file
 from hpcopt.simulators.base import Replacements
 from hpcopt.simulators.deck.files import SMALL_BYTES, locate, shown
@@ -36,6 +37,16 @@ _REFUSED = {
     ("SCHEDULE", "WCONINJP"): "is not supported. Use WCONINJE.",
 }
 
+# The phases that a keyword of RUNSPEC gives a deck.
+_PHASES = {
+    **{phase: (phase,) for phase in ("OIL", "WATER", "GAS")},
+    **dict.fromkeys(("COMPS", "DISGAS", "VAPOIL", "LIVEOIL"), ("OIL", "GAS")),
+    **dict.fromkeys(("GASWAT", "DISGASW", "VAPWAT"), ("GAS", "WATER")),
+    **dict.fromkeys(("CO2STORE", "H2STORE"), ("GAS",)),
+    "BLACKOIL": ("OIL", "WATER", "GAS"),
+    "DEADOIL": ("OIL",),
+}
+
 
 @dataclass(frozen=True)
 class Bundle:
@@ -58,6 +69,7 @@ class Deck:
     phases: set[str] = field(default_factory=set)
     extensions: set[str] = field(default_factory=set)
     initial_pressure: float | None = None
+    cells: tuple[int, ...] = ()  # along I, J and K
     restart: Restart | None = None
     #: The files of GDFILE, IMPORT and RESTART.
     binaries: dict[Block, Path] = field(default_factory=dict)
@@ -69,6 +81,20 @@ class Deck:
     replaced: set[str] = field(default_factory=set)
     #: The files that the deck names, relative to it.
     named: list[str] = field(default_factory=list)
+
+    @property
+    def is_storage(self) -> bool:
+        return bool(self.extensions & {"CO2STORE", "H2STORE"})
+
+    @property
+    def oil_is_brine(self) -> bool:
+        """Flow can hold an aquifer's brine in the oil phase."""
+        return self.is_storage and "OIL" in self.phases and "WATER" not in self.phases
+
+    def may_hold(self, phase: str) -> bool:
+        """False only where the deck rules the phase out. Compositional ones name few of theirs."""
+        unknown = not self.phases or "COMPS" in self.extensions
+        return phase in self.phases | self.extensions or (unknown and phase != "SOLVENT")
 
     def date(self, days: float) -> datetime.datetime:
         return self.start + datetime.timedelta(days=days)
@@ -172,14 +198,17 @@ class _Reader:
             deck.files[deck.restart.file] = None
         elif keyword == "EQUIL":
             deck.initial_pressure = number(item(block.records[0], 1))
-        elif keyword == "PVTSOL" or (keyword in EXTENSIONS and self.section == "RUNSPEC"):
+        elif keyword == "PVTSOL":
             deck.extensions.add(keyword)
         elif self.section == "RUNSPEC":
             self._note_runspec(block)
 
     def _note_runspec(self, block: Block) -> None:
-        if block.keyword in ("OIL", "WATER", "GAS"):
-            self.deck.phases.add(block.keyword)
+        self.deck.phases.update(_PHASES.get(block.keyword, ()))
+        if block.keyword in EXTENSIONS:
+            self.deck.extensions.add(block.keyword)
+        elif block.keyword == "DIMENS":
+            self.deck.cells = tuple(int(number(text) or 0) for text in block.records[0][:3])
         elif block.keyword in ("FIELD", "METRIC"):
             self.deck.units = "field" if block.keyword == "FIELD" else "metric"
         elif block.keyword == "START" and block.records[0]:
@@ -193,7 +222,7 @@ def read_deck(
     path: Path, replacements: Replacements | None = None, scanned: dict[Path, Source] | None = None
 ) -> Deck:
     """Read a deck. Realizations that share `scanned` read their common files once."""
-    path = path.resolve()
+    path = real_path(path)
     replacing, scanned = Replacing(replacements or {}), {} if scanned is None else scanned
     while True:
         reader = _Reader(path, replacing, scanned)
@@ -202,6 +231,8 @@ def read_deck(
             break
     deck = reader.deck
     deck.replaced = replacing.used()
+    if deck.is_storage and ("OIL" not in deck.phases or "COMPS" in deck.extensions):
+        deck.phases.add("WATER")
     if not any(block.keyword == "RUNSPEC" for block in deck.head):
         raise InputError(f"{path.name}: has no RUNSPEC section. Name the deck's main .DATA file.")
     if reader.section != "SCHEDULE":

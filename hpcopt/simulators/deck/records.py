@@ -88,3 +88,11 @@ def read_date(record: Record) -> datetime.datetime:
     except (ValueError, OverflowError):
         found = shown(write_items(record[:4]).strip())
         raise InputError(f"{found} is not a date such as 1 'JAN' 2030.") from None
+
+
+def write_date(date: datetime.datetime) -> str:
+    """The items of DATES, to the nearest second."""
+    date += datetime.timedelta(seconds=0.5)
+    clock = f"{date:%H:%M:%S}".removeprefix("00:00:00") or None
+    items = str(date.day), _MONTH_NAMES.split()[date.month - 1], str(date.year), clock
+    return write_items(trimmed(items))

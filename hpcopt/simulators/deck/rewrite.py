@@ -1,26 +1,35 @@
 """A deck with a study's controls, report times and summary vectors put into it."""
 
-import datetime
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
 import numpy as np
 
 from hpcopt.arrays import Vector
+from hpcopt.simulators.controls import CONTROLS, WellPlan
+from hpcopt.simulators.deck.group_controls import ControlledGroup
 from hpcopt.simulators.deck.lexer import Block
 from hpcopt.simulators.deck.reader import Deck
-from hpcopt.simulators.deck.records import Record, trimmed, word, write_items
+from hpcopt.simulators.deck.records import trimmed, word, write_date, write_items
 from hpcopt.simulators.deck.schedule import SAME_TIME, Moment, Timeline
-from hpcopt.simulators.deck.template import FileName, MapsOnly, Piece, Script, is_cheap_to_edit
-from hpcopt.simulators.deck.well_controls import ORDER, ControlledWell
-from hpcopt.simulators.deck.wells import ADJUSTING, DEFINING, is_item
+from hpcopt.simulators.deck.template import (
+    Cycle,
+    Cycles,
+    FileName,
+    MapsOnly,
+    Piece,
+    Script,
+    is_cheap_to_edit,
+)
+from hpcopt.simulators.deck.well_controls import ORDER, ControlledWell, Line, stopping_lines
+from hpcopt.simulators.deck.wells import ADJUSTING, DEFINING, Well, is_item
 
 # They thin the summary out, or change the form of the output files.
 _OUTPUT_FORMS = ("FMTOUT", "MULTOUT", "RPTONLY", "SUMTHIN")
 _GRID_FILE = ("NOGGF", "GRIDFILE")
 # Output that costs time and that nobody would read.
 _REPORTS = ("INIT", "RUNSUM", "RPTGRID", "RPTPROPS", "RPTREGS", "RPTSOL", "RPTSCHED", "RPTRST")
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 def _pass_on(script: Script, block: Block, quiet: bool) -> None:
@@ -29,8 +38,11 @@ def _pass_on(script: Script, block: Block, quiet: bool) -> None:
         script.keep(block)
 
 
-def splice_head(deck: Deck, summary: str, quiet: bool) -> tuple[Piece, ...]:
-    """All up to and with the SCHEDULE keyword. A `quiet` deck writes only its summary."""
+def splice_head(deck: Deck, summary: str, quiet: bool, variables: int = 0) -> tuple[Piece, ...]:
+    """All up to and with the SCHEDULE keyword. A `quiet` deck writes only its summary.
+
+    Other simulators than Flow need room for so many `variables`, to run an exported deck.
+    """
     script = Script(deck.bundles if quiet else {})
     for block in deck.head:
         if block in deck.binaries:
@@ -40,6 +52,8 @@ def splice_head(deck: Deck, summary: str, quiet: bool) -> tuple[Piece, ...]:
             _pass_on(script, block, quiet)
         if block.keyword == "RUNSPEC":
             script.add("UNIFOUT\n")
+            if variables and not {"UDQDIMS", "UDADIMS"} & {each.keyword for each in deck.head}:
+                script.add(f"UDQDIMS\n 3* {variables} /\nUDADIMS\n {variables} 1* {variables} /\n")
         elif block.keyword == "GRID" and not quiet:
             script.add("INIT\n")
     has_summary = any(block.keyword == "SUMMARY" for block in deck.head)
@@ -73,52 +87,60 @@ def _stops(timeline: Timeline, edges: Vector) -> list[_Stop]:
     return stops[: next(i for i, stop in enumerate(stops) if stop.step == len(edges) - 1) + 1]
 
 
-def _date(deck: Deck, days: float) -> Record:
-    date = deck.date(days) + datetime.timedelta(seconds=0.5)
-    clock = f"{date:%H:%M:%S}"
-    return (
-        str(date.day),
-        _MONTHS[date.month - 1],
-        str(date.year),
-        clock.removeprefix("00:00:00") or None,
-    )
+@dataclass(frozen=True)
+class Controlled:
+    """All that a study controls. Wells that alternate are beside the rows of their shares."""
+
+    wells: Sequence[ControlledWell] = ()
+    groups: Sequence[ControlledGroup] = ()
+    shares: Sequence[WellPlan] = ()
+
+
+def _keywords(lines: Sequence[Line]) -> Iterator[Piece]:
+    for keyword in ORDER:
+        if pieces := [piece for name, record in lines if name == keyword for piece in record]:
+            for piece in (f"{keyword.strip()}\n", *pieces, "/\n"):
+                yield piece.encode("latin-1") if isinstance(piece, str) else piece
 
 
 class _Schedule:
-    def __init__(self, deck: Deck, wells: list[ControlledWell], quiet: bool) -> None:
-        self.deck, self.quiet = deck, quiet
-        self.wells = wells
-        self.names = {well.name for well in wells}
+    def __init__(self, deck: Deck, controlled: Controlled, edges: Vector, quiet: bool) -> None:
+        self.deck, self.controlled, self.edges, self.quiet = deck, controlled, edges, quiet
+        self.names = {well.name for well in controlled.wells}
         self.script = Script(deck.bundles if quiet else {})
         self.clock: list[tuple[str, str]] = []  # time keywords and records yet to be written
 
     def write(self, stops: list[_Stop], whole: set[Block | None]) -> tuple[Piece, ...]:
         """`whole` are the DATES and TSTEP keywords to keep as they are."""
+        before: dict[str, Well] = {}
         for stop, following in pairwise(stops):
             if stop.own and stop.moment.blocks:
                 self._flush_clock()
                 self._deck_keywords(stop)
-            if stop.step >= 0:
-                self._controls(stop)
+                self._add(self._stopping(stop, before))
+            self._add(self._controls(stop))
+            before, clock = stop.moment.wells, following.moment.clock
+            if alternating := stop.step >= 0 and bool(self.controlled.shares):
+                self._flush_clock()
+                self.script.add(self._cycles(stop, following))
             if following is stops[-1]:
                 self._flush_clock()
                 self.script.add(MapsOnly(b"RPTRST\n 'BASIC=2' /\n"))
-            clock = following.moment.clock
             if following.own and clock in whole:
                 if clock is not None and clock is not stop.moment.clock:
                     self.script.keep(clock)
             else:
-                self._advance(stop, following)
+                self._advance(stop, following, by_date=alternating)
         self._flush_clock()
         return self.script.finish()
 
-    def _advance(self, stop: _Stop, following: _Stop) -> None:
-        date = following.moment.date if following.own else None
-        if stop.own and following.own and date is None:
+    def _advance(self, stop: _Stop, following: _Stop, by_date: bool) -> None:
+        if following.own and (date := following.moment.date):
+            self.clock.append(("DATES", f"{write_items(trimmed(date)).upper()} /\n"))
+        elif stop.own and following.own and not by_date:
             self.clock.append(("TSTEP", f" {following.days - stop.days:.10g}\n"))
         else:
-            date = date or _date(self.deck, following.days)
-            self.clock.append(("DATES", f"{write_items(trimmed(date)).upper()} /\n"))
+            self.clock.append(("DATES", f"{write_date(self.deck.date(following.days))} /\n"))
 
     def _flush_clock(self) -> None:
         for keyword, records in groupby(self.clock, key=lambda entry: entry[0]):
@@ -148,20 +170,60 @@ class _Schedule:
         if lines:
             self.script.add(f"{block.keyword}\n{''.join(lines)}/\n")
 
-    def _controls(self, stop: _Stop) -> None:
-        lines = [
-            line for well in self.wells for line in well.lines(stop.moment, stop.days, stop.step)
+    def _add(self, lines: Sequence[Line]) -> None:
+        if lines:
+            self._flush_clock()
+            self.script.add(*_keywords(lines))
+
+    def _stopping(self, stop: _Stop, before: dict[str, Well]) -> list[Line]:
+        moment, has_oil = stop.moment, self.deck.may_hold("OIL")
+        told = moment.defined | moment.switched | moment.named(ADJUSTING)
+        return [
+            line
+            for name in sorted(told - self.names if stop.step >= 0 else told)
+            if moment.wells[name].status == "STOP" or name not in moment.defined
+            for line in stopping_lines(name, before.get(name, Well()), moment.wells[name], has_oil)
         ]
-        for keyword in ORDER:
-            if pieces := [piece for name, record in lines if name == keyword for piece in record]:
-                self._flush_clock()
-                self.script.add(*((f"{keyword.strip()}\n", *pieces, "/\n") if keyword else pieces))
+
+    def _controls(self, stop: _Stop) -> list[Line]:
+        steady = [well for well in self.controlled.wells if well.well.share is None]
+        if stop.step < 0:
+            return [line for well in steady if stop.own for line in well.before_start(stop.moment)]
+        rows: list[ControlledWell | ControlledGroup] = [*steady, *self.controlled.groups]
+        return [line for row in rows for line in row.lines(stop.moment, stop.days, stop.step)]
+
+    def _cycles(self, stop: _Stop, following: _Stop) -> Cycles:
+        def part(share: WellPlan, phase: str) -> tuple[Piece, ...]:
+            """The other phase is shut first, since one well may inject both."""
+            wells = [well for well in self.controlled.wells if well.well.share == share.name]
+            return tuple(
+                piece
+                for flowing in (False, True)
+                for well in wells
+                if (CONTROLS[well.well.types[stop.step]].phase == phase) == flowing
+                for piece in _keywords(well.in_cycle(stop.moment, stop.step, flowing))
+            )
+
+        cycles = []
+        for share in self.controlled.shares:
+            gas, water = part(share, "GAS"), part(share, "WATER")
+            parts = (water, gas) if share.water_first else (gas, water)
+            cycles.append(Cycle(share.name, stop.step, share.water_first, parts))
+        step = float(self.edges[stop.step]), float(self.edges[stop.step + 1])
+        return Cycles(tuple(cycles), step, (stop.days, following.days), self.deck.start)
 
 
 def splice_schedule(
-    deck: Deck, timeline: Timeline, wells: list[ControlledWell], edges: Vector, quiet: bool
+    deck: Deck, timeline: Timeline, controlled: Controlled, edges: Vector, quiet: bool
 ) -> tuple[Piece, ...]:
     """The SCHEDULE section up to the last of the control steps' `edges`."""
     history = {m.clock for m in timeline.moments if m.days < edges[0] + SAME_TIME}
     history -= {m.clock for m in timeline.moments if m.days >= edges[0] + SAME_TIME}
-    return _Schedule(deck, wells, quiet).write(_stops(timeline, edges), history)
+    return _Schedule(deck, controlled, edges, quiet).write(_stops(timeline, edges), history)
+
+
+def own_schedule(deck: Deck, timeline: Timeline) -> tuple[Piece, ...]:
+    """The SCHEDULE section with the deck's own controls and report times."""
+    stops = [_Stop(moment.days, moment, True, -1) for moment in timeline.moments]
+    clocks = {moment.clock for moment in timeline.moments}
+    return _Schedule(deck, Controlled(), np.empty(0), quiet=True).write(stops, clocks)

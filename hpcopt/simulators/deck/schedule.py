@@ -3,11 +3,13 @@
 import datetime
 import math
 from bisect import bisect_left
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
+from functools import cached_property
 from operator import attrgetter
 
 from hpcopt.errors import InputError
+from hpcopt.simulators.deck import groups
 from hpcopt.simulators.deck.lexer import ACTIONS, Block
 from hpcopt.simulators.deck.reader import Deck
 from hpcopt.simulators.deck.records import Record, item, number, read_date, word
@@ -42,6 +44,9 @@ class Moment:
     #: The wells that have a whole record now, and those that WELOPEN opens or shuts.
     defined: set[str] = field(default_factory=set)
     switched: set[str] = field(default_factory=set)
+    #: The groups' targets after the keywords, and those that the keywords set.
+    targets: dict[groups.Stream, groups.Target] = field(default_factory=dict)
+    targeted: set[groups.Stream] = field(default_factory=set)
 
     def named(self, keywords: tuple[str, ...]) -> set[str]:
         """The wells that any of these keywords names now."""
@@ -58,7 +63,11 @@ class Timeline:
         self.groups: dict[str, float] = {}  # and when each first appears
         self.user_defined: set[str] = set()
         self.keywords = {block.keyword for block in deck.schedule}
-        self._start = deck.start
+        #: Groups whose targets an action sets, with the keyword that does it.
+        self.steered_groups: dict[groups.Stream, Block] = {}
+        self._start, self._earliest = deck.start, deck.restart.days if deck.restart else 0.0
+        self._history_mode = ""
+        self._closing: set[str] = set()
         self._lists: dict[str, list[str]] = {}
         self._action: Block | None = None
         self._conditional: list[tuple[Block, Record, list[str]]] = []
@@ -73,6 +82,7 @@ class Timeline:
         self.steered: dict[str, Block] = {}
         #: Wells that the simulator itself may shut, and those that it may open.
         self.shuttable = set(self.wells if any(map(_shuts_any_well, deck.schedule)) else ())
+        self.shuttable |= self._closing
         self.openable: set[str] = set()
         self._settle_conditions()
 
@@ -84,6 +94,29 @@ class Timeline:
     @property
     def end(self) -> float:
         return self.moments[-1].days
+
+    @cached_property
+    def history_end(self) -> float:
+        """When the forecast begins. Wells may keep their last observed rates beyond that."""
+
+        def following(moment: Moment) -> set[str]:
+            return {name for name, well in moment.wells.items() if well.history and well.is_open}
+
+        observed = [
+            place
+            for place, moment in enumerate(self.moments)
+            if moment.named(("WCONHIST", "WCONINJH")) & following(moment)
+        ]
+        if not observed:
+            return self._earliest
+        for place, moment in enumerate(self.moments[observed[-1] :], observed[-1]):
+            predicted = moment.named(("WCONPROD", "WCONINJE"))
+            if place == observed[-1]:  # beside observed rates, only a producer's change counts
+                before = following(self.moments[place - 1]) if place else set()
+                predicted = moment.named(("WCONPROD",)) & before - following(moment)
+            if predicted or not following(moment):
+                return max(self._earliest, moment.days)
+        return max(self._earliest, self.end)
 
     def between(self, start: float, end: float) -> list[Moment]:
         """The moment in force at `start`, and those that follow it before `end`."""
@@ -117,12 +150,19 @@ class Timeline:
             self._advance(block)
             return
         if not now.blocks:
-            now.wells = dict(now.wells)
+            now.wells, now.targets = dict(now.wells), dict(now.targets)
         now.blocks.append(block)
         if keyword in ACTIONS or keyword == "ENDACTIO":
             self._action = block if keyword in ACTIONS else None
         elif keyword in ("DEFINE", "ASSIGN"):
             self.user_defined.add(word(block.records[0], 0))
+        elif keyword in groups.KEYWORDS:
+            self._set_targets(block)
+        elif keyword == "WHISTCTL":
+            self._history_mode = word(block.records[0], 0).replace("NONE", "")
+        elif keyword == "COMPDAT":  # a well shuts with its last connection
+            shut = (record[0] for record in block.records if word(record, 5) == "SHUT")
+            self._closing.update(well for pattern in set(shut) for well in self._match(pattern))
         elif keyword in _SHUTTING or (self._action and keyword in (*CONTROLLING, "WELOPEN")):
             self._note_conditional(block)
         elif not self._action:
@@ -143,7 +183,9 @@ class Timeline:
             if len(self.moments) > MAX_REPORT_STEPS:
                 raise InputError(f"more than {MAX_REPORT_STEPS:,} report steps, the limit.")
             record = entry if isinstance(entry, tuple) else None
-            self.moments.append(Moment(days, self.wells, block, record))
+            self.moments.append(
+                Moment(days, self.wells, block, record, targets=self.moments[-1].targets)
+            )
 
     def _apply(self, block: Block, record: Record) -> None:
         keyword, now = block.keyword, self.moments[-1]
@@ -157,6 +199,10 @@ class Timeline:
         elif keyword in CONTROLLING or keyword == "WELOPEN":
             wells = self._match(record[0])
             now.wells.update({well: after(now.wells[well], keyword, record) for well in wells})
+            if keyword == "WCONHIST" and self._history_mode:
+                now.wells.update({w: replace(now.wells[w], mode=self._history_mode) for w in wells})
+            # The simulator shuts a well that cannot lift its fluid to the tubing head.
+            self._closing.update(well for well in wells if now.wells[well].value("THP"))
             if keyword != "WELOPEN":
                 now.matched.setdefault(block, []).append(wells)
                 now.defined.update(wells if keyword in DEFINING else ())
@@ -164,6 +210,19 @@ class Timeline:
                 now.switched.update(wells)
             elif word(record, 1) == "SHUT":  # a well shuts with its last connection
                 self._conditional.append((block, record, wells))
+
+    def _set_targets(self, block: Block) -> None:
+        now = self.moments[-1]
+        for record in block.records:
+            phase, pattern = groups.phase_of(block.keyword, record), record[0] or ""
+            names = [name for name in ("FIELD", *self.groups) if fnmatchcase(name, pattern)]
+            for stream in ((name, phase) for name in names):
+                if self._action:
+                    self.steered_groups[stream] = block
+                    continue
+                before = now.targets.get(stream, groups.Target(phase))
+                now.targets[stream] = groups.after(before, block.keyword, record)
+                now.targeted.add(stream)
 
     def _define(self, record: Record) -> None:
         name, i, j = record[0], number(item(record, 2)), number(item(record, 3))

@@ -79,6 +79,9 @@ class DeckSimulator:
                 " asked for. The deck's TUNING may overrule that."
             )
         zero = {name: np.zeros(len(series.days)) for name in self.zero}
+        for name, values in series.columns.items():
+            if name.startswith(("RPR:", "BPR:")) and not values.any():
+                raise SimulationFailure(f"{name} is always 0: the deck has no active cell there.")
         return step_values(
-            replace(series, columns=series.columns | zero), self.edges, wanted, extra
+            replace(series, columns=zero | series.columns), self.edges, wanted, extra
         )

@@ -1,9 +1,10 @@
 """A deck as pieces that a worker writes out without reading the original again."""
 
+import datetime
 import os
 import re
 import zlib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -13,6 +14,7 @@ from hpcopt.simulators.base import SimulationFailure
 from hpcopt.simulators.deck.files import SMALL_BYTES, load
 from hpcopt.simulators.deck.lexer import Block, Source
 from hpcopt.simulators.deck.reader import Bundle
+from hpcopt.simulators.deck.records import write_date
 
 # Eclipse reads 132 columns, and no simulator has a way to escape these characters.
 _PLAIN_PATH = re.compile(rb"[^'\"$\\\x00-\x1f]{1,126}")
@@ -51,22 +53,34 @@ class Control(NamedTuple):
     idle: bytes
 
 
-class Switch(NamedTuple):
-    """WELOPEN for a well whose rate is zero in `step`, or was so in the step `before`."""
-
-    well: str
-    step: int
-    before: int
-    name: bytes
-
-
 class MapsOnly(NamedTuple):
     """Text for a simulation that writes its grid."""
 
     text: bytes
 
 
-Piece = bytes | Excerpt | FileName | Link | Control | Switch | MapsOnly
+class Cycle(NamedTuple):
+    """What injectors are told in the two parts of a step, which the control `share` divides."""
+
+    share: str
+    step: int
+    water_first: bool
+    parts: "tuple[tuple[Piece, ...], tuple[Piece, ...]]"
+
+
+class Cycles(NamedTuple):
+    """The `span` between two report times, with a new one wherever a cycle changes its phase."""
+
+    cycles: tuple[Cycle, ...]
+    step: tuple[float, float]  # the days on which the control step begins and ends
+    span: tuple[float, float]
+    origin: datetime.datetime
+
+
+Piece = bytes | Excerpt | FileName | Link | Control | Cycles | MapsOnly
+
+# A change of phase this near a report time, in days, is made there.
+_SHORTEST_PART = 0.01
 
 
 def is_cheap_to_edit(source: Source) -> bool:
@@ -162,6 +176,22 @@ def _quoted(name: FileName, folder: Path) -> bytes:
     return b"'" + os.fsencode(path) + b"'"
 
 
+def _alternate(piece: Cycles, controls: Mapping[str, Vector]) -> Iterator[Piece]:
+    (now, end), changes = piece.span, []
+    for cycle in piece.cycles:
+        share = float(controls[cycle.share][cycle.step])
+        first = 1 - share if cycle.water_first else share
+        change = piece.step[0] + first * (piece.step[1] - piece.step[0])
+        yield from cycle.parts[change < now + _SHORTEST_PART]
+        if now + _SHORTEST_PART <= change < end - _SHORTEST_PART:
+            changes.append((change, cycle.parts[1]))
+    for days, part in sorted(changes, key=lambda change: change[0]):
+        if days >= now + _SHORTEST_PART:
+            now = days
+            yield f"DATES\n{write_date(piece.origin + datetime.timedelta(days=days))} /\n/\n".encode()
+        yield from part
+
+
 def write(
     file: BinaryIO,
     pieces: Iterable[Piece],
@@ -177,12 +207,8 @@ def write(
             value = float(controls[piece.well][piece.step]) * piece.factor
             flows = value > 0 and (piece.well, piece.step) not in shut
             file.write((piece.flowing if flows else piece.idle) + b" %.12g" % max(value, 0))
-        elif isinstance(piece, Switch):
-            now, before = controls[piece.well][[piece.step, piece.before]] > 0
-            if not (now and before):
-                file.write(
-                    b"WELOPEN\n '%s' '%s' /\n/\n" % (piece.name, b"OPEN" if now else b"SHUT")
-                )
+        elif isinstance(piece, Cycles):
+            write(file, _alternate(piece, controls), controls)
         elif isinstance(piece, FileName):
             file.write(_quoted(piece, Path(file.name).parent))
         elif isinstance(piece, Link):

@@ -1,11 +1,9 @@
 """What a deck's keywords have made of a well at some time."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
-from hpcopt.simulators.deck.records import Record, item, number, word
-
-Role = Literal["injector", "producer"]
+from hpcopt.simulators.controls import Role
+from hpcopt.simulators.deck.records import Record, item, number, trimmed, word, write_items
 
 # The items of WCONPROD and WCONINJE that follow the control mode, by their names in WELTARG.
 ITEMS: dict[Role, tuple[str, ...]] = {
@@ -44,6 +42,23 @@ class Well:
         values = [*self.values, *[None] * (index + 1 - len(self.values))]
         values[index] = text
         return replace(self, values=tuple(values))
+
+
+def whole_record(name: str, well: Well) -> tuple[str, str]:
+    """The keyword and the record that give a well this state."""
+    if well.role == "producer":
+        keyword, items = "WCONHIST" if well.history else "WCONPROD", [well.status, well.mode]
+    else:
+        keyword = "WCONINJH" if well.history else "WCONINJE"
+        items = [well.phase, well.status, *[well.mode] * (not well.history)]
+    values = well.values[: 3 if well.role == "producer" else 1] if well.history else well.values
+    return keyword, f" '{name}'{write_items(trimmed((*(i or None for i in items), *values)))} /\n"
+
+
+def at_no_rate(well: Well, has_oil: bool) -> Well:
+    """A stopped well, in a form that every Flow stops. Release 2026.4 lets one flow on."""
+    mode = "RATE" if well.role == "injector" else "ORAT" if has_oil else "GRAT"
+    return replace(well, mode=mode).with_value(mode, "0")
 
 
 def is_item(name: str) -> bool:

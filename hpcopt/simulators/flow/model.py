@@ -28,6 +28,8 @@ def _wheel_version() -> str | None:
 
 
 class FlowModel(DeckModel):
+    assigns = True
+
     def __init__(
         self, settings: FlowSettings, folder: Path, realizations: Sequence[Replacements]
     ) -> None:
@@ -37,6 +39,8 @@ class FlowModel(DeckModel):
         self.executable = settings.executable or ("flow" if self._beyond_wheel() else None)
         if self.executable and "/" in self.executable:
             self.executable = str((folder / Path(self.executable).expanduser()).absolute())
+        if self.executable is None and "CO2STORE" in self.deck.extensions:
+            self.reported = ("FGMMO", "FGMTR")
 
     def _located(self, option: str, folder: Path) -> str:
         if not option.startswith(_PARAMETER_FILE):
@@ -47,14 +51,20 @@ class FlowModel(DeckModel):
         self.files += (path,)
         return f"{_PARAMETER_FILE}{path}"
 
+    @property
+    def _is_gas_water(self) -> bool:
+        return self.deck.phases == {"GAS", "WATER"}
+
     def _beyond_wheel(self) -> str | None:
         """Why the wheel cannot run this, if it cannot."""
         if self.settings.ranks > 1:
             return "the opm-simulators wheel has no MPI"
-        if extensions := sorted({name for deck in self.decks for name in deck.extensions}):
+        # Its gas-water simulator dissolves nothing, so that storage is all that it adds.
+        known = {"CO2STORE", "H2STORE"} if self._is_gas_water else set()
+        if extensions := sorted({name for deck in self.decks for name in deck.extensions} - known):
             return f"the opm-simulators wheel cannot run {', '.join(extensions)}"
-        if len(self.deck.phases) < 3:
-            return "the opm-simulators wheel runs only decks with oil, water and gas"
+        if len(self.deck.phases) < 3 and not self._is_gas_water:
+            return "the opm-simulators wheel runs only decks of gas and water, with or without oil"
         if _wheel_version() is None:
             return "the wheel is not installed (`pip install opm-simulators`, on x86-64 Linux)"
         return None
@@ -62,7 +72,8 @@ class FlowModel(DeckModel):
     def runner(self, plan: Plan) -> FlowRunner:
         ranks = self.settings.ranks
         launcher = [part.replace("{ranks}", str(ranks)) for part in self.settings.launcher]
-        return FlowRunner(self.executable, self.options, tuple(launcher) if ranks > 1 else ())
+        kind = "GasWaterSimulator" if self._is_gas_water else "BlackOilSimulator"
+        return FlowRunner(self.executable, self.options, tuple(launcher) if ranks > 1 else (), kind)
 
     def verification_step(self, plan: Plan) -> float:
         """Ten days, or less where the control steps or the study's own time steps are short."""

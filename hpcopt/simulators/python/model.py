@@ -5,24 +5,24 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from hpcopt.errors import InputError, suggestion
-from hpcopt.formats.text import missing_file
+from hpcopt.formats.text import located, missing_file
 from hpcopt.simulators.base import Model, Plan, Replacements, Simulator
 from hpcopt.simulators.python.settings import PythonSettings
 from hpcopt.simulators.python.simulator import PythonSimulator
 
 
-def _parse(path: Path) -> ast.Module:
+def parse(path: Path) -> ast.Module:
     try:
         return ast.parse(path.read_bytes(), str(path))
     except SyntaxError as error:
         raise InputError(f"{path}:{error.lineno or 1}: not valid Python: {error.msg}.") from None
     except (OSError, ValueError) as error:
-        raise InputError(f"simulator.function: cannot read {path}: {error}.") from None
+        raise InputError(f"cannot read {path}: {error}.") from None
 
 
 def _imported_files(path: Path, root: Path) -> Iterator[Path]:
     """The files under `root` that the import statements of `path` can mean."""
-    for node in ast.walk(_parse(path)):
+    for node in ast.walk(parse(path)):
         if not isinstance(node, ast.Import | ast.ImportFrom):
             continue
         base, prefix = root, ""
@@ -36,16 +36,16 @@ def _imported_files(path: Path, root: Path) -> Iterator[Path]:
                 yield from filter(Path.is_file, (stem.with_suffix(".py"), stem / "__init__.py"))
 
 
-def _sources(path: Path) -> list[Path]:
+def source_files(path: Path) -> list[Path]:
     found = [path]
     for source in found:  # grows as it goes
         found += sorted(set(_imported_files(source, path.parent)) - set(found))
     return found
 
 
-def _check_defines(path: Path, function: str) -> None:
+def check_defines(path: Path, function: str) -> None:
     names = set()
-    for node in ast.walk(_parse(path)):
+    for node in ast.walk(parse(path)):
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             names.add(node.name)
         elif isinstance(node, ast.alias):
@@ -53,10 +53,7 @@ def _check_defines(path: Path, function: str) -> None:
         elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
             names.add(node.id)
     if function not in names and "*" not in names:
-        raise InputError(
-            f'simulator.function: no function "{function}" in {path.name}.'
-            + suggestion(function, names)
-        )
+        raise InputError(f'no function "{function}" in {path.name}.' + suggestion(function, names))
 
 
 class PythonModel(Model):
@@ -79,6 +76,8 @@ def open_model(
     named = [("function", folder / file), *(("files", folder / name) for name in settings.files)]
     if absent := [f"simulator.{k}: {missing_file(p)}" for k, p in named if not p.is_file()]:
         raise InputError(*absent)
-    _check_defines(folder / file, function)
+    parse(folder / file)  # a fault in it has a place of its own
+    with located("simulator.function"):
+        check_defines(folder / file, function)
     data = [path for _, path in named[1:]] + [p for r in realizations for p in r.values()]
-    return PythonModel(folder / file, function, [*_sources(folder / file), *data])
+    return PythonModel(folder / file, function, [*source_files(folder / file), *data])

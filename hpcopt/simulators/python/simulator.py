@@ -13,13 +13,12 @@ import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.simulators.base import Case, Output, SimulationFailure
-from hpcopt.simulators.quantities import complete
+from hpcopt.simulators.quantities import check_signs, complete
 
 _FIELD_RATES = ("FOPR", "FWPR", "FLPR", "FGPR", "FGIR", "FWIR")
 
 
-@functools.cache
-def _module(path: Path) -> types.ModuleType:
+def import_file(path: Path) -> types.ModuleType:
     """Import the file where it lies, from its source: cached bytecode can outlive a quick edit."""
     if str(path.parent) not in sys.path:
         sys.path.insert(0, str(path.parent))
@@ -32,6 +31,9 @@ def _module(path: Path) -> types.ModuleType:
         del sys.modules[module.__name__]
         raise
     return module
+
+
+_module = functools.cache(import_file)
 
 
 def _series(name: str, values: Any, steps: int) -> Vector:
@@ -81,4 +83,5 @@ class PythonSimulator:
                 f"{self.function}() returned {type(returned).__name__}, not a dict of rates."
             )
         rates = {_name(k): _series(str(k), v, len(step_days)) for k, v in returned.items()}
+        check_signs(rates)
         return Output(complete(rates, self.quantities, step_days, optional=_FIELD_RATES))

@@ -5,11 +5,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import Legendre
 
 from hpcopt.arrays import Mask, Vector
 from hpcopt.simulators.base import SimulationFailure
 from hpcopt.simulators.quantities import (
+    MOMENTS,
     RATIOS,
+    check_signs,
     complete,
     rate_of,
     split_extreme,
@@ -129,6 +132,37 @@ class _Steps:
         plain = {name: values for name, values in found.items() if name not in ratios}
         return found | complete(plain, (), lengths, optional=ratios)
 
+    def ends(self, names: Iterable[str]) -> dict[str, Vector]:
+        """Those of `names`, such as `end(FGIP)`, that the series can give."""
+        columns, plain = self.series.columns, {name: split_extreme(name)[1] for name in names}
+        return {
+            name: np.interp(self.edges[1:], self.knots[1:], columns[plain[name]])
+            for name in plain
+            if plain[name] in columns
+        }
+
+    def moments(self, names: Iterable[str]) -> dict[str, Vector]:
+        """Those of `names`, such as `moment1(FOPR)`, that the series can give.
+
+        Each is an exact integral over the simulator's time steps, so cutting them moves nothing.
+        """
+        timed, columns = self.lengths > 0, self.series.columns
+        rows = {name: values[timed] for name, values in columns.items() if total_of(name)}
+        for name, values in columns.items():
+            # A well's rate leaves its downtime out, and its total does not.
+            if (rate := rate_of(name)) and (rate not in rows or rate[0] != "F"):
+                volumes = np.diff(values, prepend=self._first_total(name))
+                rows[rate] = volumes[timed] / self.lengths[timed]
+        wanted = {name: split_extreme(name) for name in names}
+        rows = complete(rows, (), self.lengths[timed], [plain for _, plain in wanted.values()])
+        place = (self.knots - self.edges[:-1, None]) / np.diff(self.edges)[:, None]
+        place = np.clip(2 * place - 1, -1.0, 1.0)
+        weights = {
+            moment: (order + 0.5) * np.diff(Legendre.basis(order).integ()(place))[:, timed]
+            for order, moment in enumerate(MOMENTS, 1)
+        }
+        return {n: weights[of] @ rows[plain] for n, (of, plain) in wanted.items() if plain in rows}
+
     def extremes(self, names: Iterable[str]) -> dict[str, Vector]:
         """Those of `names`, such as `max(FLPR)`, that the series can give."""
         timed = self.lengths > 0
@@ -157,7 +191,11 @@ def step_values(
     """Each name's value in the steps between `edges`, which are in the series' days."""
     steps = _Steps(series, edges)
     names = [*wanted, *optional]
-    found = steps.averages() | steps.extremes(name for name in names if split_extreme(name)[0])
+    found = steps.averages()
+    check_signs(found)
+    readers = {("max", "min"): steps.extremes, ("end",): steps.ends, MOMENTS: steps.moments}
+    for kinds, read in readers.items():
+        found |= read([name for name in names if split_extreme(name)[0] in kinds])
     found = complete(found, wanted, np.diff(edges), optional)
     rates = {name: found[name] for name in names if name in found}
     if broken := [name for name, values in rates.items() if not np.isfinite(values).all()]:

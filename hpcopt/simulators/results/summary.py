@@ -15,7 +15,7 @@ from hpcopt.formats.text import decode
 from hpcopt.simulators.base import SimulationFailure
 from hpcopt.simulators.quantities import KEYWORDS, dimension, is_user_defined, split_name
 from hpcopt.simulators.results.series import Series
-from hpcopt.units import Dimension, Units, unit_size
+from hpcopt.units import Dimension, Units, unit_size, unit_zero
 
 NAME_BYTES = 8
 _SYSTEMS: dict[int, Units] = {1: "metric", 2: "field"}
@@ -59,10 +59,20 @@ def _texts(values: Any) -> list[str]:
     return [(text.decode() if text.isascii() else decode(text)).strip() for text in raw]
 
 
+def _place(keyword: str, number: int, spec: dict[str, Any]) -> str:
+    """A region's number, or a cell's I, J and K."""
+    if keyword[0] == "R":
+        return str(number)
+    nx, ny = (max(int(size), 1) for size in spec.get("DIMENS", (1, 1, 1))[1:3])
+    rest, i = divmod(number - 1, nx)
+    return f"{i + 1},{rest % ny + 1},{rest // ny + 1}"
+
+
 def _columns(spec: dict[str, Any], wanted: Collection[str]) -> dict[str, int]:
     """The position of each vector that the wanted names can be derived from."""
     keywords = _texts(spec["KEYWORDS"])
     owners = _texts(spec.get("NAMES", spec.get("WGNAMES", [""] * len(keywords))))
+    numbers = spec.get("NUMS", [0] * len(keywords))
     full = {split_name(name)[1] for name in wanted}
     spelling = {owner[:NAME_BYTES].upper(): owner for owner in full}
     spelling |= {owner.upper(): owner for owner in full} | {owner: owner for owner in full}
@@ -73,6 +83,9 @@ def _columns(spec: dict[str, Any], wanted: Collection[str]) -> dict[str, int]:
             continue
         if keyword.startswith("F"):
             columns.setdefault(keyword, position)
+        elif keyword[0] in "RB":
+            if (place := _place(keyword, int(numbers[position]), spec)) in full:
+                columns.setdefault(f"{keyword}:{place}", position)
         elif name := spelling.get(owner) or spelling.get(owner.upper()):
             if name == owner or f"{keyword}:{name}" not in columns:
                 columns[f"{keyword}:{name}"] = position
@@ -138,6 +151,7 @@ def read_summary(root: Path, wanted: Collection[str], units: Units, system: Unit
         days=table[:, 0] / (24 if labels[time].upper().startswith("H") else 1),
         columns={
             name: values * _factor(labels[position], dimension(name), own, units)
+            + unit_zero(labels[position], units) * (values != 0)
             for (name, position), values in zip(columns.items(), table.T[1:], strict=True)
         },
         start=_start(spec),

@@ -3,17 +3,17 @@
 import datetime
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.errors import InputError
-from hpcopt.formats.csv import CsvTable, fold, read_table
+from hpcopt.formats.csv import CsvTable, fold, read_table, split_units
 from hpcopt.simulators.quantities import KEYWORDS, canonical, dimension, split_name, total_of
 from hpcopt.simulators.results.series import Series
-from hpcopt.units import Dimension, Units, unit_size
+from hpcopt.units import Dimension, Units, unit_size, unit_zero
 
 TIME = "TIME"
 _TIME_NAMES = ("time", "days", "day", "date", "dates")
@@ -62,13 +62,8 @@ def _dates(table: CsvTable, column: int) -> list[datetime.datetime]:
 def _headings(table: CsvTable) -> tuple[CsvTable, list[tuple[str, str]]]:
     """The rows of numbers, and each column's name and unit, from the header or a row under it."""
     matches = [_WITH_UNIT.fullmatch(cell) or (cell, cell, "") for cell in table.header]
-    headings = [(match[1], match[2]) for match in matches]
-    first = table.rows[0]
-    if len(table.rows) > 1 and not any(re.match(r"[-+.,]?\d", cell) for cell in first.cells):
-        units = (cell.strip("()[]-") for cell in first.cells)
-        headings = [(name, own or unit) for (name, own), unit in zip(headings, units, strict=True)]
-        table = replace(table, rows=table.rows[1:])
-    return table, headings
+    table, units = split_units(table)
+    return table, [(m[1], m[2] or unit) for m, unit in zip(matches, units, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -138,7 +133,9 @@ class TableFormat:
         columns, last = {}, {}
         for name, position in positions.items():
             values = _numbers(table, position)[order]
-            values *= self._factor(name, headings[position][1], units)
+            unit = headings[position][1]
+            zero = unit_zero(unit, units) * (values != 0)  # a shut well's pressure stays 0
+            values = values * self._factor(name, unit, units) + zero
             if shifted and total_of(name):
                 values, last[name] = np.concatenate([[0.0], values[:-1]]), values[-1]
             columns[name] = values

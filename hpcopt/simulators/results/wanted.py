@@ -1,29 +1,26 @@
 """What a simulation returns beside the plan's quantities."""
 
-from hpcopt.simulators.base import ACHIEVED, Plan
+from collections.abc import Iterator
 
-_FIELD = ("FOPR", "FWPR", "FLPR", "FGPR", "FWIR", "FGIR")
-_PRODUCER = ("WOPR", "WWPR", "WLPR", "WGPR", "WBHP")
-_WELL = {
-    "gas_injection": ("WGIR", "WBHP"),
-    "water_injection": ("WWIR", "WBHP"),
-    "bhp": _PRODUCER,
-    "liquid_rate": _PRODUCER,
-    "oil_rate": _PRODUCER,
-}
+from hpcopt.simulators.base import Plan
+from hpcopt.simulators.controls import CONTROLS, WellPlan
+
+_FIELD = ("FOPR", "FWPR", "FLPR", "FGPR", "FWIR", "FGIR", "FPR")
+
+
+def _of_row(row: WellPlan, solvent: bool) -> Iterator[str]:
+    for kind in (CONTROLS[name] for name in dict.fromkeys(row.types) if name != "gas_share"):
+        yield (achieved := row.summary_name(kind.achieved))
+        if kind.is_rate:  # its extremes show whether it held for all of the step, or for a part
+            yield from (f"max({achieved})", f"min({achieved})")
+        if row.is_well:
+            flows = [f"{kind.phase[0]}IR"] if kind.phase else ["OPR", "WPR", "LPR", "GPR"]
+            flows += ["NPR"] * (solvent and not kind.phase)
+            yield from map(row.summary_name, (*flows, "BHP"))
 
 
 def extra_quantities(plan: Plan) -> tuple[str, ...]:
-    """The field's rates, the plan's peaks, and what each optimized well achieved."""
-    solvent = {"WGPR": ("WNPR",) if "FNPR" in plan.quantities else ()}
-    wells = (
-        f"{keyword}:{well.name}"
-        for well in plan.wells
-        for kind in dict.fromkeys(well.types)
-        for usual in _WELL[kind]
-        for keyword in (usual, *solvent.get(usual, ()))
-    )
-    # A rate's peak shows whether the well reached it for a part of the step.
-    peaks = (f"max({ACHIEVED[k]}:{w.name})" for w in plan.wells for k in w.types if k != "bhp")
-    names = dict.fromkeys((*_FIELD, *plan.peaks, *wells, *peaks))
+    """The field's rates, what is optional in the plan, and what each row of controls achieved."""
+    rows = (name for row in plan.wells for name in _of_row(row, "FNPR" in plan.quantities))
+    names = dict.fromkeys((*_FIELD, *plan.optional, *rows))
     return tuple(name for name in names if name not in plan.quantities)

@@ -29,6 +29,7 @@ TIME_STEP = 185.0  # days, at most
 DARCY = 0.001127  # rb cP / (day psi mD ft)
 
 # What a well does if the study does not control it.
+TYPES = ("gas_injection", "water_injection", "bhp", "liquid_rate", "oil_rate")
 DEFAULT = {"I": ("gas_injection", 12500.0), "P": ("bhp", 2000.0)}
 # One stb, Mscf or psi in metric units, by a control's type or a summary name.
 METRIC = dict.fromkeys(["gas_injection", "WGIR", "WGPR"], 28.316846592)
@@ -209,6 +210,8 @@ def read_targets(rock: Reservoir, case: Any) -> list[Targets]:
         if well.upper() not in names:
             raise ValueError(f'There is no well "{well}". The wells are {", ".join(names)}.')
         row, kinds = names.index(well.upper()), case.types[well]
+        if unknown := set(kinds) - set(TYPES):
+            raise ValueError(f'Well "{well}": this model has no {unknown.pop()} control.')
         if any(kind.endswith("injection") != (row < len(rock.injectors)) for kind in set(kinds)):
             raise ValueError(
                 f'Well "{well}": only the I wells inject, and only the P wells produce.'

@@ -142,11 +142,15 @@ def _families(problem: Problem) -> tuple[Indices, Indices, Indices]:
     _, series = np.unique(problem.output_series, return_inverse=True)
     table = np.full((len(problem.step_lengths), series.max() + 1), -1)
     table[problem.output_step, series] = np.arange(len(series))
+    learnt = np.bincount(series, problem.learnt) > 0
     priced = np.bincount(series, problem.objectives.any(axis=0)) > 0
     targeted = np.zeros_like(priced)
     if problem.expected is not None:
         targeted = np.bincount(series, abs(problem.expected).sum(axis=1)) > 0
-    return table[:, priced & ~targeted], table[:, targeted], table[:, ~priced & ~targeted]
+    if not (priced & learnt & ~targeted).any() and problem.derived is not None:
+        priced[:] = True  # the objectives are functions of series that have no price of their own
+    rest = learnt & ~targeted
+    return table[:, priced & rest], table[:, targeted], table[:, ~priced & rest]
 
 
 def _sums(parts: Matrix, wholes: Matrix) -> Matrix:

@@ -118,9 +118,11 @@ class WellModel:
         left = np.maximum(1 - volumes @ self.levels[:, :, :-1], 0.0)
         self.levels[:, :, self._main] = left / volumes[self._main]
         for well in np.flatnonzero(~produces).tolist():
-            self.levels[:, well, :-1] = self.wells.phases[well].T / (
-                self.wells.phases[well] @ volumes
-            )
+            self.levels[:, well, :-1] = 0.0
+            for phase in np.flatnonzero(self.wells.phases[well].any(axis=0)):
+                found = _filled(seen.fractions[:, [well], phase], seen.flowing[:, [well]])
+                self.levels[:, well, phase] = found[: self.bases, 0]
+            self.levels[:, well, self.wells.fluid[well]] = 1 / volumes[self.wells.fluid[well]]
 
     def _fit_pressures(self) -> None:
         """Those that are controls, limits or outputs."""
@@ -145,7 +147,8 @@ class WellModel:
                 # Whatever the data say so far, a well's own rate moves its pressure against it.
                 own = slopes[:, :, NOW, well]
                 usual = max(np.median(np.abs(own)), self.prior.least_drawdown(wells, well), 1e-6)
-                own[:] = np.minimum(own, -constants.LEAST_DRAWDOWN * usual)
+                sign = -1 if wells.mirrored[well] else 1
+                own[:] = sign * np.minimum(sign * own, -constants.LEAST_DRAWDOWN * usual)
                 self.levels[:, well, -1], self._coefficients[well, -1] = level, slopes
 
     def _amplitudes(self, response: int, well: int, values: Matrix) -> tuple[Matrix, Matrix]:
@@ -188,6 +191,7 @@ class WellModel:
         scale = np.ones(len(self._sources))
         if well < count:
             scale[well] = self.seen.typical / self.seen.usual[well]
+            scale *= -1 if response == PRESSURE and self.wells.mirrored[well] else 1
         else:
             mean[CUMULATIVE if response == FRACTION else NOW, count] = to_withdrawal
         amplitudes, last = self._amplitudes(response, well, values)
@@ -266,9 +270,9 @@ class WellModel:
         `moved` is how much higher the pressure was in each simulation than at its base, at least.
         """
         stopped = self.seen.stopped[:, well]
-        has_min_realizations = np.where(stopped, self.seen.targets[:, well], values) - moved
-        least = has_min_realizations[: self.bases].copy()
-        np.minimum.at(least, self._base, has_min_realizations[self.bases :])
+        enough = np.where(stopped, self.seen.targets[:, well], values) - moved
+        least = enough[: self.bases].copy()
+        np.minimum.at(least, self._base, enough[self.bases :])
         return np.where(stopped[: self.bases], least, values[: self.bases])
 
     def _by_rate(self, coefficients: Matrix) -> Matrix:
@@ -339,7 +343,7 @@ def _leftovers(problem: Problem, history: History, every: Indices) -> list[tuple
     outputs = history.outputs[every]
     left = outputs - (problem.wells.outputs @ streams.T).T
     found = []
-    for series in np.unique(problem.output_series):
+    for series in np.unique(problem.output_series[problem.learnt]):
         rows = np.flatnonzero(problem.output_series == series)
         if (
             np.ptp(left[:, rows], axis=0).max()

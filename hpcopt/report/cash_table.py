@@ -1,0 +1,82 @@
+"""A schedule's cash flow year by year, and the figures that follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcopt.arrays import Vector
+from hpcopt.report import spread
+from hpcopt.simulators.quantities import PURCHASE, RECYCLE
+from hpcopt.study.assessment import Assessment
+from hpcopt.study.cash_flow import CashFlow, Rates
+from hpcopt.study.definition import Definition
+
+NET, PRESENT = "Net cash flow", "Discounted"
+OIL, BOUGHT, RECYCLED, STORED = "Oil", "CO2 bought", "CO2 recycled", "CO2 stored"
+
+
+@dataclass(frozen=True)
+class CashTable:
+    """Columns by their labels, with a value for each year. An ensemble's are its mean."""
+
+    volumes: dict[str, Vector]  # oil in the study's unit, and CO2 in tonnes
+    lines: dict[str, Vector]  # of NPV, in dollars of their year
+    totals: dict[str, Vector]  # their sum and its present value, then the credits
+    #: The oil price at which NPV is zero: flat, but for its escalation.
+    break_even: float | None
+
+    @property
+    def years(self) -> int:
+        return len(self.totals[NET])
+
+    def tonnes_per_volume(self, *labels: str) -> float | None:
+        """Of those CO2 columns, for each unit of oil."""
+        if not all(label in self.volumes for label in (OIL, *labels)):
+            return None
+        return float(sum(self.volumes[label].sum() for label in labels) / self.volumes[OIL].sum())
+
+
+def _volumes(definition: Definition, cash: CashFlow, rates: Rates) -> dict[str, Vector]:
+    prices, found = definition.prices, {}
+    if "FOPR" in rates and not prices.oil_is_brine:
+        found[OIL] = cash.volumes(rates, "FOPR")
+    if prices.co2_rates is not None and PURCHASE in rates:
+        names = (PURCHASE, RECYCLE, *prices.co2_rates)
+        bought, recycled, injected, produced = (
+            cash.volumes(rates, n) * prices.co2_density for n in names
+        )
+        found |= {BOUGHT: bought, RECYCLED: recycled, STORED: injected - produced}
+    return found
+
+
+def cash_table(definition: Definition, point: Assessment) -> CashTable:
+    prices, weights = definition.prices, spread.weights_of(definition, point.rates)
+    cash, members = CashFlow(prices, definition.step_days), list(point.rates.values())
+
+    def mean(tables: list[dict[str, Vector]]) -> dict[str, Vector]:
+        return {label: weights @ np.array([each[label] for each in tables]) for label in tables[0]}
+
+    def yearly(flow: CashFlow, objective: str, present: bool = False) -> dict[str, Vector]:
+        return mean([flow.yearly(rates, objective, present) for rates in members])
+
+    volumes = mean([_volumes(definition, cash, rates) for rates in members])
+    lines, present = yearly(cash, "npv"), yearly(cash, "npv", present=True)
+    nothing = np.zeros(cash.years)
+    totals = {NET: sum(lines.values(), nothing), PRESENT: sum(present.values(), nothing)}
+    break_even = None
+    if volumes.get(OIL, nothing).any():
+        dated = {key: changes for key, changes in prices.dated.items() if key != "oil_price"}
+        at_one = {"oil_price": (1.0,) * len(definition.step_days), "dated": dated}
+        unit = CashFlow(prices.model_copy(update=at_one), definition.step_days)
+        others = totals[PRESENT].sum() - present.get("Oil sales", nothing).sum()
+        break_even = float(-others / yearly(unit, "npv", present=True)["Oil sales"].sum())
+    return CashTable(
+        {
+            label: values
+            for label, values in volumes.items()
+            if values.any() or (label != OIL and volumes[BOUGHT].any())
+        },
+        lines,
+        totals | yearly(cash, "npctc") | yearly(cash, "npctc_stored"),
+        break_even,
+    )

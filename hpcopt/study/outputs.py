@@ -1,0 +1,146 @@
+"""A simulation's rates as the optimizer's outputs: the study's series, one after another.
+
+Every objective is a weighted sum of these. What is not linear in the rates is a series of its own,
+which follows from the others and has known slopes, so that no simulation is spent on learning them.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.sparse import csr_array, lil_array
+
+from hpcopt.arrays import Mask, Matrix, Vector
+from hpcopt.optimize.problem import Derived
+from hpcopt.simulators.quantities import MOMENTS, PURCHASE, RECYCLE, total_of
+from hpcopt.study.cash_flow import ONE, CashFlow, Rates, with_moments
+from hpcopt.study.definition import BUILT_IN, NET_CO2, Definition
+from hpcopt.study.functions import UserFunction
+
+_OF_CO2 = (PURCHASE, RECYCLE, NET_CO2)
+# They change by jumps alone, which a slope would only make noise of.
+_WITHOUT_SLOPE = (ONE, "FMWPR", "FMWIN")
+# Where a price's present value varies by less than this share to each side inside every step, when
+# a step's volume flows is counted in the value but left out of the gradient, as it is mostly noise.
+_TIMING_MATTERS = 0.075
+# The slope of a purchase turns over this share of the injection, to each side of buying nothing.
+_KINK = 0.02
+
+
+def function_series(name: str) -> str:
+    """A function's value is stored with the rates, so that readers need not run it."""
+    return f"function({name})"
+
+
+def is_internal(name: str) -> bool:
+    """Whether a stored series is of no use to people."""
+    return name.startswith(("function(", *MOMENTS))
+
+
+def _timing(objective: str) -> str:
+    """The present value, in each step, that comes of when in the step the volumes flow."""
+    return f"timing({objective})"
+
+
+class Outputs:
+    def __init__(self, definition: Definition) -> None:
+        self.definition, self.steps = definition, len(definition.step_days)
+        prices = definition.prices
+        self._weights = CashFlow(prices, definition.step_days).weights()
+        self.priced = list(dict.fromkeys(n for each in self._weights.values() for n in each))
+        self._timed = [name for name, each in self._weights.items() if each and prices.daily]
+        terms = [n for s in definition.sums.values() for n in s if n not in definition.objectives]
+        reads = [name for each in definition.functions.values() for name in each.reads.values()]
+        names = [*["FOPR"] * prices.sells_oil, *self.priced, *(x.output for x in definition.limits)]
+        names += [*terms, *reads]
+        names += (prices.co2_rates or ()) if {*_OF_CO2} & {*names} else ()
+        own = [*map(_timing, self._timed), *map(function_series, definition.functions)]
+        self.names = list(dict.fromkeys([*names, *own]))
+        #: Those that the simulator must give.
+        self.simulated = [name for name in self.names if name not in (*_OF_CO2, ONE, *own)]
+
+    @property
+    def moments(self) -> list[str]:
+        """What says when the priced volumes flow, if the simulator can tell."""
+        return [f"{moment}({name})" for name in self.priced if total_of(name) for moment in MOMENTS]
+
+    def with_co2(self, rates: Rates) -> dict[str, Vector]:
+        """The rates, and the CO2 that is bought and recycled wherever they tell."""
+        streams = self.definition.prices.co2_rates
+        if streams is None or not all(name in rates for name in streams):
+            return dict(rates)
+        injected, produced = (rates[name] for name in streams)
+        recycled = np.minimum(injected, produced)
+        return {
+            **rates,
+            PURCHASE: injected - recycled,
+            RECYCLE: recycled,
+            NET_CO2: injected - produced,
+        }
+
+    def vector(self, rates: Rates) -> Vector:
+        """From a simulation's rates, and its functions' values."""
+        series = self.with_co2(rates) | {ONE: np.ones(self.steps)}
+        for objective in self._timed:
+            series[_timing(objective)] = sum(
+                (weights * with_moments(series, name))[1:].sum(axis=0)
+                for name, weights in self._weights[objective].items()
+            ) + np.zeros(self.steps)
+        return np.concatenate([series[name] for name in self.names])
+
+    def with_functions(self, rates: Rates, functions: Mapping[str, UserFunction]) -> Rates:
+        """The rates, and each function's value. Raises an InputError if one fails."""
+        series, found = self.with_co2(rates), dict(rates)
+        for name, function in functions.items():
+            value = function.at(self.definition.functions[name].reads, series)
+            found[function_series(name)] = np.full(self.steps, value)
+        return found
+
+    def _row(self, weights: Mapping[str, Vector]) -> Vector:
+        return np.concatenate([weights.get(name, np.zeros(self.steps)) for name in self.names])
+
+    def objectives(self) -> Matrix:
+        """A row of weights for each of the definition's objectives."""
+        last, rows = np.eye(self.steps)[-1], {}
+        for name in BUILT_IN:
+            own = {rate: weights[0] for rate, weights in self._weights[name].items()}
+            rows[name] = self._row(own | {_timing(name): np.ones(self.steps)})
+        for name in self.definition.functions:
+            rows[name] = self._row({function_series(name): last})
+        for name, terms in self.definition.sums.items():
+            parts = [rows[term] if term in rows else self._row({term: last}) for term in terms]
+            rows[name] = np.array(list(terms.values())) @ parts
+        return np.array(list(rows.values()))
+
+    def _timing_matters(self, objective: str) -> bool:
+        weights = self._weights[objective].values()
+        tilts = (3 * np.abs(each[1]) > _TIMING_MATTERS * np.abs(each[0]) for each in weights)
+        return objective == "npv" and any(each.any() for each in tilts)
+
+    def derived(self, functions: Mapping[str, UserFunction]) -> Derived | None:
+        flat = [_timing(name) for name in self._timed if not self._timing_matters(name)]
+        limited = {limit.output for limit in self.definition.limits}
+        flat += [name for name in _WITHOUT_SLOPE if name not in limited]
+        names = {*_OF_CO2, *flat, *map(function_series, self.definition.functions)}
+        rows = np.repeat([name in names for name in self.names], self.steps)
+        return Derived(rows, lambda at: self._slopes(rows, at, functions)) if rows.any() else None
+
+    def _slopes(
+        self, rows: Mask, outputs: Vector, functions: Mapping[str, UserFunction]
+    ) -> csr_array:
+        series = dict(zip(self.names, outputs.reshape(-1, self.steps), strict=True))
+        places = dict(zip(self.names, np.arange(len(outputs)).reshape(-1, self.steps), strict=True))
+        of_co2, of_functions = lil_array((len(outputs),) * 2), lil_array((len(outputs),) * 2)
+        of_co2.setdiag(~rows)
+        of_functions.setdiag(1.0)
+        for name in (name for name in _OF_CO2 if name in places):
+            injected, produced = self.definition.prices.co2_rates or ("", "")
+            width = 2 * _KINK * np.abs(series[injected]) + 1e-12
+            buys = np.clip(0.5 + (series[injected] - series[produced]) / width, 0.0, 1.0)
+            slopes = {PURCHASE: (buys, -buys), RECYCLE: (1 - buys, buys), NET_CO2: (1.0, -1.0)}[
+                name
+            ]
+            of_co2[places[name], places[injected]], of_co2[places[name], places[produced]] = slopes
+        for name, function in functions.items():
+            found = function.slopes(self.definition.functions[name].reads, series)
+            of_functions[[places[function_series(name)][-1]]] = self._row(found)
+        return csr_array(of_functions.tocsr() @ of_co2.tocsr())

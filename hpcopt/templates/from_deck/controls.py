@@ -1,0 +1,247 @@
+"""A deck's own schedule, restated as control steps and one control for each well and step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from hpcopt.errors import InputError
+from hpcopt.simulators.controls import CONTROLS, ControlType, type_of
+from hpcopt.simulators.deck.files import shown
+from hpcopt.simulators.deck.groups import Stream, Target
+from hpcopt.simulators.deck.reader import Deck
+from hpcopt.simulators.deck.records import number
+from hpcopt.simulators.deck.schedule import SAME_TIME, Moment, Timeline
+from hpcopt.simulators.deck.wells import Well
+from hpcopt.study.settings import MAX_CONTROLS
+from hpcopt.units import Dimension
+
+_USUAL_STEPS = 20
+_USUAL_DAYS = 180.0
+_MOST_STEPS = 240
+_SHORTEST_DAYS = 0.01
+_ATMOSPHERE = 1.01325  # bar: a producer's pressure limit where the deck gives none
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A well's control in one step. It is not `flowing` where the deck has the well shut."""
+
+    type: ControlType
+    value: float
+    flowing: bool = True
+    bounds: tuple[float, float] | None = None  # once a simulation has shown what has an effect
+
+
+# A well's or a group's setting at a moment; None while it is shut, or if no control restates it.
+Reader = Callable[[Moment], Setting | None]
+
+
+@dataclass(frozen=True)
+class OwnControls:
+    """`left_out` says why each other well is not optimized. Wells are in the deck's spelling."""
+
+    edges: list[float]
+    wells: dict[str, tuple[Setting, ...]]
+    groups: dict[Stream, tuple[Setting, ...]]
+    left_out: dict[str, str]
+    #: Why these controls may not give the deck's own schedule, if that is known.
+    caveat: str | None
+
+
+def atmosphere(deck: Deck) -> float:
+    return round(_ATMOSPHERE * Dimension.PRESSURE.factor("metric", deck.units), 4)
+
+
+def _observed(well: Well) -> tuple[str, float]:
+    """The mode and rate that go on from a producer's last observed rates."""
+    oil, water, gas = (number(well.value(name)) or 0.0 for name in ("ORAT", "WRAT", "GRAT"))
+    rates = {"ORAT": oil, "WRAT": water, "GRAT": gas, "LRAT": oil + water}
+    makes_gas = well.phase == "GAS" or (gas > 0 and not oil + water)
+    mode = well.mode if well.mode in rates else "GRAT" if makes_gas else "LRAT"
+    return mode, rates[mode]
+
+
+def _handle(well: Well, deck: Deck) -> tuple[str, float | None]:
+    """The mode and target of a well that is not on observed rates.
+
+    Under a group's control, its own handle is a limit. A pressure that is left at its default does
+    less than any limit on a rate.
+    """
+    pressure, injects = number(well.value("BHP")), well.role == "injector"
+    if well.mode not in ("GRUP", "BHP"):
+        return well.mode, number(well.value(well.mode))
+    rates = [n for n in ("RATE", "LRAT", "ORAT", "GRAT", "WRAT", "RESV") if number(well.value(n))]
+    defaulted = well.value("BHP") is None or (pressure or np.inf) < 1.1 * atmosphere(deck)
+    if rates and (defaulted or (injects and well.mode == "GRUP")):
+        return rates[0], number(well.value(rates[0]))
+    return "BHP", atmosphere(deck) if well.value("BHP") is None and not injects else pressure
+
+
+def _setting(well: Well, deck: Deck) -> Setting | None:
+    """The control that does what the deck does, if there is one."""
+    mode, value = (
+        _observed(well) if well.history and well.role == "producer" else _handle(well, deck)
+    )
+    kind = type_of(well.role, mode, well.phase)
+    if kind is None or value is None or value < 0 or (value == 0 and CONTROLS[kind].is_pressure):
+        return None
+    return Setting(kind, value, flowing=value > 0)
+
+
+def _well_reader(name: str, deck: Deck) -> Reader:
+    def read(moment: Moment) -> Setting | None:
+        well = moment.wells.get(name, Well())
+        return _setting(well, deck) if well.is_open else None
+
+    return read
+
+
+def _group_reader(stream: Stream) -> Reader:
+    def read(moment: Moment) -> Setting | None:
+        target = moment.targets.get(stream, Target(stream[1]))
+        kind = type_of("injector" if target.phase else "producer", target.mode, target.phase)
+        value, action = number(target.value(target.mode)), target.value("ACTION") or "RATE"
+        if kind is None or value is None or value < 0 or action.upper() not in ("RATE", "NONE"):
+            return None
+        return Setting(kind, value, flowing=value > 0)
+
+    return read
+
+
+def _groups(timeline: Timeline, moments: list[Moment]) -> list[Stream]:
+    """Those that have a target for a rate throughout."""
+    return [
+        stream
+        for stream in moments[0].targets
+        if stream not in timeline.steered_groups
+        and all(settings := [_group_reader(stream)(moment) for moment in moments])
+        and any(setting and setting.flowing for setting in settings)
+    ]
+
+
+def _why_not(
+    name: str, deck: Deck, timeline: Timeline, moments: list[Moment], groups: list[Stream]
+) -> str | None:
+    states = [state for m in moments if (state := m.wells.get(name, Well())).is_open]
+    settings = [_setting(state, deck) for state in states]
+    if name in timeline.steered or (name in timeline.openable and len(states) < len(moments)):
+        return "an action controls it"
+    phases = {phase for _, phase in groups}
+    if states and all(
+        s.mode == "GRUP" and s.phase * (s.role == "injector") in phases for s in states
+    ):
+        return "it follows its group's target"
+    if odd := [state for state, setting in zip(states, settings, strict=True) if setting is None]:
+        return f"no control type restates its {odd[0].mode or 'defaulted'} control"
+    observed = [state.mode for state in states if state.history and state.mode in ("RESV", "BHP")]
+    if observed and timeline.end > timeline.history_end + _SHORTEST_DAYS:
+        return f"no control type restates its observed {observed[0]}"
+    if not any(setting and setting.flowing for setting in settings):
+        return "the deck does not let it flow in these steps"
+    if sum(other[:8] == name[:8] for other in timeline.wells) > 1:
+        return "summary files cannot tell its long name from another's"
+    return None
+
+
+def _changes(moments: list[Moment], state: Callable[[Moment], object]) -> list[float]:
+    pairs = pairwise(map(state, moments))
+    return [
+        moment.days for moment, (was, now) in zip(moments[1:], pairs, strict=True) if was != now
+    ]
+
+
+def _edges(start: float, end: float, needed: list[float], reports: list[float]) -> list[float]:
+    """The `needed` times, with long stretches between them cut at the deck's own report times.
+
+    A new report time would change the simulator's time steps, and so its results.
+    """
+    times, chosen = np.array([start, *reports, end]), {*needed}
+    for first, last in pairwise([start, *needed, end]):
+        parts = round(_USUAL_STEPS * (last - first) / (end - start))
+        for wanted in np.linspace(first, last, max(parts, 1) + 1)[1:-1]:
+            chosen.add(float(times[np.abs(times - wanted).argmin()]))
+    edges = [start]
+    for days in sorted(chosen):
+        if edges[-1] + _SHORTEST_DAYS < days < end - _SHORTEST_DAYS:
+            edges.append(days)
+    return [*edges, end]
+
+
+def _in_step(moments: list[Moment], read: Reader, first: float, last: float) -> Setting | None:
+    """The last control in the step, averaged over the time for which it is of that type."""
+    lengths = np.diff([first, *(moment.days for moment in moments[1:]), last])
+    held = [(s, days) for m, days in zip(moments, lengths, strict=True) if (s := read(m))]
+    if not (held := [(s, days) for s, days in held if s.type == held[-1][0].type and days > 0]):
+        return None
+    values, weights = zip(*((setting.value, days) for setting, days in held), strict=True)
+    value = float(f"{np.average(values, weights=weights):.12g}")
+    return Setting(held[-1][0].type, value, flowing=value > 0)
+
+
+def _filled(settings: list[Setting | None]) -> tuple[Setting, ...]:
+    """A step in which the well is shut takes the type of the step before, or of the first."""
+    last = next(filter(None, settings))
+    filled = []
+    for setting in settings:
+        last = setting or last
+        filled.append(
+            setting or Setting(last.type, last.value * CONTROLS[last.type].is_pressure, False)
+        )
+    return tuple(filled)
+
+
+def _guessed(own: OwnControls, deck: Deck, timeline: Timeline) -> OwnControls:
+    """For a deck with no control to start from: its producers, somewhat below its pressure."""
+    wells = timeline.between(own.edges[0], own.edges[-1])[-1].wells
+    names = [
+        name
+        for name, well in wells.items()
+        if name not in timeline.steered
+        and all(m.wells.get(name, well).role != "injector" for m in timeline.moments)
+        and (well.is_open if well.role else well.phase in ("OIL", "LIQ"))
+    ]
+    if not names or not deck.initial_pressure:
+        reasons = [f"  {shown(name)}: {reason}." for name, reason in own.left_out.items()]
+        raise InputError(
+            f"{deck.path.name}: found no well whose control to optimize.", *reasons[:10]
+        )
+    settings = (Setting("bhp", 0.75 * deck.initial_pressure),) * (len(own.edges) - 1)
+    left_out = {name: reason for name, reason in own.left_out.items() if name not in names}
+    caveat = "the deck has no control that a study can restate"
+    return replace(own, wells=dict.fromkeys(names, settings), left_out=left_out, caveat=caveat)
+
+
+def own_controls(deck: Deck, timeline: Timeline) -> OwnControls:
+    start = timeline.history_end
+    predicts = timeline.end > start + _SHORTEST_DAYS
+    end = timeline.end if predicts else start + _USUAL_STEPS * _USUAL_DAYS
+    moments = timeline.between(start, end)
+    streams = _groups(timeline, moments)
+    reasons = {name: _why_not(name, deck, timeline, moments, streams) for name in timeline.wells}
+    wells = {name: _well_reader(name, deck) for name, reason in reasons.items() if reason is None}
+    groups = {stream: _group_reader(stream) for stream in streams}
+    readers = [*wells.values(), *groups.values()]
+    needed = _changes(moments, lambda moment: [read(moment) for read in readers])
+    caveat = None if predicts else "the deck has no forecast, so they go on from its last rates"
+    if len(needed) + _USUAL_STEPS > min(_MOST_STEPS, MAX_CONTROLS / max(len(readers), 1)):
+        needed = _changes(moments, lambda m: [m.wells.get(name, Well()).role for name in wells])
+        caveat = "its controls change so often that they are averaged"
+    reports = [moment.days for moment in moments if moment.days > start + SAME_TIME]
+    edges = _edges(
+        start, end, needed, reports if predicts else list(np.arange(start, end, _USUAL_DAYS))
+    )
+    steps = [(timeline.between(first, last), first, last) for first, last in pairwise(edges)]
+
+    def by_step(read: Reader) -> list[Setting | None]:
+        return [_in_step(held, read, first, last) for held, first, last in steps]
+
+    own = OwnControls(
+        edges=edges,
+        wells={name: _filled(found) for name, read in wells.items() if any(found := by_step(read))},
+        groups={stream: _filled(by_step(read)) for stream, read in groups.items()},
+        left_out={name: reason for name, reason in reasons.items() if reason},
+        caveat=caveat,
+    )
+    return own if own.wells or own.groups else _guessed(own, deck, timeline)
