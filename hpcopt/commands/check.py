@@ -70,7 +70,7 @@ def _plan(study: Study) -> Iterator[str]:
         f"days, {sum(definition.step_days):,.6g} in all{f', from {start}' if start else ''}"
     )
     if definition.monitored:
-        yield f"  the last {count(definition.monitored, 'step')} for monitoring, with the wells shut"
+        yield f"  the last {count(definition.monitored, 'step')} for monitoring, with wells shut"
     yield from _controls(definition)
     yield from _constraints(definition)
     if len(study.replacements) > 1:

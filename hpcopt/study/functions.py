@@ -79,7 +79,7 @@ class UserFunction:
         return float(value)
 
     def reads(self, name_of: Callable[[str], str], listed: Sequence[str]) -> dict[str, str]:
-        """The keys that it asks for on a trial, and those that its text names, with their series."""
+        """The series of each key that it asks for on a trial, or that its text names."""
         asked = _Asked(name_of, listed, len(self.step_days))
         self(asked)
         own = (n for n in ast.walk(parse(self.path)) if getattr(n, "name", None) == self.name)

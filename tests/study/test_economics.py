@@ -3,7 +3,7 @@ import pytest
 from support.studies import write_study
 
 from hpcopt.study.assessment import assess
-from hpcopt.study.economics import cash_weights
+from hpcopt.study.cash_flow import CashFlow
 from hpcopt.study.load import load_study
 
 
@@ -49,8 +49,10 @@ def test_a_metric_study_with_prices_in_field_units_is_worth_the_same(tmp_path):
 def test_produced_solvent_is_not_sold_as_gas(tmp_path, co2_in_gas, cost):
     prices = load_study(write_study(tmp_path)).definition.prices
     own = {"co2_rates": ("FNIR", "FNPR"), "gas_price": (3.0,) * 3, "co2_in_gas": co2_in_gas}
-    npv = cash_weights(prices.model_copy(update=own), [365.0] * 3)["npv"]
-    assert (npv["FGPR"][0], npv["FNPR"][0]) == pytest.approx((3 * 365 / 1.1, -cost * 365 / 1.1))
+    npv = CashFlow(prices.model_copy(update=own), [365.0] * 3).weights()["npv"]
+    assert (npv["FGPR"][0, 0], npv["FNPR"][0, 0]) == pytest.approx(
+        (3 * 365 / 1.1, -cost * 365 / 1.1)
+    )
 
 
 def test_a_broken_limit_and_a_missed_target_are_named(tmp_path):

@@ -64,7 +64,7 @@ def field_rates(view: RunView) -> Figure | None:
 
 
 def storage(view: RunView) -> Figure | None:
-    """For a site that sells nothing: its tonnes, its pressure, and how much of its plume is trapped."""
+    """For a site that sells nothing: its tonnes, its pressure, and its plume."""
     definition, results = view.definition, on_same_realizations(distinct(view))
     prices, edges = definition.prices, canvas.step_edges(definition)
     if prices.sells_oil and not prices.oil_is_brine:

@@ -11,8 +11,8 @@ _STUDY = """\
 #   hpcopt evaluate study.toml    simulates the initial controls once
 #   hpcopt run study.toml         optimizes
 #
-# Paths are relative to this file. A bare number is in the units below (sm3/d, bar, kg), and a string
-# carries its own unit. A million sm3/d of CO2 is 0.68 million tonnes a year.
+# Paths are relative to this file. A bare number is in the units below (sm3/d, bar, kg), and a
+# string carries its own unit. A million sm3/d of CO2 is 0.68 million tonnes a year.
 
 units = "metric"
 
