@@ -32,7 +32,7 @@ def _fixed(well: Well, values: Vector, **changes: object) -> Well:
 
 
 def _on_rates(definition: Definition, point: Assessment, w: int) -> Well:
-    """A well on a pressure gets the rate that it had, and its bound on that pressure as its limit."""
+    """A well on a pressure gets the rate that it had, and that pressure's bound as its limit."""
     well, values = definition.wells[w], point.controls[w].copy()
     types, limits = list(well.types), list(well.bhp_limits)
     gas, liquid = (

@@ -104,9 +104,8 @@ def _cautions(view: RunView) -> list[str]:
         if not optimum.point.feasible:
             lines.append(f"{optimum.name} is INFEASIBLE: {'; '.join(optimum.point.violated[:3])}.")
         if missing := optimum.point.missing:
-            lines.append(
-                f"{optimum.name} lacks realizations {', '.join(map(view.definition.realizations.describe, missing))}."
-            )
+            names = ", ".join(map(view.definition.realizations.describe, missing))
+            lines.append(f"{optimum.name} lacks realizations {names}.")
     return lines
 
 

@@ -1,4 +1,4 @@
-"""The report's first screen: what to do, what that gains, how sure it is, and what holds it back."""
+"""The report's first screen: what to do, what it gains, how sure it is, and what holds it back."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -81,12 +81,14 @@ def _gains(view: RunView, start: Result, result: Result) -> Iterator[str]:
     for name in dict.fromkeys([*definition.order[:2]]):
         now, was = (each.point.objectives[name] for each in (result, start))
         relative = f" ({change})" if (change := display.change(now, was)) else ""
-        yield (
-            f"{label(name)} is {definition.show(name, now)}, which is "
-            f"{definition.show(name, abs(now - was))} {'more' if now >= was else 'less'} than with the {base}{relative}."
-        )
+        gain = f"{definition.show(name, abs(now - was))} {'more' if now >= was else 'less'}"
+        value = definition.show(name, now)
+        yield f"{label(name)} is {value}, which is {gain} than with the {base}{relative}."
     if not start.point.feasible:
-        yield f"The {base} break{'s' * (not base.endswith('s'))} a limit by {start.point.violation:.0%}, so the field could not deliver that plan."
+        yield (
+            f"But the field could not deliver that plan: it breaks a limit by"
+            f" {start.point.violation:.0%}."
+        )
 
 
 def _confidence(view: RunView, start: Result | None, result: Result) -> Iterator[str]:
@@ -97,7 +99,8 @@ def _confidence(view: RunView, start: Result | None, result: Result) -> Iterator
     elif check.holds is None:
         yield "It was not simulated again in finer time steps."
     else:
-        yield f"It {'holds' if check.holds else 'does not hold'} in time steps of {check.step_days:.3g} days."
+        verb = "holds" if check.holds else "does not hold"
+        yield f"It {verb} in time steps of {check.step_days:.3g} days."
     if spread.is_ensemble(view.definition) and start is not None:
         was, now = (each.point.by_realization for each in on_same_realizations([start, result]))
         gains = [now[n][first] - was[n][first] for n in now if n in was]

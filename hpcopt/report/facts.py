@@ -88,10 +88,8 @@ def _economics(definition: Definition) -> Iterator[tuple[str, str]]:
                 if (rate := prices.escalation.get(key))
                 else ""
             )
-            yield (
-                title,
-                f"{_span(values)} $/{(per.label(definition.units) or 'unit') if per else 't'}{rise}",
-            )
+            unit = (per.label(definition.units) or "unit") if per else "t"
+            yield title, f"{_span(values)} $/{unit}{rise}"
     if prices.lump_costs:
         yield "Lump costs", f"{display.dollars(sum(cost for _, cost in prices.lump_costs))} in all"
     if prices.royalty:

@@ -18,6 +18,7 @@ from hpcopt.study.assessment import Assessment
 from hpcopt.study.cash_flow import YEAR
 from hpcopt.study.definition import Definition, label
 from hpcopt.study.findings import step_ranges
+from hpcopt.units import Dimension
 
 # A limit with this much room in every step is free, whatever the models say.
 _SLACK = 0.1
@@ -89,6 +90,10 @@ def _round(value: float) -> float:
     )
 
 
+def _size(amount: float, dimension: Dimension, definition: Definition) -> str:
+    return f"{display.plain(amount)} {dimension.label(definition.units)}".strip()
+
+
 def _years(definition: Definition, by_step: Vector) -> list[int]:
     if by_step.sum() <= 0:
         return []
@@ -126,16 +131,15 @@ def limit_prices(view: RunView, stage: StageResult, point: Assessment) -> list[S
         prices = np.maximum(prices, 0.0) * (not is_free)
         by_step = np.bincount(limit.steps, prices.mean(axis=0), len(definition.step_days))
         amount = _round(_OF_LIMIT * float(np.median(limit.scales)))
-        size = f"{display.plain(amount)} {quantities.dimension(limit.quantity).label(definition.units)}".strip()
+        size = _size(amount, quantities.dimension(limit.quantity), definition)
         capacity = _CAPACITIES.get(limit.quantity) if limit.side == "max" else None
         name = describe_quantity(limit.quantity, definition.prices)
+        name = name[0].lower() + name[1:] if " " in name else name
         way = "higher" if limit.side == "max" else "lower"
         found.append(
             ShadowPrice(
                 key={"quantity": limit.quantity, "side": limit.side},
-                what=f"{size} more {capacity}"
-                if capacity
-                else f"A limit {size} {way} on {name[0].lower() + name[1:] if ' ' in name else name}",
+                what=f"{size} more {capacity}" if capacity else f"A limit {size} {way} on {name}",
                 amount=amount,
                 per_unit=float(np.median(prices.sum(axis=1))),
                 doubt=None
@@ -187,13 +191,14 @@ def bound_prices(view: RunView, stage: StageResult, point: Assessment) -> list[S
                 sign * np.median(gains, axis=0) * cells,
             )
             amount = _round(_OF_RANGE * float(np.median(np.abs(definition.span[cells]))))
-            size = f"{display.plain(amount)} {CONTROLS[kind].dimension.label(definition.units)}".strip()
+            size = _size(amount, CONTROLS[kind].dimension, definition)
+            bound, way = ("An upper", "higher") if sign > 0 else ("A lower", "lower")
             wells = np.argsort(-by_cell.sum(axis=1), kind="stable")[:_NAMED_WELLS]
             doubt = "linear constraints share the price" if definition.linear else None
             found.append(
                 ShadowPrice(
                     key={"type": kind, "side": side},
-                    what=f"{'An upper' if sign > 0 else 'A lower'} bound {size} {'higher' if sign > 0 else 'lower'} on {kind}",
+                    what=f"{bound} bound {size} {way} on {kind}",
                     amount=amount,
                     per_unit=max(float(np.median(estimates)), 0.0),
                     doubt=_doubt(stage, point, estimates) or doubt,

@@ -1,4 +1,4 @@
-"""What a new run takes over from another: its simulations if the model is the same, else a guess."""
+"""What a run takes over from another: its simulations if the model is the same, else a guess."""
 
 import contextlib
 from collections.abc import Iterator
@@ -270,7 +270,8 @@ def inherit(study: Study, run: Path) -> Inheritance:
         inheritance = _from_simulations(study, old, found)
     else:
         start = _admissible(definition, study.problem(), _guess(old, definition))
-        summary = f"Took the schedule of {old.folder.path} as a first guess, and none of its simulations: {why}."
+        summary = f"Took the schedule of {old.folder.path} as a first guess, and none of its"
+        summary += f" simulations: {why}."
         inheritance = Inheritance(Origin(str(old.folder.path), summary, start.tolist()))
     if _has_same_wells(old.definition, definition):
         return replace(inheritance, learnt=restore(old.store.state)[1].stages[0].method_state)

@@ -174,8 +174,6 @@ NEARLY_OPEN = 0.05
 SMOOTHING = 0.01
 # A change well under this is as good as none.
 SMOOTH_ENOUGH = 0.03
-# A factor on the curvature that bounds the price along each control by itself.
-SMOOTHING_CURVATURE = 1.0
 
 # Stopping (Eq. 21).
 

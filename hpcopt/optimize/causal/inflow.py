@@ -34,7 +34,7 @@ class Inflow:
         edge = np.where(capped.all(axis=0), edges.min(axis=0), edges.max(axis=0))
         self.origin = (edge - wells.low.ravel()) / self.span
         self.movable = (places >= 0) & (np.abs(self.origin - 0.5) <= 0.5 + 1e-9)
-        #: For each control, the one whose step it takes: itself, unless it is held and out of reach.
+        #: For each control, whose step it takes: its own, unless it is held and out of reach.
         self.leaders = np.arange(len(self.cells))
         self.held = np.zeros(len(self.cells), dtype=bool)
         if blocks is not None:

@@ -29,9 +29,9 @@ class LocalModel:
     signal_to_noise: Vector | None = None  # of each control; None in rates
     # d(outputs)/d(controls) by the well model and by the field's, where there are both.
     jacobians: tuple[Matrix, Matrix] | None = None
-    # What the price on roughness adds to the gradient, and to the QP's diagonal.
+    # What the price on roughness adds to the gradient, and to the QP's Hessian.
     smoothing: Vector | float = 0.0
-    curvature: Vector | float = 0.0
+    curvature: sparse.sparray | None = None
 
     @property
     def in_rates(self) -> bool:
@@ -51,9 +51,13 @@ def linearize(
     """The model at the iterate, with the price on roughness. Updates the priors that are learnt."""
     local = _regress(nlp, state, iterate, pairs, turn)
     space, price = local.space, smoothing.price(nlp, state, iterate)
-    gradient, curvature = (price * each for each in smoothing.slopes(nlp.problem, space.origin))
+    if price <= 0:
+        return local
+    gradient, curvature = smoothing.slopes(nlp.problem, space.origin)
     if isinstance(space, RateSpace):
-        gradient, curvature = gradient @ space.slopes, curvature * space.slopes.diagonal() ** 2
+        own = sparse.diags_array(space.slopes.diagonal())
+        gradient, curvature = gradient @ space.slopes, own @ curvature @ own
+    gradient, curvature = price * gradient, price * curvature
     model = replace(local.model, gradient=local.model.gradient + gradient)
     return replace(local, model=model, smoothing=gradient, curvature=curvature)
 

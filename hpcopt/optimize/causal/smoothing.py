@@ -4,19 +4,23 @@ Most of that change is the gradient's noise, in directions in which the objectiv
 """
 
 import numpy as np
+from scipy import sparse
 
-from hpcopt.arrays import Indices, Vector
+from hpcopt.arrays import Vector
 from hpcopt.optimize.causal import constants
 from hpcopt.optimize.causal.state import CausalState
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import Problem
 
 
-def _neighbours(problem: Problem) -> tuple[Indices, Indices]:
-    """Each control, and the next of its series."""
+def _differences(problem: Problem) -> sparse.csr_array:
+    """A row for each control that is followed by another of its series, unless the two are held."""
     order = np.lexsort((problem.control_step, problem.control_series))
-    same = np.diff(problem.control_series[order]) == 0
-    return order[:-1][same], order[1:][same]
+    free = np.diff(problem.control_series[order]) == 0
+    if problem.blocks is not None:
+        free &= np.diff(problem.blocks[order]) != 0
+    identity = sparse.eye_array(len(order), format="csr")
+    return identity[order[1:][free]] - identity[order[:-1][free]]
 
 
 def price(nlp: StageProblem, state: CausalState, iterate: EvaluatedPoint) -> float:
@@ -30,20 +34,12 @@ def price(nlp: StageProblem, state: CausalState, iterate: EvaluatedPoint) -> flo
 
 def roughness(problem: Problem, x: Vector) -> float:
     """The mean size of a change, rounded off near zero."""
-    before, after = _neighbours(problem)
-    return float(np.hypot(x[after] - x[before], constants.SMOOTH_ENOUGH).sum() / max(len(after), 1))
+    return float(np.hypot(_differences(problem) @ x, constants.SMOOTH_ENOUGH).sum() / len(x))
 
 
-def slopes(problem: Problem, x: Vector) -> tuple[Vector, Vector]:
-    """The roughness's gradient, and a diagonal curvature with which no step overshoots."""
-    before, after = _neighbours(problem)
-    change = x[after] - x[before]
-    weights = 1 / np.hypot(change, constants.SMOOTH_ENOUGH) / max(len(after), 1)
-
-    def by_control(places: Indices, values: Vector) -> Vector:
-        return np.bincount(places, values, len(x)).astype(float)
-
-    gradient = by_control(after, weights * change) - by_control(before, weights * change)
-    return gradient, constants.SMOOTHING_CURVATURE * (
-        by_control(after, weights) + by_control(before, weights)
-    )
+def slopes(problem: Problem, x: Vector) -> tuple[Vector, sparse.sparray]:
+    """The roughness's gradient, and a curvature with which no step overshoots."""
+    differences = _differences(problem)
+    change = differences @ x
+    weights = 1 / np.hypot(change, constants.SMOOTH_ENOUGH) / len(x)
+    return differences.T @ (weights * change), differences.T @ (differences * weights[:, None])

@@ -57,7 +57,7 @@ def _subproblem(
         bound = max(bound, min(-constants.VIOLATION_STEP_BOUND * values.min(initial=0.0), 1.0))
     return Subproblem(
         model.gradient,
-        Hessian.diagonal(stiffness / radius + local.curvature),
+        Hessian.diagonal(stiffness / radius),
         model.jacobian,
         values,
         np.maximum(space.low, -bound),
@@ -66,6 +66,7 @@ def _subproblem(
         penalty=constants.QP_PENALTY,
         accuracy=constants.QP_ACCURACY,
         polish=len(space.origin) <= constants.MOST_POLISHED or not local.in_rates,
+        coupling=local.curvature,
     )
 
 
