@@ -8,12 +8,12 @@ from hpcopt.execution.batch.resources import describe
 from hpcopt.execution.jobs import Job
 from hpcopt.execution.lease.submit import test_request
 from hpcopt.execution.supervisor.runners import run_alone
-from hpcopt.formats.display import count
+from hpcopt.formats.display import count, plain
 from hpcopt.loop.stages import stages_from_plain
 from hpcopt.runs.create import opening_checkpoint
 from hpcopt.runs.view import stage_label
 from hpcopt.simulators import quantities
-from hpcopt.study.cash_flow import step_end_loss
+from hpcopt.study.cash_flow import CashFlow, step_end_loss
 from hpcopt.study.definition import Definition
 from hpcopt.study.load import Study
 from hpcopt.study.realizations import uneven_files
@@ -22,8 +22,7 @@ _NOTED_LOSS = 0.03
 
 
 def _span(values: tuple[float, ...] | list[float]) -> str:
-    low, high = min(values), max(values)
-    return f"{low:,.6g}" if low == high else f"{low:,.6g} to {high:,.6g}"
+    return " to ".join(dict.fromkeys(map(plain, (min(values), max(values)))))
 
 
 def _controls(definition: Definition) -> Iterator[str]:
@@ -52,12 +51,22 @@ def _constraints(definition: Definition) -> Iterator[str]:
     for limit in definition.limits:
         keyword, owner = quantities.split_name(limit.quantity)
         many = sum(other.quantity.startswith(f"{keyword}:") for other in definition.limits) > 5
-        unit = quantities.dimension(limit.quantity).label(definition.units)
+        factor, unit = definition.shown_unit(limit.quantity)
         name = keyword if owner and many else limit.quantity
         sign = "<=" if limit.side == "max" else ">="
         where = f"{'peak' if limit.peak else 'average'} of {count(len(limit.steps), 'step')}"
-        lines[f"  {name} {sign} {_span(limit.values)} {unit}".rstrip() + f", the {where}"] += 1
+        span = _span([factor * value for value in limit.values])
+        lines[f"  {name} {sign} {span} {unit}".rstrip() + f", the {where}"] += 1
     yield from (line + (f" ({n} wells)" if n > 1 else "") for line, n in lines.items())
+
+
+def _objectives(definition: Definition) -> Iterator[str]:
+    for name, terms in definition.sums.items():
+        yield f"  {name} = {' + '.join(f'{weight:g} x {term}' for term, weight in terms.items())}"
+    for name, function in definition.functions.items():
+        reads = list(dict.fromkeys(function.reads.values()))
+        more = f" and {len(reads) - 6} more" * (len(reads) > 6)
+        yield f"  {name} = {function.source}, of {', '.join(reads[:6])}{more}"
 
 
 def _plan(study: Study) -> Iterator[str]:
@@ -82,6 +91,7 @@ def _plan(study: Study) -> Iterator[str]:
     if definition.free.any():
         opening = opening_checkpoint(study)
         labels = [stage_label(stage, definition) for stage in stages_from_plain(opening["stages"])]
+        yield from _objectives(definition)
         method, budget = (opening["settings"][key] for key in ("method", "max_simulations"))
         yield f"Stages:      {'; '.join(labels)}"
         yield f"Method:      {method}, at most {budget:,} simulations a stage"
@@ -101,10 +111,23 @@ def _notes(study: Study) -> Iterator[str]:
     named = [*(limit.quantity for limit in definition.limits), *definition.prices.others]
     for name in filter(model.lacks, dict.fromkeys(named)):
         yield f"{name} is always 0, as {model.name} does not have that phase."
-    loss = step_end_loss(
-        definition.prices, definition.step_days[: len(definition.step_days) - definition.monitored]
-    )
-    if not definition.prices.daily and loss > _NOTED_LOSS:
+    yield from _economic_notes(study)
+
+
+def _economic_notes(study: Study) -> Iterator[str]:
+    definition, prices = study.definition, study.definition.prices
+    weights = CashFlow(prices, definition.step_days).weights()["npv"]
+    earns = any(each[0].max() > 0 for name, each in weights.items() if not study.model.lacks(name))
+    if definition.order[0] == "npv" and not earns:
+        yield (
+            "NPV has only costs, so its best schedule does as little as the limits allow. Give a"
+            ' price, or add the credit: order = ["value"] and'
+            " sums = {value = {npv = 1, npctc_stored = 1}} in [objectives]."
+        )
+    elif study.model.has_oil and study.model.wells is not None and not prices.sells_oil:
+        yield f"{study.model.name} has oil, but there is no oil_price."
+    controlled = definition.step_days[: len(definition.step_days) - definition.monitored]
+    if not prices.daily and (loss := step_end_loss(prices, controlled)) > _NOTED_LOSS:
         yield (
             f"Discounting from each step's end takes {loss:.1%} off a steady cash flow, so NPV"
             ' depends on how the steps are cut. Set discounting = "daily" in [economics].'

@@ -29,6 +29,12 @@ class CashTable:
     def years(self) -> int:
         return len(self.totals[NET])
 
+    @property
+    def active_years(self) -> int:
+        """Up to the last in which anything flows or is paid."""
+        columns = np.array([*(self.volumes | self.lines | self.totals).values()])
+        return int(np.flatnonzero(columns.any(axis=0)).max(initial=0)) + 1
+
     def tonnes_per_volume(self, *labels: str) -> float | None:
         """Of those CO2 columns, for each unit of oil."""
         if not all(label in self.volumes for label in (OIL, *labels)):
@@ -70,13 +76,7 @@ def cash_table(definition: Definition, point: Assessment) -> CashTable:
         unit = CashFlow(prices.model_copy(update=at_one), definition.step_days)
         others = totals[PRESENT].sum() - present.get("Oil sales", nothing).sum()
         break_even = float(-others / yearly(unit, "npv", present=True)["Oil sales"].sum())
-    return CashTable(
-        {
-            label: values
-            for label, values in volumes.items()
-            if values.any() or (label != OIL and volumes[BOUGHT].any())
-        },
-        lines,
-        totals | yearly(cash, "npctc") | yearly(cash, "npctc_stored"),
-        break_even,
-    )
+    has_co2 = any(values.any() for label, values in volumes.items() if label != OIL)
+    shown = {k: v for k, v in volumes.items() if (v.any() if k == OIL else has_co2)}
+    credits = yearly(cash, "npctc") | yearly(cash, "npctc_stored")
+    return CashTable(shown, lines, totals | credits, break_even)

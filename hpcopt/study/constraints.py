@@ -1,6 +1,7 @@
 """`[[constraints]]` on what is simulated, and `[[linear_constraints]]` on the controls."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -11,16 +12,22 @@ from hpcopt.simulators import quantities
 from hpcopt.simulators.base import Model
 from hpcopt.simulators.controls import CONTROLS
 from hpcopt.study.context import Context, find_well, match_wells
-from hpcopt.study.definition import Limit, LinearRow, Well
+from hpcopt.study.definition import Limit, LinearRow, Prices, Well
 from hpcopt.study.settings import Constraint, LinearConstraint
-from hpcopt.units import VOLUME_OF, Dimension, amount, difference
+from hpcopt.units import VOLUME_OF, Dimension, Units, amount, difference, split_amount, unit_size
 
 Side = Literal["min", "max"]
 Terms = list[tuple[int, int, float]]
 
+_OF_CO2 = (quantities.PURCHASE, quantities.RECYCLE)
+
 
 def _sides(
-    place: str, entry: Constraint | LinearConstraint, dimension: Dimension, context: Context
+    place: str,
+    entry: Constraint | LinearConstraint,
+    dimension: Dimension,
+    context: Context,
+    read: Callable[[float | str, Dimension, Units], float],
 ) -> tuple[list[int], dict[Side, Vector]]:
     """The steps where an entry applies, and its minimum and maximum in them."""
     problems = ErrorList()
@@ -35,8 +42,6 @@ def _sides(
     for side, values in given.items():
         with problems.at(f"{place}.{side}"):
             if values is not None:
-                is_change = getattr(entry, "kind", None) == "change"
-                read = difference if is_change else amount
                 sides[side] = context.series(values, dimension, steps, read)
     if len(sides) == 2 and (sides["min"] > sides["max"]).any():
         problems.add(place, "min is above max.")
@@ -52,7 +57,7 @@ def summary_names(quantity: str, model: Model | None, wells: Sequence[Well]) -> 
         as_oil = f"{keyword[0]}O{name[2:]}"
         hint = f' Write "{as_oil}".' * (as_oil.partition(":")[0] in quantities.KEYWORDS)
         raise InputError(f"{model.name} holds its brine as OIL, so {name} is always 0.{hint}")
-    if model and not model.co2_rates and name in (quantities.PURCHASE, quantities.RECYCLE):
+    if model and not model.co2_rates and name in _OF_CO2:
         raise InputError("the model has no CO2.")
     if not keyword.startswith("W") or model is None:
         return [name]
@@ -67,33 +72,66 @@ def summary_names(quantity: str, model: Model | None, wells: Sequence[Well]) -> 
         return [name]
 
 
+def _as_volume(value: float | str, name: str, prices: Prices | None) -> float | str:
+    """For a rate or a volume of CO2, an amount such as "1 Mt/year" in the study's own unit."""
+    number, unit = split_amount(value) if isinstance(value, str) else (value, "")
+    found = re.fullmatch(r"(kg|t|tonnes|kt|Mt)\s*(?:/(.+))?", unit, re.IGNORECASE)
+    of_gas = Dimension.GAS_RATE if found and found[2] else Dimension.GAS_VOLUME
+    if found is None or quantities.dimension(name) is not of_gas:
+        return value
+    if prices is None:  # they have faults of their own
+        return number
+    letter = quantities.split_name(name)[0][1]
+    if not prices.co2_rates or (name not in _OF_CO2 and letter != prices.co2_rates[0][1]):
+        raise InputError(f'{name} is not CO2, so it cannot be given in "{unit}".')
+    days = unit_size(found[2] or "d", Dimension.DAYS, "metric")
+    return number * unit_size(found[1], Dimension.MASS, "metric") / 1e3 / prices.co2_density / days
+
+
+def _needs_flow(name: str) -> bool:
+    """Whether a quantity is 0 while the wells are shut."""
+    keyword = quantities.split_name(name)[0]
+    is_rate = quantities.dimension(name) in VOLUME_OF or keyword[1:] in quantities.RATIOS
+    return is_rate or keyword in ("WBHP", "WTHP")
+
+
 def resolve_limits(
-    place: str, entry: Constraint, model: Model | None, wells: Sequence[Well], context: Context
+    place: str,
+    entry: Constraint,
+    model: Model | None,
+    wells: Sequence[Well],
+    context: Context,
+    prices: Prices | None,
 ) -> list[Limit]:
     problems = ErrorList()
     with problems.at(f"{place}.quantity"):
         names = summary_names(entry.quantity, model, wells)
-        if entry.on == "peak" and names[0] in (quantities.PURCHASE, quantities.RECYCLE):
+        if entry.on == "peak" and names[0] in _OF_CO2:
             raise InputError("is worked out for each step as a whole, so it has no peak.")
     problems.raise_any()
     dimension = quantities.dimension(names[0])
-    steps, sides = _sides(place, entry, dimension, context)
+
+    def read(value: float | str, dimension: Dimension, units: Units) -> float:
+        return amount(_as_volume(value, names[0], prices), dimension, units)
+
+    steps, sides = _sides(place, entry, dimension, context, read)
     scale = None
     with problems.at(f"{place}.scale"):
         if entry.scale is None and any((values == 0).any() for values in sides.values()):
             raise InputError("is needed where a limit is 0: give the quantity's typical size.")
-        if (
-            entry.scale is not None
-            and (scale := difference(entry.scale, dimension, context.units)) <= 0
-        ):
-            raise InputError("must be above 0.")
+        if entry.scale is not None:
+            scale = difference(_as_volume(entry.scale, names[0], prices), dimension, context.units)
+            if scale <= 0:
+                raise InputError("must be above 0.")
     problems.raise_any()
+    if "min" in sides and entry.steps is None and _needs_flow(names[0]):
+        sides["min"] = sides["min"][: context.controlled.steps]
     return [
         Limit(
             quantity=name,
             side=side,
             peak=entry.on == "peak",
-            steps=tuple(steps),
+            steps=tuple(steps[: len(values)]),
             values=tuple(values.tolist()),
             scales=tuple(scale or abs(value) for value in values.tolist()),
             share=entry.holds,
@@ -133,11 +171,12 @@ def _check_reach(row: LinearRow, wells: Sequence[Well]) -> None:
 def resolve_linear(
     place: str, entry: LinearConstraint, wells: Sequence[Well], context: Context
 ) -> list[LinearRow]:
-    problems = ErrorList()
+    problems, context = ErrorList(), context.controlled
     with problems.at(f"{place}.wells"):
         names = match_wells(entry.wells, [well.name for well in wells], "the controls")
         chosen = [w for w, well in enumerate(wells) if well.name in names]
-        types = {kind for w in chosen for kind in wells[w].types if entry.type in (None, kind)}
+        types = {kind for w in chosen for kind in wells[w].types[: context.steps]}
+        types &= {entry.type} if entry.type else types
         if not types:
             raise InputError(f"none of them is ever on {entry.type}.")
         if len(types) > 1:
@@ -152,7 +191,8 @@ def resolve_linear(
         dimension = VOLUME_OF[dimension]
     if entry.kind == "change" and entry.min is not None:
         raise InputError(f"{place}.min: a change has only a max, which holds both up and down.")
-    steps, sides = _sides(place, entry, dimension, context)
+    read = difference if entry.kind == "change" else amount
+    steps, sides = _sides(place, entry, dimension, context, read)
     if entry.kind == "change":
         if (sides["max"] < 0).any():
             raise InputError(f"{place}.max: is negative; it holds both up and down.")

@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict
 from hpcopt.arrays import Indices, Mask, Matrix, Vector
 from hpcopt.formats import display
 from hpcopt.simulators.controls import CONTROLS, ControlType, WellPlan
-from hpcopt.simulators.quantities import PURCHASE
-from hpcopt.units import Units
+from hpcopt.simulators.quantities import PURCHASE, dimension
+from hpcopt.units import Dimension, Units
 
 # The objectives that every study has, with their labels.
 BUILT_IN = {"npv": "NPV", "npctc": "NPCTC", "npctc_stored": "NPCTC (stored)"}
@@ -123,6 +123,11 @@ class Prices(Record):
     oil_is_brine: bool = False
 
     @property
+    def sells(self) -> bool:
+        """False for a storage site."""
+        return (any(self.oil_price) and not self.oil_is_brine) or any(self.gas_price)
+
+    @property
     def credited(self) -> bool:
         return self.co2_rates is not None and any(self.co2_credit)
 
@@ -178,6 +183,12 @@ class Definition(Record):
 
     def show(self, objective: str, value: float) -> str:
         return display.dollars(value) if self.in_dollars(objective) else display.plain(value)
+
+    def shown_unit(self, quantity: str) -> tuple[float, str]:
+        """What to multiply a quantity by for people to read, and its unit then: a mass's is t."""
+        if (kind := dimension(quantity)) is Dimension.MASS:
+            return kind.factor(self.units, "metric") / 1e3, "t"
+        return 1.0, kind.label(self.units)
 
     @property
     def well_names(self) -> list[str]:

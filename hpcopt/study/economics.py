@@ -190,7 +190,9 @@ def resolve_prices(
         with problems.at(f"economics.prices.{key}"):
             for name in summary_names(key, model, wells):
                 volume = VOLUME_OF.get(quantities.dimension(name))
-                if (volume is None and not quantities.is_user_defined(name)) or "(" in name[:4]:
+                if (
+                    volume is None and not quantities.is_user_defined(name)
+                ) or quantities.split_extreme(name)[0]:
                     hint = f' Write "{rate}".' if (rate := quantities.rate_of(name)) else ""
                     raise InputError(f"is not a rate, so it has no volume to pay on.{hint}")
                 if name in others:

@@ -16,7 +16,7 @@ from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.simulators.base import Case, Model, Plan, Replacements, Simulator
 from hpcopt.simulators.kinds import open_model, simulator_settings
-from hpcopt.simulators.quantities import split_extreme
+from hpcopt.simulators.quantities import MOMENTS, split_extreme
 from hpcopt.simulators.settings import SimulatorSettings
 from hpcopt.study import settings as tables
 from hpcopt.study.cash_flow import CashFlow, Rates
@@ -32,6 +32,8 @@ from hpcopt.study.problem import build_problem
 from hpcopt.study.realizations import replacements, resolve_realizations
 
 T = TypeVar("T", bound=TomlTable)
+
+_FIELD_RATES = ("FOPR", "FWPR", "FGPR", "FWIR", "FGIR")
 
 
 @dataclass(frozen=True)
@@ -90,9 +92,10 @@ def plan_of(definition: Definition, model: Model) -> Plan:
     needed |= {
         split_extreme(name)[1]: None for name in outputs.simulated if name.startswith("end(")
     }
-    optional = dict.fromkeys(
-        [*(limit.extreme for limit in limits), *outputs.moments, *model.reported]
-    )
+    # The field's are kept whether or not they are priced, for a later study with other prices.
+    moments = (f"{moment}({name})" for name in _FIELD_RATES for moment in MOMENTS)
+    extremes = (limit.extreme for limit in limits)
+    optional = dict.fromkeys([*extremes, *outputs.moments, *moments, *model.reported])
     return Plan(
         units=definition.units,
         step_days=definition.step_days,
@@ -150,13 +153,18 @@ class _Reader:
         return wells if model is not None and len(entries) == len(self.outline.controls) else ()
 
     def constraints(
-        self, model: Model | None, wells: tuple[Well, ...], context: Context | None
+        self,
+        model: Model | None,
+        wells: tuple[Well, ...],
+        context: Context | None,
+        prices: Prices | None,
     ) -> tuple[tuple[Limit, ...], tuple[LinearRow, ...]]:
         limits: list[Limit] = []
         rows: list[LinearRow] = []
         for place, entry in self.entries(tables.Constraint, "constraints"):
             with self.problems.at():
-                limits += resolve_limits(place, entry, model, wells, context) if context else []
+                if context:
+                    limits += resolve_limits(place, entry, model, wells, context, prices)
             if sum(len(limit.steps) for limit in limits) > tables.MAX_CONSTRAINTS:
                 raise InputError(f"{place}: makes over {tables.MAX_CONSTRAINTS:,} constraints.")
         for place, linear in self.entries(tables.LinearConstraint, "linear_constraints"):
@@ -201,7 +209,8 @@ class _Reader:
         """Refuse objectives that no schedule can change, and an oil price that was forgotten."""
         weights = CashFlow(prices, context.step_days).weights()
         sells = prices.sells_oil or any(prices.gas_price) or prices.others
-        if model.has_oil and not sells and own.order[0] == "npv":
+        may_store = prices.credited and model.wells is None  # a program does not say what it holds
+        if model.has_oil and not (sells or may_store) and own.order[0] == "npv":
             self.problems.add(
                 "economics.oil_price", "is missing, and the study sells nothing else."
             )
@@ -235,8 +244,8 @@ class _Reader:
             model = open_model(simulator, folder, replaced)
         controls = self.entries(tables.Controls, "controls")
         wells = self.wells(controls, model, context) if context else ()
-        limits, linear = self.constraints(model, wells, context)
         prices = self.prices(schedule, model, wells, context)
+        limits, linear = self.constraints(model, wells, context, prices)
         own = self.objectives(objectives, model, wells, context)
         if own and prices and model and context:
             self.check_worth(own, prices, model, context)

@@ -12,6 +12,7 @@ from hpcopt.simulators.controls import CONTROLS
 from hpcopt.study.constraints import summary_names
 from hpcopt.study.context import Context
 from hpcopt.study.definition import BUILT_IN, Function, Well
+from hpcopt.study.function_reads import find_reads
 from hpcopt.study.functions import UserFunction
 from hpcopt.study.settings import Objectives
 from hpcopt.units import VOLUME_OF
@@ -20,7 +21,10 @@ from hpcopt.units import VOLUME_OF
 _RESERVED = frozenset({
     "number", "stage", "iteration", "role", "realization", "outcome", "duration", "seconds",
     "simulation", "simulations", "controls", "well", "step", "objective", "gamma", "feasible",
-    "weight", "reason", "initial", "group", *CONTROLS,
+    "weight", "reason", "initial", "group", "region", "cell", "iterations", "simulated",
+    "dominated", "max_violation", "best_feasible", "missing_realizations", "control_type",
+    "step_days", "end_day", "break_even_oil_price", "co2_tonnes_per_oil", *CONTROLS,
+    *(f"co2_{what}_tonnes" for what in ("injected", "stored", "bought", "recycled")),
 })  # fmt: skip
 
 
@@ -46,6 +50,10 @@ def _own_names(table: Objectives, problems: ErrorList) -> dict[str, str]:
     return known
 
 
+def _is_quantity(name: str) -> bool:
+    return quantities.split_name(name)[0] in quantities.KEYWORDS
+
+
 def _last_value(name: str) -> str:
     """The series whose last step has a quantity's last value."""
     flows = quantities.dimension(name) in VOLUME_OF or quantities.is_cumulative(name)
@@ -58,12 +66,13 @@ def _terms(
 ) -> dict[str, float]:
     terms: dict[str, float] = {}
     for key, weight in weights.items():
-        if key.strip().lower() in known:
+        if key.strip().lower() in known and key not in quantities.KEYWORDS:
             names = [known[key.strip().lower()]]
-        elif key.islower() and (hint := suggestion(key, known.values())):
-            raise InputError(f'no objective "{key}".{hint}')
-        else:
+        elif _is_quantity(key) or key.isupper() or ":" in key:
             names = [_last_value(name) for name in summary_names(key, model, wells)]
+        else:
+            hint = suggestion(key, known.values()) or f" Objectives: {', '.join(known.values())}."
+            raise InputError(f'"{key}" is neither an objective nor a summary name.{hint}')
         terms |= {name: terms.get(name, 0.0) + weight for name in names}
     if not any(terms.values()):
         raise InputError("has no term with a weight.")
@@ -80,22 +89,27 @@ def _in_dependency_order(sums: dict[str, dict[str, float]]) -> dict[str, dict[st
     return {name: sums[name] for name in order if name in sums}
 
 
-def _listed(wells: Sequence[Well]) -> list[str]:
-    """The keys that a function finds if it goes through the rates."""
-    endings = (
-        (well, ending)
-        for well in wells
-        for kind in map(CONTROLS.__getitem__, well.types if well.plan.is_well else ())
-        for ending in ([f"{kind.phase[0]}IR"] if kind.phase else ["OPR", "WPR", "GPR"])
-    )
-    by_well = dict.fromkeys(well.plan.summary_name(ending) for well, ending in endings)
-    return ["FOPR", "FWPR", "FGPR", "FWIR", "FGIR", *by_well]
+def _listed(model: Model | None, wells: Sequence[Well]) -> list[str]:
+    """The keys that a function meets if it loops over the rates."""
+    roles = dict(model.wells or {}) if model else {}
+    for well in wells if not roles else ():
+        roles |= {well.plan.subject: CONTROLS[well.types[0]].role} if well.plan.is_well else {}
+    endings = {"producer": ("OPR", "WPR", "LPR", "GPR"), "injector": ("WIR", "GIR")}
+    either = (*endings["producer"], *endings["injector"])
+    by_well = [
+        f"W{ending}:{name}"
+        for name, role in roles.items()
+        for ending in (*(endings[role] if role else either), "BHP")
+    ]
+    return [*(f"F{ending}" for ending in either), "FPR", *by_well]
 
 
 def _order(table: Objectives, known: dict[str, str], problems: ErrorList) -> tuple[str, ...]:
     order = tuple(known.get(name.strip().lower(), name) for name in table.order)
     for name in (name for name in order if name not in known.values()):
         hint = suggestion(name, known.values()) or f" They are {', '.join(known.values())}."
+        if _is_quantity(name):
+            hint = f' For its last value, write sums = {{last = {{"{name}" = 1}}}}.'
         problems.add("objectives.order", f'no objective "{name}".{hint}')
     for key, values in (("order", order), ("gamma", table.gamma)):
         if len(set(values)) < len(values):
@@ -129,7 +143,7 @@ def resolve_objectives(
         with problems.at(f"objectives.functions.{name}"):
             callables[name] = UserFunction(source, context.folder, context.step_days)
             if tried is None:
-                reads = callables[name].reads(name_of, _listed(wells))
+                reads = find_reads(callables[name], name_of, _listed(model, wells))
             else:
                 reads = tried[name].reads if name in tried else {}
             functions[name] = Function(source=source, reads=reads)

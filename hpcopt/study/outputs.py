@@ -5,13 +5,15 @@ which follows from the others and has known slopes, so that no simulation is spe
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy.sparse import csr_array, lil_array
 
 from hpcopt.arrays import Mask, Matrix, Vector
 from hpcopt.optimize.problem import Derived
-from hpcopt.simulators.quantities import MOMENTS, PURCHASE, RECYCLE, total_of
+from hpcopt.simulators.quantities import MOMENTS, PURCHASE, RECYCLE, ratio, total_of
 from hpcopt.study.cash_flow import ONE, CashFlow, Rates, with_moments
 from hpcopt.study.definition import BUILT_IN, NET_CO2, Definition
 from hpcopt.study.functions import UserFunction
@@ -41,6 +43,13 @@ def _timing(objective: str) -> str:
     return f"timing({objective})"
 
 
+def _never_negative(rate: Matrix) -> Matrix:
+    """A rate with its moments: zero where its mean is below that, and flattened where it dips."""
+    mean = np.maximum(rate[0], 0.0)
+    dip = -(legendre.legvander(np.linspace(-1, 1, 41), len(MOMENTS))[:, 1:] @ rate[1:]).min(axis=0)
+    return np.vstack([mean, rate[1:] * np.minimum(ratio(mean, dip), 1.0)])
+
+
 class Outputs:
     def __init__(self, definition: Definition) -> None:
         self.definition, self.steps = definition, len(definition.step_days)
@@ -61,21 +70,22 @@ class Outputs:
     @property
     def moments(self) -> list[str]:
         """What says when the priced volumes flow, if the simulator can tell."""
-        return [f"{moment}({name})" for name in self.priced if total_of(name) for moment in MOMENTS]
+        streams = self.definition.prices.co2_rates if {*_OF_CO2} & {*self.priced} else None
+        rates = filter(total_of, dict.fromkeys([*self.priced, *(streams or ())]))
+        return [f"{moment}({name})" for name in rates for moment in MOMENTS]
 
     def with_co2(self, rates: Rates) -> dict[str, Vector]:
         """The rates, and the CO2 that is bought and recycled wherever they tell."""
         streams = self.definition.prices.co2_rates
         if streams is None or not all(name in rates for name in streams):
             return dict(rates)
-        injected, produced = (rates[name] for name in streams)
-        recycled = np.minimum(injected, produced)
-        return {
-            **rates,
-            PURCHASE: injected - recycled,
-            RECYCLE: recycled,
-            NET_CO2: injected - produced,
-        }
+        injected, produced = (with_moments(rates, name) for name in streams)
+        bought = _never_negative(injected - produced)
+        found = {**rates, NET_CO2: injected[0] - produced[0]}
+        for name, (mean, *moments) in ((PURCHASE, bought), (RECYCLE, injected - bought)):
+            found[name] = mean
+            found |= {f"{n}({name})": each for n, each in zip(MOMENTS, moments, strict=True)}
+        return found
 
     def vector(self, rates: Rates) -> Vector:
         """From a simulation's rates, and its functions' values."""
@@ -112,6 +122,7 @@ class Outputs:
         return np.array(list(rows.values()))
 
     def _timing_matters(self, objective: str) -> bool:
+        """Never for a credit: injection is as steady within a step as its control."""
         weights = self._weights[objective].values()
         tilts = (3 * np.abs(each[1]) > _TIMING_MATTERS * np.abs(each[0]) for each in weights)
         return objective == "npv" and any(each.any() for each in tilts)
@@ -122,7 +133,12 @@ class Outputs:
         flat += [name for name in _WITHOUT_SLOPE if name not in limited]
         names = {*_OF_CO2, *flat, *map(function_series, self.definition.functions)}
         rows = np.repeat([name in names for name in self.names], self.steps)
-        return Derived(rows, lambda at: self._slopes(rows, at, functions)) if rows.any() else None
+
+        @lru_cache(maxsize=4 * len(self.definition.realizations.numbers) + 64)
+        def slopes(outputs: bytes) -> csr_array:
+            return self._slopes(rows, np.frombuffer(outputs), functions)
+
+        return Derived(rows, lambda at: slopes(at.tobytes())) if rows.any() else None
 
     def _slopes(
         self, rows: Mask, outputs: Vector, functions: Mapping[str, UserFunction]
@@ -136,10 +152,9 @@ class Outputs:
             injected, produced = self.definition.prices.co2_rates or ("", "")
             width = 2 * _KINK * np.abs(series[injected]) + 1e-12
             buys = np.clip(0.5 + (series[injected] - series[produced]) / width, 0.0, 1.0)
-            slopes = {PURCHASE: (buys, -buys), RECYCLE: (1 - buys, buys), NET_CO2: (1.0, -1.0)}[
-                name
-            ]
-            of_co2[places[name], places[injected]], of_co2[places[name], places[produced]] = slopes
+            slopes = {PURCHASE: (buys, -buys), RECYCLE: (1 - buys, buys), NET_CO2: (1.0, -1.0)}
+            for stream, slope in zip((injected, produced), slopes[name], strict=True):
+                of_co2[places[name], places[stream]] = slope
         for name, function in functions.items():
             found = function.slopes(self.definition.functions[name].reads, series)
             of_functions[[places[function_series(name)][-1]]] = self._row(found)

@@ -35,6 +35,7 @@ _FIRST = "#1d4f91"
 _LATER = LinearSegmentedColormap.from_list("later", ["#12917e", "#8fb339", "#e39b2d", "#8e4585"])
 _LEGEND_ROW = 0.19
 _LONGEST_NAME = 22
+_MOST_DAYS = 15 * 365  # a longer time axis is in years
 
 _STYLE: dict[Any, Any] = {
     "font.size": 7.5,
@@ -187,13 +188,25 @@ def panels(
     return sheet.figure, made
 
 
+def _time_unit(definition: Definition) -> tuple[float, str]:
+    return (365.0, "years") if definition.step_ends[-1] > _MOST_DAYS else (1.0, "days")
+
+
 def step_edges(definition: Definition) -> Vector:
-    return np.concatenate([[0.0], definition.step_ends])
+    """In the unit of the time axis."""
+    return np.concatenate([[0.0], definition.step_ends]) / _time_unit(definition)[0]
 
 
-def time_axis(axes: Axes, definition: Definition) -> None:
-    axes.set_xlim(0, definition.step_ends[-1])
-    axes.set_xlabel(f"Time (days from {definition.start})" if definition.start else "Time (days)")
+def time_axis(axes: Axes, definition: Definition, *, monitoring: bool = True) -> None:
+    """With the steps for monitoring shaded, or else left out."""
+    edges, origin = step_edges(definition), f" from {definition.start}" * bool(definition.start)
+    shut = edges[-1 - definition.monitored]
+    if monitoring and definition.monitored:
+        axes.axvspan(shut, edges[-1], color=GREY, alpha=0.12, lw=0)
+        style = {"ha": "right", "va": "bottom", "size": 6.5, "color": MUTED}
+        axes.text(0.99, 0.3, "monitoring", style, transform=axes.transAxes)
+    axes.set_xlim(0, edges[-1] if monitoring else shut)
+    axes.set_xlabel(f"Time ({_time_unit(definition)[1]}{origin})")
 
 
 def stairs(axes: Axes, edges: Vector, values: Vector, **style: Any) -> None:

@@ -43,23 +43,24 @@ def _in_steps(definition: Definition, limit: Limit, values: Sequence[float] | Ve
 def _panel(axes: Axes, view: RunView, optimum: Result, limits: list[Limit]) -> None:
     definition, name = view.definition, limits[0].quantity
     edges, shade = canvas.step_edges(definition), canvas.colour(view, optimum.position)
+    factor, unit = definition.shown_unit(name)
     if spread.is_ensemble(definition) and (found := spread.series(definition, optimum.point, name)):
-        low, middle, high = spread.band(*found)
+        low, middle, high = factor * spread.band(*found)
         canvas.stair_band(axes, edges, low, high, shade)
         canvas.stairs(axes, edges, middle, color=shade, lw=0.8, ls=":")
     for limit in limits:
         for point, ink, width in ((view.initial, canvas.GREY, 0.9), (optimum.point, shade, 1.5)):
             if point and (values := judged(definition, point, limit, name)) is not None:
-                canvas.stairs(axes, edges, values, color=ink, lw=width)
+                canvas.stairs(axes, edges, factor * values, color=ink, lw=width)
         if (peaks := judged(definition, optimum.point, limit, limit.extreme)) is not None:
-            middles = (edges[:-1] + edges[1:]) / 2
+            middles, peaks = (edges[:-1] + edges[1:]) / 2, factor * peaks
             axes.plot(middles, peaks, _MARKERS[limit.side], color=shade, mfc="white", ms=3, mew=0.6)
-        bound = _in_steps(definition, limit, limit.values)
+        bound = factor * _in_steps(definition, limit, limit.values)
         canvas.stairs(axes, edges, bound, color=canvas.RED, lw=1.0, ls="--")
     keyword, owner = quantities.split_name(name)
     short = f"{keyword}:{canvas.short(owner)}" if owner else keyword
     axes.set_title(describe_quantity(short, definition.prices))
-    canvas.label_amounts(axes, keyword, quantities.dimension(name).label(definition.units))
+    canvas.label_amounts(axes, keyword, unit)
     canvas.time_axis(axes, definition)
 
 

@@ -39,6 +39,7 @@ class HeatMap:
     values: Matrix  # (name, step), NaN where there is none
     palette: Colormap
     scale: Normalize
+    monitoring: bool = True  # whether the steps for that are shown
 
     @cached_property
     def margin(self) -> float:
@@ -85,7 +86,7 @@ def _draw(sheet: canvas.Sheet, top: float, heat: HeatMap, definition: Definition
             axes.hlines(edges[1][1:-1], 0, edges[0][-1], color="white", lw=0.5)
         _name_rows(axes, heat.names[part], every)
         canvas.numbers(axes.xaxis, max(2, 8 // heat.columns))
-        canvas.time_axis(axes, definition)
+        canvas.time_axis(axes, definition, monitoring=heat.monitoring)
         axes.set_title("" if column else heat.title)
     strip = sheet.axes(canvas.WIDTH - _BAR + 0.04, top, 0.1, min(heat.height, 2.4))
     sheet.figure.colorbar(ScalarMappable(heat.scale, heat.palette), strip)
@@ -113,9 +114,10 @@ def schedule(view: RunView, optimum: Result) -> Figure:
     """A map for each type of control, coloured from its lowest bound to its highest."""
     definition, controls = view.definition, optimum.point.controls
     types = np.array([well.types for well in definition.wells])
+    controlled = np.arange(types.shape[1]) < types.shape[1] - definition.monitored
     heats = []
     for kind, control in CONTROLS.items():
-        if not (own := types == kind).any():
+        if not (own := (types == kind) & controlled).any():
             continue
         wells = np.flatnonzero(own.any(axis=1))
         low, high = definition.low[own].min(), definition.high[own].max()
@@ -127,6 +129,7 @@ def schedule(view: RunView, optimum: Result) -> Figure:
                 values=np.where(own, controls, np.nan)[wells],
                 palette=LinearSegmentedColormap.from_list(kind, _SHADES[_shade_of(kind)]),
                 scale=Normalize(low, high) if low < high else Normalize(0, 2 * high or 1),
+                monitoring=False,
             )
         )
     return heat_maps(heats, definition)

@@ -1,5 +1,7 @@
 """The field's rates before and after, and how NPV spreads over an ensemble."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -13,10 +15,15 @@ from hpcopt.report.optima import Result, distinct, on_same_realizations
 from hpcopt.runs.view import RunView
 from hpcopt.simulators import quantities
 from hpcopt.study.definition import NET_CO2, Definition, label
-from hpcopt.units import Dimension
 
 # More bands than this hide each other: the initial controls and the first optimum keep theirs.
 _MOST_BANDS = 3
+_OF_STORAGE = {
+    NET_CO2: "CO2 stored",
+    "FPR": "Average pressure",
+    "FGMMO": "Mobile CO2 in the plume",
+    "FGMTR": "Trapped CO2",
+}
 
 
 def _streams(definition: Definition) -> dict[str, str]:
@@ -67,43 +74,28 @@ def storage(view: RunView) -> Figure | None:
     """For a site that sells nothing: its tonnes, its pressure, and its plume."""
     definition, results = view.definition, on_same_realizations(distinct(view))
     prices, edges = definition.prices, canvas.step_edges(definition)
-    if prices.sells_oil and not prices.oil_is_brine:
-        return None
-    if any(prices.gas_price) or not prices.co2_rates or not any(r.point.tonnes for r in results):
+    if prices.sells or not any(result.point.tonnes for result in results):
         return None
 
     def mean(result: Result, name: str) -> Vector | None:
         found = spread.series(definition, result.point, name)
         return None if found is None else found[1] @ found[0]
 
-    tonnes = Dimension.MASS.factor(definition.units, "metric") / 1e3
-    panels = {
-        NET_CO2: ("CO2 stored", "t", prices.co2_density),
-        "FPR": ("Average pressure", Dimension.PRESSURE.label(definition.units), 1.0),
-        "FGMMO": ("Mobile CO2 in the plume", "t", tonnes),
-        "FGMTR": ("Trapped CO2", "t", tonnes),
-    }
-    known = [
-        name for name in panels if (values := mean(results[0], name)) is not None and values.any()
-    ]
+    known = [name for name in _OF_STORAGE if (y := mean(results[0], name)) is not None and y.any()]
     if not known:
         return None
     figure, made = canvas.panels(len(known), min(len(known), 2), _legend(view, results), height=1.3)
     for axes, name in zip(made, known, strict=True):
-        title, unit, factor = panels[name]
-        for result in (result for result in results if (values := mean(result, name)) is not None):
-            assert values is not None
-            shade = canvas.colour(view, result.position)
+        factor, unit = (prices.co2_density, "t") if name == NET_CO2 else definition.shown_unit(name)
+        for result in results:
+            if (values := mean(result, name)) is None:
+                continue
+            style: dict[str, Any] = {"color": canvas.colour(view, result.position), "lw": 1.1}
             if name == NET_CO2:
-                axes.plot(
-                    edges,
-                    factor * np.cumsum([0, *values * definition.step_days]),
-                    color=shade,
-                    lw=1.1,
-                )
+                axes.plot(edges, factor * np.cumsum([0, *values * definition.step_days]), **style)
             else:
-                canvas.stairs(axes, edges, factor * values, color=shade, lw=1.1)
-        axes.set_title(title)
+                canvas.stairs(axes, edges, factor * values, **style)
+        axes.set_title(_OF_STORAGE[name])
         canvas.label_amounts(axes, "", unit)
         canvas.time_axis(axes, definition)
     return figure
