@@ -69,7 +69,8 @@ def evaluate(
     )
     several = len(results) > 1 or len(study.replacements) > 1
     failures = [
-        f"{f'Realization {ensemble.describe(number)}' if several else 'The simulation'} failed: {result}"
+        (f"Realization {ensemble.describe(number)}" if several else "The simulation")
+        + f" failed: {result}"
         for number, result in zip(ensemble.numbers, results, strict=True)
         if isinstance(result, str)
     ]

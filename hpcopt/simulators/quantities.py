@@ -2,7 +2,7 @@
 
 A name is a keyword (`FOPR`), or a keyword with its well, group, region or cell (`WOPR:P1`, `RPR:2`,
 `BPR:4,7,1`). Either stands for its average over each control step. What happens inside a step is
-`max(FLPR)`, `min(FLPR)`, `end(FGIP)`, and a rate's Legendre coefficients, `moment1(FOPR)` and so on.
+`max(FLPR)`, `min(FLPR)`, `end(FGIP)`, and a rate's Legendre coefficients, such as `moment1(FOPR)`.
 """
 
 import re

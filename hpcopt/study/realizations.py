@@ -79,7 +79,7 @@ def replacements(table: Realizations, folder: Path) -> tuple[list[Replacements],
 def uneven_files(
     found: Sequence[Replacements], names: Sequence[str], used: Collection[Path]
 ) -> Iterator[str]:
-    """A warning for each file that the model uses, and that some realizations have and others lack."""
+    """A warning for each of the model's files that some realizations have and others lack."""
     real = {path.resolve() for path in used}
     for file in dict.fromkeys(
         key for files in found for key in files if files[key].resolve() in real

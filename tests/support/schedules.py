@@ -1,4 +1,4 @@
-"""Random schedules for the small deck: every mode, groups, a history, and shut-ins of every kind."""
+"""Random schedules for the small deck: every mode, groups, a history, and all shut-ins."""
 
 import numpy as np
 from support.decks import WELLS
@@ -79,7 +79,8 @@ def event(random, number):
         f"WEFAC\n {either} {random.integers(5, 10) / 10} /\n/\n",
         "GEFAC\n NORTH 0.8 /\n/\n",
         group(random),
-        f"ACTIONX\n A{number} 1 /\n FOPT > {rate * 80} /\n/\nWELOPEN\n {well} SHUT /\n/\nENDACTIO\n",
+        f"ACTIONX\n A{number} 1 /\n FOPT > {rate * 80} /\n/\n"
+        f"WELOPEN\n {either} SHUT /\n/\nENDACTIO\n",
     )
 
 

@@ -45,12 +45,13 @@ SCHEDULES = {
     "history": HISTORY + CONTROLS + MONTH * 3,
     "group control": f"{WELLS}{CONTROLS}WCONPROD\n 'P*' OPEN GRUP 5* 1500 /\n/\n"
     + f"GCONPROD\n FIELD ORAT 900 3* RATE /\n/\n{MONTH * 3}",
-    "a mode with no control type": PLAIN.replace("'ORAT' 800 4*", "'RESV' 4* 700"),
+    "a mode with no control type": "UDQ\n ASSIGN FUOIL 700 /\n/\n"
+    + PLAIN.replace("'ORAT' 800", "'ORAT' FUOIL"),
 }
 
 
 def study_of(deck, folder):
-    return load_study(write_study(folder / "study", None, deck))
+    return load_study(write_study(folder / "study", None, deck, simulate=False))
 
 
 def initial_rates(study, folder):
@@ -60,7 +61,7 @@ def initial_rates(study, folder):
 
 
 def with_flow(deck, folder):
-    path = write_study(folder / "study", None, deck)
+    path = write_study(folder / "study", None, deck, simulate=False)
     text = path.read_text().replace('kind = "flow"', 'kind = "flow"\nexecutable = "flow"')
     path.write_text(text)
     return load_study(path)
@@ -94,7 +95,7 @@ def test_a_history_alone_is_continued_at_its_last_rates(tmp_path):
 def test_a_well_that_is_left_out_is_named(tmp_path):
     study = study_of(write_deck(tmp_path, SCHEDULES["a mode with no control type"]), tmp_path)
     assert [well.name for well in study.plan.wells] == ["P2", "I1"]
-    assert '"P1" is left to the deck: no control type restates its RESV' in study.path.read_text()
+    assert '"P1" is left to the deck: no control type restates its ORAT' in study.path.read_text()
 
 
 def test_daily_changes_are_averaged_over_fewer_steps(tmp_path):
@@ -143,11 +144,11 @@ def test_one_model_in_field_and_in_metric_has_one_npv_and_carbon_credit(tmp_path
         write_deck(tmp_path / "field"),
         write_deck(tmp_path / "metric", metric, metric=True),
     ):
-        hpcopt("init", deck.parent, "--deck", deck)
+        hpcopt("init", deck.parent, "--deck", deck, "--no-simulate")
         points.append(json.loads(hpcopt("evaluate", deck.with_name("study.toml"), "--json").stdout))
     for name in ("npv", "npctc", "npctc_stored"):
         assert points[1][name] == pytest.approx(points[0][name], rel=1e-3)
-    credit = 2000 * 0.0526 * 35 * sum(30 / 1.1 ** (days / 365) for days in (30, 60, 90, 120))
+    credit = 2000 * 0.0526 * 35 * sum(1.1 ** (-(day + 0.5) / 365) for day in range(120))
     assert points[0]["npctc"] == pytest.approx(credit, rel=1e-4)
 
 
@@ -180,7 +181,7 @@ def test_spe1_gives_the_oil_of_flow_run_directly(tmp_path):
 @needs_flow
 @needs_public
 def test_egg_injects_water_on_a_realization(tmp_path):
-    path = write_study(tmp_path, None, PUBLIC / "egg/EGG_MODEL_FLOW.DATA")
+    path = write_study(tmp_path, None, PUBLIC / "egg/EGG_MODEL_FLOW.DATA", simulate=False)
     text = path.read_text().replace("steps = 20\nstep_days = 180", "steps = 1\nstep_days = 1")
     path.write_text(f'{text}[realizations]\nfolders = "{PUBLIC}/egg/realizations/*"\n')
     rates = initial_rates(load_study(path), tmp_path)

@@ -66,7 +66,7 @@ def when(deck: Deck, days: float) -> str:
     return f"{deck.date(days):%Y-%m-%d} (day {days:g})"
 
 
-def _some(names: Iterable[str]) -> str:
+def some(names: Iterable[str]) -> str:
     names = [shown(name) for name in names]
     return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
 
@@ -158,7 +158,8 @@ class Review:
             phase = CONTROLS[kind].phase or _PRODUCED.get(kind)
             if phase and not self.deck.may_hold(phase):
                 verb = "inject" if CONTROLS[kind].phase else "produce"
-                yield f'"{row.subject}" cannot {verb} {phase.lower()}: the deck has no {phase} phase.'
+                cause = f"the deck has no {phase} phase"
+                yield f'"{row.subject}" cannot {verb} {phase.lower()}: {cause}.'
 
     def _well_problems(self, well: WellPlan) -> Iterator[str]:
         if problems := list(self._naming_problems(well.subject, "well")):
@@ -224,7 +225,7 @@ class Review:
         optimized = {raw for raw, _ in wells}
         if others := [name for name in self.moments[-1].wells if name not in optimized]:
             found["not optimized; the deck's own controls hold"] = others
-        yield from (f"{_some(dict.fromkeys(names))}: {note}." for note, names in found.items())
+        yield from (f"{some(dict.fromkeys(names))}: {note}." for note, names in found.items())
         taken = {(row.group, CONTROLS[row.types[0]].phase) for row in self.plan.wells}
         targets = {(shown(group), phase) for m in self.moments for group, phase in m.targets}
         if kept := sorted({"GCONINJE" if phase else "GCONPROD" for _, phase in targets - taken}):
@@ -235,7 +236,7 @@ class Review:
     def _well_notes(self, well: WellPlan, raw: str) -> Iterator[str]:
         reopened = self.timeline.left_shut(raw, self.edges[0])
         if well.share is not None:
-            yield "opened and shut by the study's cycles, in place of the deck's dates"
+            yield "on the study's cycles, whenever the deck has any well of the cycle open"
         elif reopened:
             shut = reopened < self.edges[-1]
             until = f", until the deck shuts it on {when(self.deck, reopened)}" if shut else ""
@@ -243,7 +244,8 @@ class Review:
         elif not all(self._open(raw)):
             yield "opened and shut on the deck's dates; a control does nothing to a shut well"
         if raw in self.timeline.shuttable:
-            yield "the simulator may shut the well, and it then stays shut"
+            until = "stays shut" if well.share is None else "opens again with the next cycle"
+            yield f"the simulator may shut the well, and it then {until}"
         for step, moment in self.stretches:
             own = moment.wells.get(raw, Well())
             role, mode = CONTROLS[well.types[step]].role, CONTROLS[well.types[step]].mode

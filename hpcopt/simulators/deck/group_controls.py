@@ -9,7 +9,7 @@ from hpcopt.simulators.deck.reader import Deck
 from hpcopt.simulators.deck.records import trimmed, write_items
 from hpcopt.simulators.deck.schedule import SAME_TIME, Moment, Timeline
 from hpcopt.simulators.deck.template import Control
-from hpcopt.simulators.deck.well_controls import Line
+from hpcopt.simulators.deck.well_controls import Line, line
 
 
 @dataclass
@@ -43,4 +43,4 @@ class ControlledGroup:
         factor = kind.dimension.factor(self.plan.units, self.deck.units)
         value = Control(self.row.name, step, factor, text, text)
         rest = write_items(trimmed(target.items[place + 1 :]))
-        return [("GCONINJE" if kind.phase else "GCONPROD", (value, f"{rest} /\n"))]
+        return [line("GCONINJE" if kind.phase else "GCONPROD", value, f"{rest} /\n")]

@@ -10,7 +10,7 @@ from typing import Literal
 from hpcopt.errors import ErrorList, InputError, suggestion
 from hpcopt.formats.text import missing_file
 from hpcopt.simulators.base import Case, Model, Plan, Replacements, describe_files
-from hpcopt.simulators.controls import Role
+from hpcopt.simulators.controls import Role, WellPlan
 from hpcopt.simulators.deck import template
 from hpcopt.simulators.deck.checks import Review
 from hpcopt.simulators.deck.files import shown
@@ -19,6 +19,7 @@ from hpcopt.simulators.deck.lexer import Block, Source
 from hpcopt.simulators.deck.reader import Deck, read_deck
 from hpcopt.simulators.deck.rewrite import Controlled, own_schedule, splice_head, splice_schedule
 from hpcopt.simulators.deck.schedule import SAME_TIME, Timeline
+from hpcopt.simulators.deck.shuttable_wells import ShuttableWell
 from hpcopt.simulators.deck.simulator import DeckSimulator, Runner, pack
 from hpcopt.simulators.deck.vectors import is_absent, needed_vectors, summary_keywords
 from hpcopt.simulators.deck.well_controls import ControlledWell
@@ -124,14 +125,15 @@ class DeckModel(Model):
         shared = plan, deck, timeline
         start, solvent = float(review.edges[0]), self.co2 == "solvent"
         free = (f"FUH{n}" for n in itertools.count(1) if f"FUH{n}" not in timeline.user_defined)
+
+        def well(row: WellPlan) -> ControlledWell:
+            given = spelling[row.subject], row, *shared, start, solvent
+            if spelling[row.subject] not in timeline.shuttable:
+                return ControlledWell(*given)
+            return ShuttableWell(*given, next(free) if self.assigns else None)
+
         return Controlled(
-            wells=[
-                ControlledWell(spelling[row.subject], row, *shared, start, solvent, variable)
-                for row, variable in zip(
-                    plan.wells, free if self.assigns else itertools.repeat(None), strict=False
-                )
-                if row.is_well
-            ],
+            wells=[well(row) for row in plan.wells if row.is_well],
             groups=[ControlledGroup(spelling[r.group], r, *shared) for r in plan.wells if r.group],
             shares=[row for row in plan.wells if "gas_share" in row.types],
         )
@@ -151,7 +153,9 @@ class DeckModel(Model):
         edges = self._review(self.deck, plan).edges
         if not (steps := int((edges[1:] < self.timeline.end + SAME_TIME).sum())):
             return None
-        plan = replace(plan, step_days=plan.step_days[:steps], wells=(), quantities=(), optional=())
+        solvent = ("FNPR", "FNIR") * self.deck.may_hold("SOLVENT")
+        days = plan.step_days[:steps]
+        plan = replace(plan, step_days=days, wells=(), quantities=solvent, optional=())
         return self._bind(plan, lambda review: own_schedule(review.deck, review.timeline))
 
     def _bind(self, plan: Plan, schedule: Callable[[Review], Pieces]) -> DeckSimulator:

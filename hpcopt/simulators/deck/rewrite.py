@@ -17,9 +17,11 @@ from hpcopt.simulators.deck.template import (
     Cycle,
     Cycles,
     FileName,
+    Keyword,
     MapsOnly,
     Piece,
     Script,
+    When,
     is_cheap_to_edit,
 )
 from hpcopt.simulators.deck.well_controls import ORDER, ControlledWell, Line, stopping_lines
@@ -99,14 +101,13 @@ class Controlled:
 def _keywords(lines: Sequence[Line]) -> Iterator[Piece]:
     for keyword in ORDER:
         if pieces := [piece for name, record in lines if name == keyword for piece in record]:
-            for piece in (f"{keyword.strip()}\n", *pieces, "/\n"):
-                yield piece.encode("latin-1") if isinstance(piece, str) else piece
+            yield Keyword(keyword.strip(), tuple(pieces))
 
 
 class _Schedule:
     def __init__(self, deck: Deck, controlled: Controlled, edges: Vector, quiet: bool) -> None:
         self.deck, self.controlled, self.edges, self.quiet = deck, controlled, edges, quiet
-        self.names = {well.name for well in controlled.wells}
+        self.wells = {well.name: well for well in controlled.wells}
         self.script = Script(deck.bundles if quiet else {})
         self.clock: list[tuple[str, str]] = []  # time keywords and records yet to be written
 
@@ -154,21 +155,22 @@ class _Schedule:
             matched = stop.moment.matched.get(block, []) if stop.step >= 0 else []
             # An unread keyword may need the well to have its role. The study's record follows it.
             needed = block.keyword in DEFINING and position < unread
-            if needed or not any(self.names.intersection(wells) for wells in matched):
+            if needed or not any(self.wells.keys() & wells for wells in matched):
                 _pass_on(self.script, block, self.quiet)
             else:
-                self._without_optimized(block, matched)
+                self.script.add(Keyword(block.keyword, tuple(self._records(block, stop))))
 
-    def _without_optimized(self, block: Block, matched: list[list[str]]) -> None:
-        lines = [
-            f" '{well}'{write_items(record[1:])} /\n"
-            for record, wells in zip(block.records, matched, strict=True)
-            for well in wells
-            if well not in self.names
-            or (block.keyword in ADJUSTING and not is_item(word(record, 1)))
-        ]
-        if lines:
-            self.script.add(f"{block.keyword}\n{''.join(lines)}/\n")
+    def _records(self, block: Block, stop: _Stop) -> Iterator[Piece]:
+        """Those of the deck's records that the study's do not replace, one for each well."""
+        adjusts = block.keyword in ADJUSTING
+        for record, names in zip(block.records, stop.moment.matched[block], strict=True):
+            for name in names:
+                text = f" '{name}'{write_items(record[1:])} /\n".encode("latin-1")
+                well = self.wells.get(name)
+                if well is None or (adjusts and not is_item(word(record, 1))):
+                    yield text
+                elif adjusts and (own := well.as_the_deck(stop.moment, stop.days, stop.step)):
+                    yield When(own, (text,))
 
     def _add(self, lines: Sequence[Line]) -> None:
         if lines:
@@ -177,10 +179,9 @@ class _Schedule:
 
     def _stopping(self, stop: _Stop, before: dict[str, Well]) -> list[Line]:
         moment, has_oil = stop.moment, self.deck.may_hold("OIL")
-        told = moment.defined | moment.switched | moment.named(ADJUSTING)
         return [
             line
-            for name in sorted(told - self.names if stop.step >= 0 else told)
+            for name in sorted(moment.told.difference(self.wells if stop.step >= 0 else ()))
             if moment.wells[name].status == "STOP" or name not in moment.defined
             for line in stopping_lines(name, before.get(name, Well()), moment.wells[name], has_oil)
         ]
@@ -196,6 +197,7 @@ class _Schedule:
         def part(share: WellPlan, phase: str) -> tuple[Piece, ...]:
             """The other phase is shut first, since one well may inject both."""
             wells = [well for well in self.controlled.wells if well.well.share == share.name]
+            phase *= any(well.is_open(stop.moment, stop.days) for well in wells)
             return tuple(
                 piece
                 for flowing in (False, True)

@@ -3,6 +3,7 @@
 import datetime
 import math
 from bisect import bisect_left
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -10,6 +11,7 @@ from operator import attrgetter
 
 from hpcopt.errors import InputError
 from hpcopt.simulators.deck import groups
+from hpcopt.simulators.deck.connections import Connections
 from hpcopt.simulators.deck.lexer import ACTIONS, Block
 from hpcopt.simulators.deck.reader import Deck
 from hpcopt.simulators.deck.records import Record, item, number, read_date, word
@@ -21,6 +23,15 @@ SAME_TIME = 1 / 86400
 
 CONTROLLING = (*DEFINING, *ADJUSTING, "WSOLVENT")
 _SHUTTING = ("WECON", "WECONINJ", "CECON", "WCYCLE")
+_OPENING = ("WELOPEN", "COMPDAT")
+
+
+def _is_for_connections(keyword: str, record: Record) -> bool:
+    return keyword == "COMPDAT" or (keyword == "WELOPEN" and any(record[2:]))
+
+
+def _status(keyword: str, record: Record) -> str:
+    return word(record, 5 if keyword == "COMPDAT" else 1, "OPEN")
 
 
 def _shuts_any_well(block: Block) -> bool:
@@ -41,12 +52,17 @@ class Moment:
     blocks: list[Block] = field(default_factory=list)
     #: For each keyword that sets controls, the wells of each of its records.
     matched: dict[Block, list[list[str]]] = field(default_factory=dict)
-    #: The wells that have a whole record now, and those that WELOPEN opens or shuts.
+    #: The wells that have a whole record now, a new item in it, or a new status.
     defined: set[str] = field(default_factory=set)
+    adjusted: set[str] = field(default_factory=set)
     switched: set[str] = field(default_factory=set)
     #: The groups' targets after the keywords, and those that the keywords set.
     targets: dict[groups.Stream, groups.Target] = field(default_factory=dict)
     targeted: set[groups.Stream] = field(default_factory=set)
+
+    @property
+    def told(self) -> set[str]:
+        return self.defined | self.adjusted | self.switched
 
     def named(self, keywords: tuple[str, ...]) -> set[str]:
         """The wells that any of these keywords names now."""
@@ -67,7 +83,9 @@ class Timeline:
         self.steered_groups: dict[groups.Stream, Block] = {}
         self._start, self._earliest = deck.start, deck.restart.days if deck.restart else 0.0
         self._history_mode = ""
-        self._closing: set[str] = set()
+        self._on_tubing: set[str] = set()
+        self._connections: dict[str, Connections] = defaultdict(Connections)
+        self._recompleted: set[str] = set()  # by an action, so that their connections are unknown
         self._lists: dict[str, list[str]] = {}
         self._action: Block | None = None
         self._conditional: list[tuple[Block, Record, list[str]]] = []
@@ -78,12 +96,15 @@ class Timeline:
                 raise block.error(str(error)) from None
         if self._action:
             raise self._action.error("has no ENDACTIO.")
+        self._shut_the_plugged()
         #: Wells whose controls an action sets, with the keyword that does it.
         self.steered: dict[str, Block] = {}
         #: Wells that the simulator itself may shut, and those that it may open.
         self.shuttable = set(self.wells if any(map(_shuts_any_well, deck.schedule)) else ())
-        self.shuttable |= self._closing
+        self.shuttable |= self._on_tubing
         self.openable: set[str] = set()
+        #: Those that it may shut for a reason that does not act again if they are reopened.
+        self.shut_once: set[str] = set()
         self._settle_conditions()
 
     @property
@@ -132,7 +153,8 @@ class Timeline:
         Until then (infinity is never) it is the study's to open. None for any other well.
         """
         first, *later = self.between(start, math.inf)
-        if name in self.openable or any(m.wells.get(name, Well()).is_open for m in (first, *later)):
+        states = [moment.wells.get(name, Well()) for moment in (first, *later)]
+        if name in self.openable or states[0].plugged or any(state.is_open for state in states):
             return None
         return next((m.days for m in later if name in m.defined or name in m.switched), math.inf)
 
@@ -147,6 +169,7 @@ class Timeline:
     def _read(self, block: Block) -> None:
         keyword, now = block.keyword, self.moments[-1]
         if keyword in ("DATES", "TSTEP"):
+            self._shut_the_plugged()
             self._advance(block)
             return
         if not now.blocks:
@@ -160,10 +183,7 @@ class Timeline:
             self._set_targets(block)
         elif keyword == "WHISTCTL":
             self._history_mode = word(block.records[0], 0).replace("NONE", "")
-        elif keyword == "COMPDAT":  # a well shuts with its last connection
-            shut = (record[0] for record in block.records if word(record, 5) == "SHUT")
-            self._closing.update(well for pattern in set(shut) for well in self._match(pattern))
-        elif keyword in _SHUTTING or (self._action and keyword in (*CONTROLLING, "WELOPEN")):
+        elif keyword in _SHUTTING or (self._action and keyword in (*CONTROLLING, *_OPENING)):
             self._note_conditional(block)
         elif not self._action:
             for record in block.records:
@@ -196,20 +216,37 @@ class Timeline:
                 self.groups.setdefault(group, now.days)
         elif keyword == "WLIST":
             self._edit_list(record)
+        elif _is_for_connections(keyword, record):
+            self._connect(block, record)
         elif keyword in CONTROLLING or keyword == "WELOPEN":
             wells = self._match(record[0])
             now.wells.update({well: after(now.wells[well], keyword, record) for well in wells})
             if keyword == "WCONHIST" and self._history_mode:
                 now.wells.update({w: replace(now.wells[w], mode=self._history_mode) for w in wells})
             # The simulator shuts a well that cannot lift its fluid to the tubing head.
-            self._closing.update(well for well in wells if now.wells[well].value("THP"))
-            if keyword != "WELOPEN":
+            self._on_tubing.update(well for well in wells if now.wells[well].value("THP"))
+            if keyword == "WELOPEN":
+                now.switched.update(wells)
+            else:
                 now.matched.setdefault(block, []).append(wells)
                 now.defined.update(wells if keyword in DEFINING else ())
-            elif not any(record[2:]):
-                now.switched.update(wells)
-            elif word(record, 1) == "SHUT":  # a well shuts with its last connection
-                self._conditional.append((block, record, wells))
+                now.adjusted.update(wells if keyword in ADJUSTING else ())
+
+    def _connect(self, block: Block, record: Record) -> None:
+        wells = self._match(record[0])
+        for well in wells:
+            if block.keyword == "COMPDAT":
+                self._connections[well].define(record, self.columns.get(well, (0, 0)))
+            else:
+                self._connections[well].switch(record)
+        if _status(block.keyword, record) == "SHUT":  # the others may lie in inactive cells
+            self._conditional.append((block, record, wells))
+
+    def _shut_the_plugged(self) -> None:
+        now = self.moments[-1]
+        for name, connections in self._connections.items() if now.blocks else ():
+            if now.wells[name].is_open and connections.are_shut and name not in self._recompleted:
+                now.wells[name] = replace(now.wells[name], status="SHUT", plugged=True)
 
     def _set_targets(self, block: Block) -> None:
         now = self.moments[-1]
@@ -249,6 +286,7 @@ class Timeline:
                 patterns = [text for line in self._action.records for text in line[1:2] if text]
             wells = [well for pattern in patterns for well in self._match(pattern)]
             self._conditional.append((block, record, wells + patterns))
+            self._recompleted.update(wells if _is_for_connections(block.keyword, record) else ())
 
     def _settle_conditions(self) -> None:
         """Match the patterns again, since an action may fire after more wells are defined."""
@@ -258,5 +296,7 @@ class Timeline:
                 self.steered |= dict.fromkeys(wells, block)
                 continue
             self.shuttable |= wells
-            if block.keyword == "WELOPEN" and word(record, 1, "OPEN") == "OPEN":
+            if block.keyword in _OPENING and _status(block.keyword, record) != "OPEN":
+                self.shut_once |= wells
+            elif block.keyword == "WELOPEN":
                 self.openable |= wells

@@ -1,6 +1,7 @@
 """A deck as pieces that a worker writes out without reading the original again."""
 
 import datetime
+import math
 import os
 import re
 import zlib
@@ -53,6 +54,26 @@ class Control(NamedTuple):
     idle: bytes
 
 
+class Equal(NamedTuple):
+    """The condition that a well's controls have these values, each given after its step."""
+
+    well: str
+    values: tuple[tuple[int, float], ...]
+
+
+class When(NamedTuple):
+    condition: Equal
+    then: "tuple[Piece, ...]" = ()
+    otherwise: "tuple[Piece, ...]" = ()
+
+
+class Keyword(NamedTuple):
+    """A keyword with its records. It is left out if the controls leave it none."""
+
+    name: str
+    records: "tuple[Piece, ...]"
+
+
 class MapsOnly(NamedTuple):
     """Text for a simulation that writes its grid."""
 
@@ -77,7 +98,10 @@ class Cycles(NamedTuple):
     origin: datetime.datetime
 
 
-Piece = bytes | Excerpt | FileName | Link | Control | Cycles | MapsOnly
+Piece = bytes | Excerpt | FileName | Link | Control | When | Keyword | Cycles | MapsOnly
+
+# The (well, step) that are idle whatever their controls.
+Shut = Collection[tuple[str, int]]
 
 # A change of phase this near a report time, in days, is made there.
 _SHORTEST_PART = 0.01
@@ -187,9 +211,36 @@ def _alternate(piece: Cycles, controls: Mapping[str, Vector]) -> Iterator[Piece]
             changes.append((change, cycle.parts[1]))
     for days, part in sorted(changes, key=lambda change: change[0]):
         if days >= now + _SHORTEST_PART:
-            now = days
-            yield f"DATES\n{write_date(piece.origin + datetime.timedelta(days=days))} /\n/\n".encode()
+            now, date = days, piece.origin + datetime.timedelta(days=days)
+            yield f"DATES\n{write_date(date)} /\n/\n".encode()
         yield from part
+
+
+def _holds(condition: Equal, controls: Mapping[str, Vector], shut: Shut) -> bool:
+    well = condition.well
+    return all(
+        math.isclose(max(controls[well][step], 0.0), value) and (well, step) not in shut
+        for step, value in condition.values
+    )
+
+
+def _chosen(pieces: Iterable[Piece], controls: Mapping[str, Vector], shut: Shut) -> Iterator[Piece]:
+    """The pieces, with all settled that depends on the controls."""
+    for piece in pieces:
+        if isinstance(piece, Control):
+            value = float(controls[piece.well][piece.step]) * piece.factor
+            flows = value > 0 and (piece.well, piece.step) not in shut
+            yield (piece.flowing if flows else piece.idle) + b" %.12g" % max(value, 0)
+        elif isinstance(piece, When):
+            holds = _holds(piece.condition, controls, shut)
+            yield from _chosen(piece.then if holds else piece.otherwise, controls, shut)
+        elif isinstance(piece, Keyword):
+            if records := list(_chosen(piece.records, controls, shut)):
+                yield from (f"{piece.name}\n".encode(), *records, b"/\n")
+        elif isinstance(piece, Cycles):
+            yield from _chosen(_alternate(piece, controls), controls, shut)
+        else:
+            yield piece
 
 
 def write(
@@ -197,23 +248,16 @@ def write(
     pieces: Iterable[Piece],
     controls: Mapping[str, Vector],
     maps: bool = False,
-    shut: Collection[tuple[str, int]] = (),
+    shut: Shut = (),
 ) -> None:
-    """Write the pieces. Each (well, step) in `shut` is idle whatever its control."""
-    for piece in pieces:
+    for piece in _chosen(pieces, controls, shut):
         if isinstance(piece, bytes):
             file.write(piece)
-        elif isinstance(piece, Control):
-            value = float(controls[piece.well][piece.step]) * piece.factor
-            flows = value > 0 and (piece.well, piece.step) not in shut
-            file.write((piece.flowing if flows else piece.idle) + b" %.12g" % max(value, 0))
-        elif isinstance(piece, Cycles):
-            write(file, _alternate(piece, controls), controls)
         elif isinstance(piece, FileName):
             file.write(_quoted(piece, Path(file.name).parent))
         elif isinstance(piece, Link):
             _link(piece, Path(file.name).parent)
         elif isinstance(piece, Excerpt):
             file.write(_read(piece))
-        elif maps:
+        elif isinstance(piece, MapsOnly) and maps:
             file.write(piece.text)

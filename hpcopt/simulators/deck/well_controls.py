@@ -11,30 +11,32 @@ from hpcopt.simulators.controls import CONTROLS, WellPlan
 from hpcopt.simulators.deck.reader import Deck
 from hpcopt.simulators.deck.records import number, trimmed, write_items
 from hpcopt.simulators.deck.schedule import SAME_TIME, Moment, Timeline
-from hpcopt.simulators.deck.template import Control, Piece
-from hpcopt.simulators.deck.wells import ADJUSTING, ITEMS, Well, at_no_rate, whole_record
+from hpcopt.simulators.deck.template import Control, Equal, Piece, When
+from hpcopt.simulators.deck.wells import ITEMS, Well, at_no_rate, whole_record
 from hpcopt.units import Dimension
 
 # The modes whose target goes when the study controls the well otherwise. A pressure stays a limit.
 RATE_MODES = ("ORAT", "WRAT", "GRAT", "LRAT", "RESV", "RATE")
-_NO_LIMIT = "1e10"
 
 # A keyword and one of its records, written in this order of keywords. The first WSOLVENT comes
 # before a change of phase.
-Line = tuple[str, tuple[Piece | str, ...]]
+Line = tuple[str, tuple[Piece, ...]]
 ORDER = (
-    *("UDQ", "WSOLVENT ", "WCONPROD", "WCONINJE", "WCONHIST", "WCONINJH", "WELTARG", "WSOLVENT"),
-    *("GCONPROD", "GCONINJE"),
+    *("UDQ", "WSOLVENT ", "WCONPROD", "WCONINJE", "WCONHIST", "WCONINJH", "WELTARG", "WELOPEN"),
+    *("WSOLVENT", "GCONPROD", "GCONINJE"),
 )
+
+
+def line(keyword: str, *pieces: Piece | str) -> Line:
+    return keyword, tuple(p.encode("latin-1") if isinstance(p, str) else p for p in pieces)
 
 
 @dataclass
 class ControlledWell:
     """One optimized well, followed through the schedule. `name` is the deck's spelling.
 
-    A whole record opens a well that the simulator has shut, and in Flow 2022.10 so does WELTARG.
-    So where the simulator may shut the well, its target is changed with WELTARG or, given a
-    `variable`, by assigning to that UDQ.
+    Flow shuts a well that cannot flow, and tries it again whenever it is given a record. So a well
+    whose controls are the deck's own gets a record only where the deck gives it one.
     """
 
     name: str
@@ -44,7 +46,6 @@ class ControlledWell:
     timeline: Timeline
     start: float
     injects_solvent: bool
-    variable: str | None = None
 
     def __post_init__(self) -> None:
         self._opened_until = self.timeline.left_shut(self.name, self.start) or 0.0
@@ -53,18 +54,11 @@ class ControlledWell:
         states = [moment.wells.get(self.name, Well()) for moment in self.timeline.moments]
         gas = [s.solvent for s in states if s.role == "injector" and s.phase == "GAS"]
         self._solvent = gas[0] if gas else "1" if self.injects_solvent else None
-        earlier = [m for m in self.timeline.moments if m.days < self.start - SAME_TIME]
-        #: What the simulator has last been told of the well.
-        self._told = earlier[-1].wells.get(self.name, Well()) if earlier else Well()
-        told = (m for m in reversed(earlier) if m.matched and self._is_told(m))
-        self._last_told = None if self.deck.restart else next(told, None)
+        #: The controls with which the well has come here as the deck has it; None if none do.
+        self._so_far: Equal | None = Equal(self.well.name, ())
 
-    @property
-    def shuttable(self) -> bool:
-        return self.name in self.timeline.shuttable
-
-    def _is_told(self, moment: Moment) -> bool:
-        return self.name in moment.defined or self.name in moment.named(ADJUSTING)
+    def _factor(self, step: int) -> float:
+        return CONTROLS[self.well.types[step]].dimension.factor(self.plan.units, self.deck.units)
 
     def _wanted(self, own: Well, step: int) -> Well:
         """The well in this step, with its target left out."""
@@ -81,17 +75,29 @@ class ControlledWell:
             well = well.with_value("BHP", f"{limit:.12g}")
         return well.with_value(kind.mode, None)
 
+    def _own_control(self, moment: Moment, days: float, step: int) -> Equal | None:
+        """The control that makes of the well what the deck does, if one does."""
+        own, kind = moment.wells.get(self.name, Well()), CONTROLS[self.well.types[step]]
+        alike = own.role == kind.role and kind.phase in ("", own.phase) and own.status != "STOP"
+        keeps_limits = own.mode == kind.mode or not (own.history or own.mode in RATE_MODES)
+        changed = self.well.bhp_limits[step] is not None or days < self._opened_until
+        if changed or not (alike and keeps_limits and (target := number(own.value(kind.mode)))):
+            return None
+        return Equal(self.well.name, ((step, target / self._factor(step)),))
+
+    def as_the_deck(self, moment: Moment, days: float, step: int) -> Equal | None:
+        """The controls with which the deck's own keywords at `days` are all that the well needs."""
+        now = self._own_control(moment, days, step)
+        defined = abs(moment.days - days) < SAME_TIME and self.name in moment.defined
+        if defined or now is None or self._so_far is None or self.well.share:
+            return None
+        return now._replace(values=self._so_far.values + now.values)
+
     def before_start(self, moment: Moment) -> list[Line]:
-        """Hand the target to the variable when the deck last sets it, which changes nothing."""
-        own, kind = self._told, CONTROLS[self.well.types[0]]
-        if moment is not self._last_told or not (self.variable and self.shuttable):
-            return []
-        same = own.role == kind.role and kind.phase in ("", own.phase) and not own.history
-        if not same or own.status == "STOP" or number(value := own.value(kind.mode)) is None:
-            return []
-        self._told = own.with_value(kind.mode, self.variable)
-        assigned: Line = ("UDQ", (f" ASSIGN {self.variable} {value} /\n",))
-        return [assigned, self._line("WELTARG", _target_name(own, kind.mode), self.variable)]
+        """What to add at a moment of the history."""
+        if moment.wells.get(self.name, Well()).status == "STOP":
+            self._so_far = None
+        return []
 
     def lines(self, moment: Moment, days: float, step: int) -> list[Line]:
         """What to add at `days`, when `moment` is in force."""
@@ -99,85 +105,47 @@ class ControlledWell:
             return []
         if own.role == "injector" and own.phase == "GAS":
             self._solvent = own.solvent
-        now = abs(moment.days - days) < SAME_TIME
-        defined, adjusted = now and self.name in moment.defined, now and self._is_told(moment)
-        switched = now and self.name in moment.switched
+        untouched = self.as_the_deck(moment, days, step)
+        self._so_far = self._own_control(moment, days, step)
+        now = moment if abs(moment.days - days) < SAME_TIME else Moment(days, {})
         well, last = self._wanted(own, step), self._last
-        opening = days < self._opened_until
-        if opening:
+        defined = self.name in now.defined
+        if days < self._opened_until:
             well = replace(well, status="OPEN")
             # It may only now have its connections, and they do not open a well by themselves.
-            connected = now and any(block.keyword in ("*", "COMPDAT") for block in moment.blocks)
+            connected = any(block.keyword in ("*", "COMPDAT") for block in now.blocks)
             defined |= connected or last is None
-        if well == last and step == self._last_step and not (defined or switched):
-            if not (adjusted and self.shuttable):
-                return []
+        if well == last and step == self._last_step and not (defined or self.name in now.told):
+            return []
+        lines = (
+            self._stopped(well) if well.status == "STOP" else self._set(well, step, now, defined)
+        )
         self._last, self._last_step = well, step
-        solvent = self._solvent_lines(last or own, well, now and self.name in moment.defined)
-        if well.status == "STOP":
-            self._told = at_no_rate(well, self.deck.may_hold("OIL"))
-            keyword, record = whole_record(self.name, self._told)
-            return [(keyword, (record,)), *solvent]
-        if not self.shuttable:
-            return [self._record(well, step), *solvent]
-        return [*self._without_reopening(well, step, defined, adjusted), *solvent]
+        if untouched:
+            lines = [line(keyword, When(untouched, otherwise=record)) for keyword, record in lines]
+        return lines + self._solvent_lines(last or own, well, self.name in now.defined)
 
-    def _without_reopening(
-        self, well: Well, step: int, defined: bool, adjusted: bool
-    ) -> list[Line]:
-        """Where the deck itself has `defined` or `adjusted` the well, so does the study."""
-        told, lines = self._told, []
-        self._told = well = well.with_value(well.mode, self.variable or "1")
-        changes = None if defined else self._changes(told, well)
-        if self.variable:
-            lines.append(("UDQ", (self._control(step, f" ASSIGN {self.variable}"), " /\n")))
-        if changes is None and self.variable:
-            keyword, record = whole_record(self.name, well)
-            return [*lines, (keyword, (record,))]
-        if changes is None:
-            return [self._record(well, step, shut_at_zero=False)]
-        target = _target_name(well, well.mode)
-        if not self.variable:
-            value = self._control(step, f" '{self.name}' '{target}'")
-            return [*changes, ("WELTARG", (value, " /\n"))]
-        if adjusted or told.value(well.mode) != self.variable:
-            changes.append(self._line("WELTARG", target, self.variable))
-        return [*lines, *changes]
+    def _stopped(self, well: Well) -> list[Line]:
+        return [line(*whole_record(self.name, at_no_rate(well, self.deck.may_hold("OIL"))))]
 
-    def _changes(self, told: Well, well: Well) -> list[Line] | None:
-        """WELTARG for the limits that differ; None if only a whole record can make the change."""
-        injects = well.role == "injector"
-        if told.role != well.role or told.history or told.status == "STOP":
-            return None
-        if injects and told.phase != well.phase:
-            return None
-        lines = []
-        for name in ITEMS[well.role or "producer"]:
-            was, value = told.value(name), well.value(name)
-            if was == value:
-                continue
-            # Flow takes no new kind of limit for an injector, and only a rate can be lifted.
-            if (injects and was is None and name != "BHP") or not (value or name in RATE_MODES):
-                return None
-            if name != well.mode:
-                lines.append(self._line("WELTARG", _target_name(well, name), value or _NO_LIMIT))
-        return lines
+    def _set(self, well: Well, step: int, now: Moment, defined: bool) -> list[Line]:
+        """The lines that give the well this state and the step's target."""
+        return [self._record(well, step)]
 
     def in_cycle(self, moment: Moment, step: int, flowing: bool) -> list[Line]:
         """Its record for a part of a step that it shares with another phase."""
         if (own := moment.wells.get(self.name)) is None:
             return []
         well = replace(self._wanted(own, step), status="OPEN" if flowing else "SHUT")
-        fraction = (
-            [self._line("WSOLVENT", well.solvent if flowing else "0")] if well.solvent else []
-        )
+        fraction = [self._line("WSOLVENT", well.solvent if flowing else "0")] * bool(well.solvent)
         return [self._record(well, step), *fraction]
 
+    def is_open(self, moment: Moment, days: float) -> bool:
+        return moment.wells.get(self.name, Well()).is_open or days < self._opened_until
+
     def _control(self, step: int, flowing: str, idle: str | None = None) -> Control:
-        dimension = CONTROLS[self.well.types[step]].dimension
-        factor = dimension.factor(self.plan.units, self.deck.units)
         texts = (text.encode("latin-1") for text in (flowing, idle or flowing))
-        return Control(self.well.name, step, factor, *texts)
+        return Control(self.well.name, step, self._factor(step), *texts)
 
     def _record(self, well: Well, step: int, shut_at_zero: bool = True) -> Line:
         """The well's whole record. A rate of zero shuts it: Flow often fails on a stopped well."""
@@ -189,7 +157,7 @@ class ControlledWell:
         )
         rest = write_items(trimmed(well.values[index + 1 :]))
         keyword = "WCONINJE" if well.phase else "WCONPROD"
-        return keyword, (self._control(step, flowing, idle), f"{rest} /\n")
+        return line(keyword, self._control(step, flowing, idle), f"{rest} /\n")
 
     def _solvent_lines(self, last: Well, well: Well, defined: bool) -> list[Line]:
         """WSOLVENT is for gas injectors alone, so it is cleared before the well changes phase."""
@@ -200,19 +168,11 @@ class ControlledWell:
         return []
 
     def _line(self, keyword: str, *items: str | None) -> Line:
-        return keyword, (f" '{self.name}'{write_items(items)} /\n",)
-
-
-def _target_name(well: Well, name: str) -> str:
-    """WELTARG's name for an item."""
-    return f"{well.phase[0]}RAT" if name == "RATE" else name
+        return line(keyword, f" '{self.name}'{write_items(items)} /\n")
 
 
 def stopping_lines(name: str, before: Well, well: Well, has_oil: bool) -> list[Line]:
     """For a well that the deck has just set: a rate of zero while it is stopped, then its own."""
     if well.role is None or "STOP" not in (before.status, well.status):
         return []
-    keyword, record = whole_record(
-        name, at_no_rate(well, has_oil) if well.status == "STOP" else well
-    )
-    return [(keyword, (record,))]
+    return [line(*whole_record(name, at_no_rate(well, has_oil) if well.status == "STOP" else well))]

@@ -26,6 +26,7 @@ class Well:
     values: Record = ()
     history: bool = False
     solvent: str | None = None  # WSOLVENT's fraction
+    plugged: bool = False  # shut because all its connections were
 
     @property
     def is_open(self) -> bool:
@@ -102,5 +103,5 @@ def after(well: Well, keyword: str, record: Record) -> Well:
     if keyword == "WSOLVENT":
         return replace(well, solvent=item(record, 1))
     if keyword == "WELOPEN" and not any(record[2:]):
-        return replace(well, status=word(record, 1, "OPEN"))
+        return replace(well, status=word(record, 1, "OPEN"), plugged=False)
     return well

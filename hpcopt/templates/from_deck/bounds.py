@@ -1,4 +1,4 @@
-"""First guesses at the controls' bounds: from what the wells achieve, or else from the deck alone."""
+"""First guesses at the controls' bounds: from what the wells achieve, or from the deck alone."""
 
 import math
 from dataclasses import replace
@@ -13,8 +13,10 @@ from hpcopt.units import Dimension
 
 # A rate is a placeholder from this many sm3/d of liquid, or a thousand times that of gas.
 _PLACEHOLDER = 1.5e4
-# A target that is out of reach by this factor is lowered to a little above the well's peak.
-_OUT_OF_REACH, _ABOVE_PEAK = 1.5, 1.05
+# A rate is far out of reach from this many times the well's peak.
+_OUT_OF_REACH = 2.0
+# Less than this rate, or than this share of a well's highest, is no flow.
+_TRICKLE = 1e-3
 # A drawdown counts as at least this share of the field's pressure.
 _LEAST_DRAWDOWN = 0.02
 
@@ -53,46 +55,51 @@ def _short(value: float, up: bool = False) -> float:
     return round((math.ceil if up else math.floor)(value * 10**digits) / 10**digits, digits)
 
 
-def _rate(setting: Setting, name: str, step: int, rates: Rates) -> Setting:
-    peaks, mean = rates[f"max({name})"], rates[name][step]
-    if not (peak := peaks[step] if mean > 0 else peaks.max()) > 0:
-        return setting
-    value = setting.value
-    if _OUT_OF_REACH * peak < value:
-        value = _short(_ABOVE_PEAK * peak, up=True)
-    low = value / 2 if mean > 0.75 * value or mean <= 0 else _short(mean / 2)
-    return replace(setting, value=value, bounds=(low, 1.5 * value))
+def _rate(setting: Setting, name: str, step: int, rates: Rates, margin: float | None) -> Setting:
+    peaks, means = rates[f"max({name})"], rates[name]
+    flowed = means[step] > _TRICKLE * means.max()
+    peak, mean = (peaks[step], means[step]) if flowed else (peaks.max(), means.max())
+    value, far = setting.value, setting.value > _OUT_OF_REACH * peak
+    if far and margin is not None:
+        value = _short((1 + margin) * peak, up=True)
+    low = value / 2 if mean > 0.75 * value else _short(mean / 2)
+    return replace(setting, value=value, bounds=(low, value if far and not margin else 1.5 * value))
 
 
-def _pressure(setting: Setting, row: WellPlan, step: int, rates: Rates, deck: Deck) -> Setting:
-    """For an injector, all pressures are negated, so that a higher one means less flow."""
-    name, sign = row.achieved(step), -1 if CONTROLS[setting.type].phase else 1
-    if not rates[name][step]:
+def _pressure(
+    setting: Setting, row: WellPlan, step: int, rates: Rates, deck: Deck, margin: float | None
+) -> Setting:
+    """Half of the drawdown to each side. An injector's pressure is not raised above the deck's."""
+    name, value, kind = row.achieved(step), setting.value, CONTROLS[setting.type]
+    if not (bottom := rates[row.summary_name("BHP")][step]) or rates[name][step] <= 0:
         return setting
-    field = rates["FPR"][step]
-    half = max(sign * (field - rates[row.summary_name("BHP")][step]), _LEAST_DRAWDOWN * field) / 2
-    furthest = sign * rates[f"{'min' if sign > 0 else 'max'}({name})"][step]
-    own = sign * setting.value
-    most = max(own + half, sign * rates[name][step] + half)
-    if furthest - half > own:  # another limit holds the well, far from this one
-        least = own = sign * _short(abs(furthest - half), up=sign < 0)
-    else:
-        least = own if sign < 0 else min(max(_short(own - half), own / 2, atmosphere(deck)), own)
-    most = sign * _short(max(sign * most, atmosphere(deck)), up=sign > 0)
-    low, high = sorted((sign * least, sign * most))
-    return replace(setting, value=sign * own, bounds=(low, high))
+    sign, field = -1 if kind.phase else 1, rates["FPR"][step]  # the sign of a change that chokes
+    half = max(sign * (field - bottom), _LEAST_DRAWDOWN * field) / 2
+    reached = rates[f"{'max' if kind.phase else 'min'}({name})"][step]
+    is_held = sign * (reached - value) > half  # by another limit, far from this one
+    if is_held and margin is not None:
+        nearer = _short(reached - sign * (1 + 2 * margin) * half, up=sign < 0)
+        value = min(value, nearer) if kind.phase else max(value, nearer)
+    choked = _short(max(rates[name][step] + sign * half, atmosphere(deck)), up=sign > 0)
+    if kind.phase:
+        return replace(setting, value=value, bounds=(min(choked, value), value))
+    opened = value if is_held else max(_short(value - half), value / 2, atmosphere(deck))
+    return replace(setting, value=value, bounds=(min(opened, value), max(choked, value)))
 
 
 def from_a_simulation(
-    settings: tuple[Setting, ...], row: WellPlan, rates: Rates, deck: Deck
+    settings: tuple[Setting, ...], row: WellPlan, rates: Rates, deck: Deck, margin: float | None
 ) -> tuple[Setting, ...]:
-    """With bounds between which the control has an effect, and an initial value that does the same."""
+    """With bounds between which the control has an effect.
+
+    Given a `margin`, a value that is far out of reach is moved to that share beyond it.
+    """
 
     def at(step: int, setting: Setting) -> Setting:
-        if not setting.flowing or not np.any(rates.get(row.achieved(step), 0)):
+        if not setting.flowing or np.max(rates.get(row.achieved(step), 0)) < _TRICKLE:
             return setting
         if CONTROLS[setting.type].is_pressure:
-            return _pressure(setting, row, step, rates, deck)
-        return _rate(setting, row.achieved(step), step, rates)
+            return _pressure(setting, row, step, rates, deck, margin)
+        return _rate(setting, row.achieved(step), step, rates, margin)
 
     return tuple(at(step, setting) for step, setting in enumerate(settings))

@@ -159,7 +159,7 @@ class _Purpose:
 
     @classmethod
     def of(cls, deck: Deck, timeline: Timeline) -> "_Purpose":
-        """The solvent is taken for CO2, or else the gas if it is injected and is not the product."""
+        """The solvent is taken for CO2, or else an injected gas that is not the product."""
         wells = [w for m in timeline.moments if m.matched for w in m.wells.values() if w.role]
         producers = [well for well in wells if well.role == "producer"]
         gas_wells = [well.phase == "GAS" or well.mode == "GRAT" for well in producers]

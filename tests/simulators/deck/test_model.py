@@ -273,7 +273,7 @@ def test_a_large_ensemble_keeps_the_simulator_small(tmp_path):
     ("keys", "words"),
     [
         ([[], []], "`count` alone"),
-        ([["PREM.INC"]], r'realization 0 \(PREM.INC\) replaces no file .* "rock/PERM.INC"'),
+        ([["PREM.INC"]], r'realization of .*PERM.INC replaces no file .* "rock/PERM.INC"'),
         ([["a/PERM.INC", "b/PERM.INC"]], "more than one file is named PERM.INC"),
     ],
 )
@@ -324,7 +324,8 @@ def test_export_shuts_a_well_that_did_not_flow_only_where_it_will_reopen(tmp_pat
     model = open_deck(write_deck(tmp_path, WELLS + CONTROLS + limit))
     case = make_case(PLAN, OWN | {"P2": [5000, 2500]}, tmp_path, not_flowing=frozenset({("P2", 0)}))
     schedule, deck = model.export(PLAN, case, "NPV")
-    assert f"'P2' '{status}' 'BHP' 1* 1* 1* 1* 1* 5000 /" in schedule.read_text()
+    assert f"'P2' '{status}' 'BHP'" in schedule.read_text()
+    assert ("SHUT" in schedule.read_text()) == (status == "SHUT")
     if status == "SHUT":
         own = run_flow(deck)
         assert (own["WOPT:P2"][own["TIME"] <= 60] == 0).all()

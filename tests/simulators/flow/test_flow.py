@@ -90,7 +90,7 @@ def test_a_program_that_gives_nothing_is_a_failure(tmp_path, text, words):
 @pytest.mark.parametrize(
     ("edit", "settings", "words"),
     [
-        (("GAS\nDISGAS\n", ""), {}, "only decks with oil, water and gas.*apt install"),
+        (("GAS\nDISGAS\n", ""), {}, "only decks of gas and water.*apt install"),
         (("DISGAS\n", "DISGAS\nSOLVENT\n"), {}, "cannot run SOLVENT.*apt install"),
         (("", ""), {"ranks": 2}, "has no MPI"),
         (("", ""), {"executable": "bin/flow"}, "simulator.executable: found no program"),

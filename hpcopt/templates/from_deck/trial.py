@@ -1,0 +1,119 @@
+"""Simulations of a study that is being written: for its bounds, and to compare it with the deck."""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from hpcopt.errors import InputError, RunError
+from hpcopt.runs.here import compare, simulate_here, untouched
+from hpcopt.simulators.controls import CONTROLS
+from hpcopt.simulators.deck.checks import some
+from hpcopt.simulators.deck.comparison import AGREEMENT, Comparison
+from hpcopt.simulators.deck.files import shown
+from hpcopt.simulators.deck.reader import Deck
+from hpcopt.study.cash_flow import Rates
+from hpcopt.study.load import Study, load_study
+from hpcopt.templates.from_deck import bounds
+from hpcopt.templates.from_deck.controls import OwnControls, Setting
+
+UNSIMULATED = "The bounds come from the deck alone, and may be out of the wells' reach"
+# Moving a target that does nothing can still change the simulator's time steps, and so its results.
+# So much change is accepted, with the first of these margins beyond the wells' reach that gives it.
+_HARMLESS = AGREEMENT / 2
+_MARGINS = (0.05, 0.5)
+
+
+def _rows(own: OwnControls) -> list[tuple[str, tuple[Setting, ...]]]:
+    return [*own.wells.items(), *((name, row) for (name, _), row in own.groups.items())]
+
+
+def _moved(before: OwnControls, after: OwnControls) -> list[str]:
+    return [
+        name
+        for (name, old), (_, new) in zip(_rows(before), _rows(after), strict=True)
+        if [each.value for each in old] != [each.value for each in new]
+    ]
+
+
+def _cause(error: Exception) -> str:
+    return str(error).splitlines()[0].rstrip(".:")
+
+
+@dataclass(frozen=True)
+class Trial:
+    deck: Deck
+    text: Callable[[OwnControls], bytes]  # of the study
+    seconds: float  # that a simulation is given
+
+    def _simulated(self, own: OwnControls) -> tuple[Study, Rates]:
+        with tempfile.TemporaryDirectory(prefix="hpcopt-init-") as folder:
+            (path := Path(folder, "study.toml")).write_bytes(self.text(own))
+            study = load_study(path)
+        study.model.check_runnable()
+        extremes = [
+            f"{side}({row.achieved(step)})"
+            for row in study.plan.wells
+            for step, kind in enumerate(row.types)
+            for side in ("min", "max")
+            if CONTROLS[kind].is_pressure
+        ]
+        plan = replace(study.plan, optional=tuple(dict.fromkeys((*study.plan.optional, *extremes))))
+        settings = study.simulator_settings.model_copy(update={"timeout": self.seconds})
+        study = replace(study, simulator=study.model.bind(plan), simulator_settings=settings)
+        (output,) = simulate_here(study, [(study.definition.initial, 0)])
+        if isinstance(output, str):
+            raise RunError(output)
+        return study, output.rates
+
+    def _bounded(
+        self, own: OwnControls, study: Study, rates: Rates, margin: float | None
+    ) -> OwnControls:
+        rows = {(r.subject, r.group and CONTROLS[r.types[0]].phase): r for r in study.plan.wells}
+
+        def bounded(name: str, phase: str | None, row: tuple[Setting, ...]) -> tuple[Setting, ...]:
+            return bounds.from_a_simulation(row, rows[shown(name), phase], rates, self.deck, margin)
+
+        return replace(
+            own,
+            wells={name: bounded(name, None, row) for name, row in own.wells.items()},
+            groups={stream: bounded(*stream, row) for stream, row in own.groups.items()},
+        )
+
+    def _within_reach(
+        self, own: OwnControls, study: Study, rates: Rates
+    ) -> tuple[OwnControls, Rates, list[str]]:
+        """The controls with their bounds, what they give, and what was done to them."""
+        far: list[str] = []
+        for margin in _MARGINS:
+            nearer = self._bounded(own, study, rates, margin)
+            if not (moved := _moved(own, nearer)):
+                break
+            far = far or moved
+            try:
+                new = self._simulated(nearer)[1]
+            except RunError:
+                continue
+            if Comparison.of(rates, new, study.plan.step_days, self.deck.units).largest < _HARMLESS:
+                done = "a target that was far out of reach is moved to just beyond it"
+                return nearer, new, [f"{some(moved)}: {done}."]
+        left = (
+            "a target is far out of reach, and does nothing until it is nearer. It stays, since"
+            " moving it changes the simulator's time steps and results"
+        )
+        return self._bounded(own, study, rates, None), rates, [f"{some(far)}: {left}."] * bool(far)
+
+    def run(self, own: OwnControls, has_forecast: bool) -> tuple[OwnControls, list[str]]:
+        """The controls with bounds from a simulation, and sentences on what it showed."""
+        try:
+            study, rates = self._simulated(own)
+        except (InputError, RunError) as error:
+            return own, [f"{UNSIMULATED}: {_cause(error)}."]
+        own, rates, notes = self._within_reach(own, study, rates)
+        findings = ["The bounds lie around what the wells achieved in a simulation.", *notes]
+        try:
+            if has_forecast:
+                findings.append(compare(study, untouched(study), 0, rates).verdict)
+        except (InputError, RunError) as error:
+            findings.append(f"The study was not compared with the deck: {_cause(error)}.")
+        return own, findings
