@@ -7,7 +7,6 @@ import sys
 
 import pytest
 from support import jobs
-from support.jobs import collect, job
 from support.slurm import PROFILE, job_field, queued, slurm
 from support.slurm_study import SlurmStudy, eventually, standing
 from support.studies import hpcopt
@@ -16,7 +15,8 @@ from hpcopt.commands.run import Options
 from hpcopt.commands.submit import submit_study
 from hpcopt.errors import InputError, RunError
 from hpcopt.execution import batch
-from hpcopt.execution.batch import calls, commands
+from hpcopt.execution.batch import calls, commands, scripts
+from hpcopt.execution.lease.liveness import probe
 from hpcopt.execution.lease.stop import stop_run
 from hpcopt.execution.lease.submit import submit
 from hpcopt.execution.pools.cluster import open_pool
@@ -58,11 +58,12 @@ def submit_waiting(run, **table):
     return submit(settings(run, kind="local", partition="closed", **table), run, ["true"])
 
 
-def test_each_command_is_tried_again_through_a_restart(tmp_path, wrap):
+def test_each_command_is_tried_again_through_a_restart(tmp_path, wrap, capsys):
     for name, words in zip(("squeue", "sbatch", "scancel"), RESTARTING, strict=True):
         wrap(name, f'if first; then echo "{words}" >&2; exit 1; fi; real "$@"')
     number = submit_waiting(tmp_path / "run")
     assert queued() == [number]
+    assert f"Waiting up to 5 min for SLURM: {RESTARTING[0]}" in capsys.readouterr().err
     assert stop_run(tmp_path / "run") == f"Cancelled SLURM job {number}."
 
 
@@ -80,8 +81,9 @@ def test_a_command_that_hangs_is_ended_with_its_children_and_tried_again(tmp_pat
         'echo 2027; real "$@"; echo 5',
         # The first request reaches the controller only with the second.
         f'script=$(cat); first && {{ {LOST}; }}; real "$@" <<<"$script"; real "$@" <<<"$script"',
+        'script=$(cat); real "$@" <<<"$script" >/dev/null; real "$@" <<<"$script"',
     ],
-    ids=["its reply is lost", "a banner", "a banner of bare numbers", "it comes late"],
+    ids=["its reply is lost", "a banner", "bare numbers", "it comes late", "another is made too"],
 )
 def test_a_submission_makes_one_job_and_knows_it_when(tmp_path, wrap, lines):
     wrap("sbatch", lines)
@@ -114,6 +116,19 @@ def test_a_slow_queue_neither_doubles_a_job_nor_leaves_one(tmp_path, wrap):
     assert stop_run(tmp_path / "run") == f"Cancelled SLURM job {number}."
 
 
+def test_a_queued_job_is_not_doubled_when_its_record_is_gone_or_squeue_fails(tmp_path, wrap):
+    number = submit_waiting(tmp_path / "run")
+    wrap("squeue", 'echo "error: Protocol authentication error" >&2; exit 1')
+    with pytest.raises(InputError, match="authentication"):
+        submit_waiting(tmp_path / "run")
+    wrap("squeue", 'real "$@"')
+    assert probe(tmp_path / "run").state == "queued"
+    shutil.rmtree(tmp_path / "run")
+    with pytest.raises(InputError, match=f"already queued, as SLURM job {number}"):
+        submit_waiting(tmp_path / "run")
+    slurm("scancel", number)
+
+
 @pytest.mark.parametrize("directive", ["--clusters=far", "-M far"])
 def test_jobs_on_another_cluster_are_followed_and_cancelled_there(tmp_path, wrap, directive):
     """Real ones need SLURM's database, so here the one cluster answers only to that name."""
@@ -129,11 +144,12 @@ def test_jobs_on_another_cluster_are_followed_and_cancelled_there(tmp_path, wrap
 
 
 def test_workers_come_through_a_lost_reply_and_a_banner(tmp_path, wrap):
-    wrap("sbatch", f'echo "93% of 500 GB"; real "$@"; if first; then {LOST}; fi')
-    with open_pool(settings(tmp_path), tmp_path, longest_seconds=None) as pool:
-        pool.submit(job("echo-0", jobs.echo, 7))
-        assert collect(pool, 1)["echo-0"].value == 7
-        eventually(lambda: len(queued()) == 1)
+    """No reply gives an id: the first is lost, and the second has two bare numbers."""
+    wrap("sbatch", f'echo "93% of 500 GB"; echo 2027; real "$@"; if first; then {LOST}; fi')
+    before = queued(states="all")
+    with open_pool(settings(tmp_path, workers=2), tmp_path, longest_seconds=None) as pool:
+        eventually(lambda: pool.status().slots == 2)
+        assert set(queued()) == set(queued(states="all")) - set(before)
 
 
 def test_a_script_submitted_from_a_step_is_a_batch_script_and_a_step_is_not(tmp_path):
@@ -144,3 +160,15 @@ def test_a_script_submitted_from_a_step_is_a_batch_script_and_a_step_is_not(tmp_
     number = slurm("srun", "sbatch", "--parsable", "--output=answer", script)
     eventually(lambda: job_field(number, "State") == "COMPLETED")
     assert (tmp_path / "answer").read_text() == "True\n"
+
+
+def test_a_job_whose_folder_no_node_sees_tries_a_few_and_ends(tmp_path, monkeypatch):
+    monkeypatch.setattr(scripts, "_BLIND_NODES", 1)
+    table = {"kind": "local", "directives": ["--exclude=node[1-2]", "--hold"]}
+    (tmp_path / "run").mkdir()
+    number = submit(settings(tmp_path, **table), tmp_path / "run", ["true"])
+    (tmp_path / "run").rename(tmp_path / "moved")
+    slurm("scontrol", "release", number)
+    eventually(lambda: job_field(number, "State") == "FAILED")
+    assert [job_field(number, field) for field in ("RestartCnt", "NodeList")] == ["1", "node4"]
+    assert "on a shared file system?" in probe(tmp_path / "moved").detail

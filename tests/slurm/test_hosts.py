@@ -86,6 +86,19 @@ def test_a_full_node_and_one_without_the_shared_folder_are_avoided(cluster, tmp_
     assert all(words in log for words in ("Avoiding n1", "Avoiding n2", "tls://10.15.0.1:8790"))
 
 
+def test_a_coordinators_job_moves_on_from_a_node_that_loses_the_shared_folder(
+    cluster, tmp_path, local
+):
+    study = study_on(cluster, tmp_path / "shared", "kind = 'local'\nworkers = 1", hold=True)
+    cluster.on("n1", "mount", "-t", "tmpfs", "none", study.folder)
+    number = submit(cluster, study)
+    study.held()
+    assert cluster.queue(f"--jobs={number}", fields="%N %x") == ["n2", "n1"]
+    cluster.on("n2", "mount", "-t", "tmpfs", "none", study.folder)
+    study.let_go()
+    assert_same(cluster, study, local)
+
+
 def test_an_allocation_outlives_a_dead_node(cluster, tmp_path, local):
     study = study_on(cluster, tmp_path, "kind = 'allocation'\nnodes = 3\ncores = 2", hold=True)
     number = submit(cluster, study)

@@ -1,10 +1,13 @@
 """Running one of SLURM's commands: with a time limit, and again while its controller is away."""
 
+import contextlib
 import os
 import re
 import shutil
 import signal
 import subprocess
+import sys
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,6 +20,7 @@ _LONGEST_PAUSE = 10.0
 _UNANSWERED = (
     "no answer|timed out|Unable to contact|Unexpected message|Zero Bytes|standby mode|temporarily"
     "|try again|Connection (refused|reset)|Communication \\w+ failure|Transport endpoint"
+    "|Message (send|receive) failure|No route to host|Unable to establish control machine"
 )
 
 
@@ -93,13 +97,25 @@ def _call_once(argv: Sequence[str], script: str, timeout: float) -> str:
     return out or err
 
 
+def _announce_wait(error: BatchError, patience: Patience) -> None:
+    """To a user who would otherwise look at a silent command for minutes."""
+    if patience.retries >= 60 and threading.current_thread() is threading.main_thread():
+        minutes = f"{patience.retries / 60:g} min"
+        with contextlib.suppress(OSError):
+            print(f"Waiting up to {minutes} for SLURM: {error}", file=sys.stderr, flush=True)
+
+
 def call(argv: Sequence[str], patience: Patience, script: str = "") -> str:
     """What the command prints: on standard output or, if nothing, on standard error."""
+    last = None
     for _ in patience.tries():
         try:
             return _call_once(argv, script, patience.answer)
         except BatchError as error:
             if not error.unanswered:
                 raise
+            if last is None:
+                _announce_wait(error, patience)
             last = error
+    assert last
     raise last

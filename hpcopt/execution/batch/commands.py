@@ -147,6 +147,11 @@ def cancel(queued: QueuedJob) -> None:
     _await_end(lambda: _queue([f"--jobs={queued.id}"], queued.cluster, BRIEF))
 
 
+def history_command(number: str) -> str:
+    """With which a user finds out how a job ended."""
+    return f"sacct -j {number}"
+
+
 def requeue(number: str) -> None:
     call(["scontrol", "requeue", number], Patience(BRIEF.answer, PATIENT.retries))
 
@@ -172,10 +177,35 @@ def sbatch(script: str, clusters: str | None) -> tuple[str, str | None]:
     return number, (cluster or clusters) if clusters else None
 
 
-def submit(script: str, name: str, clusters: str | None) -> tuple[str, str | None]:
-    """Submit exactly one job, whose name is `name`, however often SLURM's replies are lost."""
-    before = {(found.id, found.cluster) for found in named(name, PATIENT, clusters)}
-    answer, failure = None, None
+def predecessors(name: str, clusters: str | None) -> list[QueuedJob]:
+    """This user's jobs of that name, after one that is about to end has had time to."""
+    found = named(name, PATIENT, clusters)
+    if not any(each.started for each in found):
+        return found
+    _await_end(lambda: [each for each in named(name, BRIEF, clusters) if each.started])
+    return named(name, PATIENT, clusters)
+
+
+def _only_one(new: list[QueuedJob]) -> tuple[str, str | None] | None:
+    """Cancel all but one: a try that came late, or a second `submit` at the same moment."""
+    new = sorted(new, key=lambda found: (not found.active, not found.started, int(found.id)))
+    for surplus in new[1:]:
+        cancel(surplus)
+    return (new[0].id, new[0].cluster) if new else None
+
+
+def submit(
+    script: str, name: str, clusters: str | None, before: Sequence[QueuedJob]
+) -> tuple[str, str | None]:
+    """Add exactly one job named `name` to those `before`, however often a reply is lost."""
+    old = {(found.id, found.cluster) for found in before}
+
+    def find(patience: Patience) -> tuple[str, str | None] | None:
+        return _only_one(
+            [j for j in named(name, patience, clusters) if (j.id, j.cluster) not in old]
+        )
+
+    failure = None
     for _ in PATIENT.tries():
         try:
             answer = sbatch(script, clusters)
@@ -183,16 +213,14 @@ def submit(script: str, name: str, clusters: str | None) -> tuple[str, str | Non
             if not (error.unanswered or failure):
                 raise
             failure = error
-        if failure is None and answer:
+            if found := find(PATIENT):
+                return found
+            if not error.unanswered:
+                break
+        else:
+            with contextlib.suppress(BatchError):
+                return find(PATIENT if failure else BRIEF) or answer
             return answer
-        new = [j for j in named(name, PATIENT, clusters) if (j.id, j.cluster) not in before]
-        for surplus in sorted(new, key=lambda found: int(found.id))[1:]:  # a try that came late
-            new.remove(surplus)
-            cancel(surplus)
-        if answer := (new[0].id, new[0].cluster) if new else answer:
-            return answer
-        if failure and not failure.unanswered:
-            break
     assert failure
     raise failure
 

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+from pathlib import Path
 
 import psutil
 
@@ -23,9 +24,12 @@ def is_batch_script() -> bool:
         return False
     if "SLURM_STEP_ID" not in os.environ:
         return True
-    # A script inherits that from a step in which it was submitted. Its parent's title is its own.
+    # A script inherits that from a step in which it was submitted. Its parent's title is its own,
+    # and so is its control group, for a node that hides other users' processes.
     with contextlib.suppress(psutil.Error):
         return f"[{own_job()}.batch" in " ".join(psutil.Process(os.getppid()).cmdline())
+    with contextlib.suppress(OSError):
+        return "/step_batch" in Path("/proc/self/cgroup").read_text()
     return False
 
 

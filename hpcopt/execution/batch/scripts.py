@@ -16,6 +16,7 @@ from hpcopt.formats.walltime import parse_time
 # SLURM may send its warning a minute early, which would waste most of a shorter job. The
 # coordinator watches the clock itself in any case.
 _WARNED_FROM_SECONDS = 600
+_BLIND_NODES = 4  # that a coordinator's job leaves for not seeing the run folder
 _SHORT_OPTIONS = {"-A": "account", "-c": "cpus-per-task", "-n": "ntasks", "-N": "nodes"}
 _SHORT_OPTIONS |= {"-p": "partition", "-q": "qos", "-t": "time", "-M": "clusters", "-x": "exclude"}
 
@@ -65,7 +66,7 @@ def header(
     settings: ClusterSettings,
     name: str,
     request: Sequence[str],
-    log: Path,
+    log: Path | None,
     avoided: Sequence[str] = (),
 ) -> list[str]:
     """`log` may have %j in its last part. The job's name comes last: it is how jobs are found."""
@@ -79,6 +80,8 @@ def header(
         nodes = filter(None, [_given(settings, "exclude"), *avoided])
         lines.append(_directive("exclude", ",".join(nodes)))
     lines.append(_directive("job-name", name))
+    if log is None:
+        return ["#!/bin/bash", *lines, _directive("output", "/dev/null")]
     folder = str(log.parent)
     if "\\" in folder or not folder.isprintable():  # more than a file name pattern can say
         target = f"{shlex.quote(folder)}/{log.name.replace('%j', '$SLURM_JOB_ID')}"
@@ -120,6 +123,23 @@ def _coordinator_resources(settings: ClusterSettings) -> Options:
     return {"nodes": 1, "ntasks": 1, "cpus-per-task": slots * cores, "mem": memory}
 
 
+def _open_or_move_on(settings: ClusterSettings, log: Path) -> str:
+    """The script opens its own log: SLURM would end the job on a node where it cannot."""
+    given = shlex.quote(_given(settings, "exclude") or "")
+    return f"""\
+if ! timeout 120 test -d {shlex.quote(str(log.parent))}; then
+    # This node does not see the run folder. Try another, but not the whole cluster.
+    trap '' TERM
+    nodes=$(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%x) || exit 1
+    count() {{ [ -z "$1" ] || scontrol show hostnames "$1"; }}
+    (($(count "$nodes" | wc -l) < $(count {given} | wc -l) + {_BLIND_NODES})) &&
+        scontrol requeue "$SLURM_JOB_ID" &&
+        scontrol update JobId="$SLURM_JOB_ID" ExcNodeList="${{nodes:+$nodes,}}$SLURMD_NODENAME"
+    exit 1
+fi
+exec >>{shlex.quote(str(log))} 2>&1"""
+
+
 def coordinator_script(settings: ClusterSettings, name: str, log: Path, argv: Sequence[str]) -> str:
     partition, walltime = settings.partition, settings.walltime
     if settings.kind in ("slurm", "attach"):
@@ -129,7 +149,6 @@ def coordinator_script(settings: ClusterSettings, name: str, log: Path, argv: Se
     request: Options = {"account": settings.account, "qos": settings.qos}
     request |= {"partition": partition, "time": walltime} | _coordinator_resources(settings)
     request |= {"export": "ALL", "requeue": True, "signal": "B:USR1@60" if warned else None}
-    request["open-mode"] = "append"
-    lines = header(settings, name, directives(request), log)
+    lines = header(settings, name, directives(request), None)
     early = "trap '' USR1  # until hpcopt is there to catch it"
-    return "\n".join([*lines, "", early, body(settings, argv)])
+    return "\n".join([*lines, "", early, _open_or_move_on(settings, log), body(settings, argv)])

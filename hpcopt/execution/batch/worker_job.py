@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import signal
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +56,9 @@ class WorkerJob(SLURMJob):
         header = scripts.header(settings, job_name, request, log("%j"), avoided)
         self._script = "\n".join([*header, "", scripts.body(settings, argv)])
         self._clusters = scripts.clusters(settings)
+        self._job_name = job_name
         self.cluster: str | None = None
+        self.others: Collection[str] = ()  # the jobs of the same name that are known
 
     def job_script(self) -> str:
         return self._script
@@ -66,8 +68,18 @@ class WorkerJob(SLURMJob):
         return contextlib.nullcontext(self._script)
 
     async def _submit_job(self, script: str) -> str:
-        number, self.cluster = await asyncio.to_thread(commands.sbatch, script, self._clusters)
+        number, self.cluster = await asyncio.to_thread(self._sbatch, script)
         return number
+
+    def _sbatch(self, script: str) -> tuple[str, str | None]:
+        try:
+            return commands.sbatch(script, self._clusters)
+        except BatchError as error:
+            if error.unanswered:  # its reply may be all that was lost
+                for found in commands.named(self._job_name, ONCE, self._clusters):
+                    if found.active and found.id not in self.others:
+                        return found.id, found.cluster
+            raise
 
     async def close(self) -> None:
         with contextlib.suppress(BatchError):  # it is then found again, as a stray

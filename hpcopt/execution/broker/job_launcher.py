@@ -26,6 +26,7 @@ class JobLauncher(ProcessLauncher):
     def __init__(self, settings: ClusterSettings, session: Session, scheduler: str) -> None:
         super().__init__(settings, session, scheduler)
         self._jobs: dict[str, WorkerJob] = {}
+        self._known: set[str] = set()  # the ids of all its jobs in the queue, wanted or not
         self._refusal = ""
         self._ever_accepted = False
         self._submitting = asyncio.Lock()
@@ -43,9 +44,10 @@ class JobLauncher(ProcessLauncher):
             self.queue_reason = str(error)
             return []
         by_id = {job.id: job for job in found}
+        self._known = set(by_id)
         for name, job in list(self._jobs.items()):
             await self._follow(self.launches[name], by_id.pop(job.job_id, None))
-        for stray in by_id.values():  # as when a submission timed out, but had gone through
+        for stray in by_id.values():  # a submission that timed out, and went through late
             if stray.active:
                 with contextlib.suppress(batch.BatchError):
                     await asyncio.to_thread(batch.scancel, [stray.id], stray.cluster, batch.ONCE)
@@ -102,6 +104,7 @@ class JobLauncher(ProcessLauncher):
         name = next(self.names)
         avoided = self.avoided
         job = self.session.worker_job(self.settings, self.scheduler, slots, name, avoided)
+        job.others = self._known
         try:
             async with self._submitting:
                 await job.start()
@@ -122,6 +125,7 @@ class JobLauncher(ProcessLauncher):
             return
         self._refusal, self._ever_accepted = "", True
         self._jobs[name] = job
+        self._known.add(job.job_id)
         log = self.session.worker_log(job.job_id)
         self.launches[name] = Launch(name, slots, log)
 

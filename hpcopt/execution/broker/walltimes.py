@@ -32,7 +32,9 @@ class Walltimes:
     async def update(self, known: list[batch.QueuedJob], wanted: Iterable[str | None]) -> None:
         """Ask the queue about the `wanted` jobs that are not among those just seen."""
         numbers = {number for number in (self.own_job, *wanted) if number}
-        if unknown := numbers - {job.id for job in known}:
+        # The launcher looks up its own jobs, whose ids may be another cluster's.
+        asked = numbers & {self.own_job} if self._renewed else numbers
+        if unknown := asked - {job.id for job in known}:
             with contextlib.suppress(batch.BatchError):  # what was known before still holds
                 known = known + await asyncio.to_thread(batch.jobs, unknown)
         self._jobs |= {job.id: job for job in known if job.started}

@@ -51,6 +51,7 @@ class Lease:
         self.interrupt: str | None = None
         self._run_folder = run_folder
         self._folder = records.cluster_folder(run_folder)
+        self._device = run_folder.stat().st_dev
         self._progress: dict[str, Any] | None = None
         self._leaving = threading.Event()
         self._job: batch.QueuedJob | None = None
@@ -148,28 +149,41 @@ class Lease:
                 self._withdraw()
 
     def _withdraw(self) -> None:
-        stopped = request_file(self._run_folder, self._record, "stop").exists()
+        cut_off = self._lost_file_system()
+        stopped = not cut_off and request_file(self._run_folder, self._record, "stop").exists()
         job = batch.own_job()
         if job and batch.is_batch_script():
-            if self.interrupt and not stopped and self._is_evicted(job):
+            if (self.interrupt or cut_off) and not stopped and self._is_evicted(job, cut_off):
                 try:
                     batch.requeue(job)
                 except batch.BatchError as error:  # this goes to the job's output
                     print(f"Could not requeue job {job}: {error}", file=sys.stderr)
             elif not stopped and self.interrupt != _SIGNALS[signal.SIGTERM]:  # `stop` needs it
                 records.remove(self._folder / liveness.SUBMISSION)
-        for path in (self._folder / liveness.PROGRESS, *self._folder.glob("*.request")):
-            records.remove(path)
-        records.remove(self._folder / liveness.RECORD)
+        if not cut_off:
+            for path in (self._folder / liveness.PROGRESS, *self._folder.glob("*.request")):
+                records.remove(path)
+            records.remove(self._folder / liveness.RECORD)
 
-    def _is_evicted(self, number: str) -> bool:
-        """Whether the job ends by its time limit or by preemption, and not at somebody's wish."""
+    def _lost_file_system(self) -> bool:
+        """Whether this node has. A folder that was moved or deleted leaves its disk in sight."""
+        for folder in (self._folder, *self._folder.parents):
+            try:
+                return folder.stat().st_dev != self._device and folder != self._folder
+            except FileNotFoundError:
+                continue
+            except OSError:
+                break
+        return True
+
+    def _is_evicted(self, number: str, cut_off: bool) -> bool:
+        """Whether its time limit, preemption or its node ends the job, and not somebody's wish."""
         job = None
         with contextlib.suppress(batch.BatchError):
             job = batch.job(number, batch.BRIEF)
         if job and (job.evicted or not job.started):
             return job.evicted
-        return self.interrupt == _TIME_LIMIT
+        return self.interrupt == _TIME_LIMIT or cut_off
 
 
 @contextlib.contextmanager

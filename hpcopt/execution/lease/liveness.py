@@ -102,9 +102,11 @@ def _last_words(run_folder: Path) -> str:
     record = read_record(folder / SUBMISSION)
     if not (record.get("job") and written_here(record, run_folder)):
         return ""
-    last = tail(folder / OUTPUT, 5)
-    output = f" The end of {folder / OUTPUT}:\n{last}" if last else ""
-    return f"Its {batch.NAME} job {record['job']} has ended.{output}"
+    job = str(record["job"])
+    ended = f"Its {batch.NAME} job {job} has ended, and `{batch.history_command(job)}` says how."
+    if last := tail(folder / OUTPUT, 5):
+        return f"{ended} The end of {folder / OUTPUT}:\n{last}"
+    return f"{ended} It printed nothing. If it started, is the run on a shared file system?"
 
 
 def probe(run_folder: Path, patience: batch.Patience = batch.GLANCE) -> Liveness:

@@ -63,6 +63,19 @@ def test_request(settings: ClusterSettings) -> list[str]:
     return [_try(role, found[role]) for role in reversed(found)]
 
 
+def _predecessors(run_folder: Path, name: str, clusters: str | None) -> list[batch.QueuedJob]:
+    """The run's earlier jobs. The queue may hold one whose record is gone."""
+    try:
+        found = batch.predecessors(name, clusters)
+    except batch.BatchError as error:
+        raise _refusal("coordinator", error) from None
+    if job := next((each for each in found if each.active), None):
+        raise InputError(
+            f"{run_folder} is already queued, as {batch.NAME} job {job.id}. Cancel that job first."
+        )
+    return found
+
+
 def submit(settings: ClusterSettings, run_folder: Path, argv: Sequence[str]) -> str:
     """Submit `argv` as the run's coordinator. Returns the job's id."""
     if (seen := liveness.probe(run_folder, batch.PATIENT)).state != "absent":
@@ -75,12 +88,13 @@ def submit(settings: ClusterSettings, run_folder: Path, argv: Sequence[str]) -> 
         _try("worker", found["worker"])
     path = records.cluster_folder(run_folder) / liveness.SUBMISSION
     name, clusters = _job_name(run_folder), batch.clusters(settings)
+    before = _predecessors(run_folder, name, clusters)
     record = records.whereabouts(run_folder) | {"name": name, "cluster": clusters}
     with writing(run_folder):
         path.parent.mkdir(exist_ok=True)
         records.write_record(path, record)  # from now on the job is found by its name
         try:
-            number, cluster = batch.submit(found["coordinator"], name, clusters)
+            number, cluster = batch.submit(found["coordinator"], name, clusters, before)
         except batch.BatchError as error:
             if not error.unanswered:
                 records.remove(path)

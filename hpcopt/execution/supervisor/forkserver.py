@@ -140,11 +140,10 @@ def _run_jobs(channel: Connection) -> None:
         sys.modules["numpy.random"].seed()
     home, libc, own_pid = Path.cwd(), ctypes.CDLL(None), os.getpid()
     sys.path += [entry for entry in channel.recv() if entry not in sys.path]
-    # Open MPI's folder is shared by default, and programs that start together race to make it.
-    private = [name for name in _MPI_FOLDER_VARIABLES if name not in os.environ]
     while True:
         payload, workdir, log, mpi_folder = channel.recv()
-        os.environ.update(dict.fromkeys(private, str(mpi_folder)))
+        # Programs that start together in one folder for Open MPI race to make and remove it.
+        os.environ.update(dict.fromkeys(_MPI_FOLDER_VARIABLES, str(mpi_folder)))
         descriptor = os.open(log, os.O_WRONLY | os.O_APPEND)
         os.dup2(descriptor, 1)
         os.dup2(descriptor, 2)
