@@ -120,7 +120,8 @@ def on_separate_hosts(wanted: int, chance: random.Random) -> None:
                 kept = still_holding(siege.run, kept)
                 assert answer(siege.run) == answer(reference), "the result differs"
             runs += 1
-            print(f"run {runs}, {kind}: {len(kept)} simulations, the same result", flush=True)
+            done = f"{len(kept)} simulations, the same result; {faults.total()} faults so far"
+            print(f"run {runs}, {kind}: {done}", flush=True)
     print(
         f"{faults.total()} faults in {runs} runs: nothing lost, nothing repeated, the same result"
     )

@@ -152,6 +152,46 @@ def test_workers_come_through_a_lost_reply_and_a_banner(tmp_path, wrap):
         assert set(queued()) == set(queued(states="all")) - set(before)
 
 
+@pytest.fixture
+def allocation(monkeypatch):
+    """The variables of a job of three nodes, as if this process ran in it."""
+    number = slurm("sbatch", "--parsable", "-N3", "--output=/dev/null", "--wrap=sleep 600")
+    nodes = eventually(lambda: job_field(number, "NodeList"))
+    for name, value in {"ID": number, "NODELIST": nodes, "CPUS_PER_NODE": "1(x3)"}.items():
+        monkeypatch.setenv(f"SLURM_JOB_{name}", value)
+    yield
+    slurm("scancel", number)
+
+
+def test_an_allocation_waits_for_a_controller_that_makes_no_steps_yet(tmp_path, wrap, allocation):
+    refused = tmp_path / "refused"
+    words = "srun: error: Unable to create step: Memory required by task is not available"
+    wrap(
+        "srun",
+        f'[ -e {tmp_path}/up ] || {{ echo "{words}"; echo >>{refused} x; exit 1; }}\nreal "$@"',
+    )
+    table = settings(tmp_path, kind="allocation")
+    with open_pool(table, tmp_path, longest_seconds=None) as pool:
+        eventually(lambda: pool.collect(0) or len(jobs.lines(refused)) > 3)
+        (tmp_path / "up").touch()
+        eventually(lambda: pool.collect(0) or pool.status().slots == 1)
+
+
+@pytest.mark.parametrize("fault", ["set-up", "srun"])
+def test_an_allocation_whose_workers_never_come_is_an_error(tmp_path, wrap, allocation, fault):
+    table = {"setup": "echo no such luck; false"}
+    if fault == "srun":
+        wrap("srun", "echo no such luck; exit 1")
+        table = {"connect_timeout": 2}
+    with (
+        pytest.raises(RunError, match=r"(?s)never connected.*no such luck"),
+        open_pool(
+            settings(tmp_path, kind="allocation", **table), tmp_path, longest_seconds=None
+        ) as pool,
+    ):
+        eventually(lambda: pool.collect(0))
+
+
 def test_a_script_submitted_from_a_step_is_a_batch_script_and_a_step_is_not(tmp_path):
     code = "from hpcopt.execution.batch import is_batch_script as f; print(f())"
     ask = [sys.executable, "-c", code]

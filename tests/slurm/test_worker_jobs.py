@@ -137,6 +137,18 @@ def test_workers_that_never_connect_are_an_error_that_quotes_them(tmp_path, fold
         run_one(tmp_path / folder, jobs.echo, 0, **table)
 
 
+def test_once_workers_have_come_an_outage_that_stops_new_ones_is_waited_out(tmp_path):
+    outage, tries = tmp_path / "outage", tmp_path / "tries"
+    with pool_in(tmp_path, setup=f"if [ -e {outage} ]; then echo x >>{tries}; false; fi") as pool:
+        eventually(lambda: pool.status().slots)
+        outage.touch()
+        slurm("scancel", *queued())
+        eventually(lambda: pool.collect(0) or len(lines(tries)) > 3)
+        outage.unlink()
+        pool.submit(job("echo-0", jobs.echo, 7))
+        assert collect(pool, 1)["echo-0"].value == 7
+
+
 def test_a_request_that_slurm_refuses_is_relayed(tmp_path):
     with pytest.raises(InputError, match="Memory specification can not be satisfied"):
         run_one(tmp_path, jobs.echo, 0, memory="5 TB")

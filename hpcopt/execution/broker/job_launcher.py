@@ -101,7 +101,7 @@ class JobLauncher(ProcessLauncher):
                 await asyncio.shield(self._submit(slots))
 
     async def _submit(self, slots: int) -> None:
-        name = next(self.names)
+        name = self.new_name()
         avoided = self.avoided
         job = self.session.worker_job(self.settings, self.scheduler, slots, name, avoided)
         job.others = self._known

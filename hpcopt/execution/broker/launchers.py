@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import itertools
 import logging
 import math
 import subprocess
@@ -18,10 +17,10 @@ from hpcopt.execution.lease.session import Session
 from hpcopt.execution.network import LOOPBACK
 from hpcopt.execution.settings import ClusterSettings
 from hpcopt.execution.worker import make_worker
-from hpcopt.formats.text import tail
+from hpcopt.formats.text import end_of, tail
 
 MAX_FALSE_STARTS = 3
-_FIRST_RETRY_SECONDS = 0.5
+_LONGEST_PAUSE = 600.0
 _STEP_END_SECONDS = 30.0
 
 logger = logging.getLogger(__name__)
@@ -34,6 +33,8 @@ class Launcher:
     renews = False
     queued_slots = 0
     queue_reason = ""
+    #: How many workers it has tried to start.
+    tries = 0
 
     def __init__(self, settings: ClusterSettings, session: Session, scheduler: str) -> None:
         self.settings, self.session, self.scheduler = settings, session, scheduler
@@ -110,9 +111,14 @@ class ProcessLauncher(Launcher):
     def __init__(self, settings: ClusterSettings, session: Session, scheduler: str) -> None:
         super().__init__(settings, session, scheduler)
         self.launches: dict[str, Launch] = {}
-        self.names = (f"worker-{number}" for number in itertools.count(1))
         self._avoided_until: dict[str, float] = {}
         self._false_starts = 0
+        self._failing_since = math.inf
+        self._ever_joined = False
+
+    def new_name(self) -> str:
+        self.tries += 1
+        return f"worker-{self.tries}"
 
     @property
     def avoided(self) -> list[str]:
@@ -137,7 +143,7 @@ class ProcessLauncher(Launcher):
     def joined(self, name: str) -> None:
         if name in self.launches:
             self.launches[name].joined = True
-            self._false_starts = 0
+            self._false_starts, self._failing_since, self._ever_joined = 0, math.inf, True
 
     def left(self, name: str, in_good_order: bool) -> None:
         if name in self.launches:
@@ -149,8 +155,17 @@ class ProcessLauncher(Launcher):
         if node:
             self._avoided_until[node] = time.monotonic() + seconds
 
-    def false_start(self, launch: Launch, node: str | None, how: str) -> tuple[RunError, float]:
-        """Raises, unless other workers have come or may. Else the fault, and how long to wait."""
+    def false_start(
+        self, launch: Launch, node: str | None, how: str, began: bool = True
+    ) -> tuple[RunError, float]:
+        """Raises, unless other workers have come or may. Else the fault, and how long to wait.
+
+        If workers have come before, or this one's script never `began`, the study is not at fault,
+        and the cluster is given `connect_timeout` to recover.
+        """
+        self._failing_since = min(self._failing_since, now := time.monotonic())
+        lasted = now - self._failing_since
+        may_pass = (self._ever_joined or not began) and lasted < self.settings.connect_timeout
         self._false_starts += node not in self.avoided  # jobs that were queued still go there
         launch.unwanted = True
         which = f"{self._false_starts} workers in a row" if self._false_starts > 1 else "A worker"
@@ -159,9 +174,9 @@ class ProcessLauncher(Launcher):
             f" Check the [cluster] table. Its output, in {launch.log}:\n"
             + (tail(launch.log) or "(none: is the run folder on a shared file system?)")
         )
-        if self._false_starts >= MAX_FALSE_STARTS and not self.hopeful:
+        if self._false_starts >= MAX_FALSE_STARTS and not (self.hopeful or may_pass):
             raise fault
-        return fault, min(600, _FIRST_RETRY_SECONDS * max(2 ** min(self._false_starts, 12) - 2, 0))
+        return fault, min(_LONGEST_PAUSE, lasted / 2)
 
 
 class AllocationLauncher(ProcessLauncher):
@@ -180,13 +195,16 @@ class AllocationLauncher(ProcessLauncher):
             raise InputError(f"cluster.cores: no node of this job has {settings.cores} cores.")
         self.settings = settings.model_copy(update={"workers": len(turns)})
 
+    def _first_words(self, launch: Launch) -> str:
+        """Show that its step was made. For a while after a restart, the controller makes none."""
+        return f"Starting {launch.name} of session {self.session.token}."
+
     def _start(self, node: str, slots: int) -> None:
         log = self.session.worker_log(node)
-        launch = Launch(next(self.names), slots, log, time.monotonic())
+        launch = Launch(self.new_name(), slots, log, time.monotonic())
         worker = self.session.worker_command(self.settings, self.scheduler, slots, launch.name)
-        argv = batch.step_command(
-            node, slots * self.settings.cores, scripts.body(self.settings, worker)
-        )
+        script = f"echo {self._first_words(launch)}\n{scripts.body(self.settings, worker)}"
+        argv = batch.step_command(node, slots * self.settings.cores, script)
         with writing(log), log.open("ab") as output:
             step = subprocess.Popen(argv, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
         self.launches[launch.name] = launch
@@ -198,7 +216,8 @@ class AllocationLauncher(ProcessLauncher):
                 del self._steps[node], self.launches[launch.name]
                 if not launch.joined:
                     how = f"ended on {node} with status {step.returncode}"
-                    self.blame(node, *self.false_start(launch, node, how))
+                    began = self._first_words(launch).encode() in end_of(launch.log, 2**20)
+                    self.blame(node, *self.false_start(launch, node, how, began))
             elif time.monotonic() > launch.told_to_end + _STEP_END_SECONDS:
                 step.kill()  # it waits for a node that is dead
             elif launch.unwanted or launch.overdue(self.settings.connect_timeout):

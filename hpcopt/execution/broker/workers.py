@@ -54,7 +54,9 @@ class WorkerRegistry:
         pause = _SOONEST_LOOK
         while True:
             self.changed.clear()
+            tries = self._launcher.tries
             await self._look_around()
+            pause = pause if tries == self._launcher.tries else _SOONEST_LOOK
             after_each_look()
             try:
                 async with asyncio.timeout(pause):
