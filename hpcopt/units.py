@@ -110,6 +110,11 @@ def unit_size(unit: str, dimension: Dimension, units: Units) -> float:
     raise InputError(f'"{unit}" is not a known unit of {dimension.description}.{hint}')
 
 
+def atmosphere(units: Units) -> float:
+    """A producer's pressure limit where a deck gives none."""
+    return round(unit_zero("barg", units), 5)
+
+
 def unit_zero(unit: str, units: Units) -> float:
     """What 0 in `unit` is in the system's own: one atmosphere for a gauge pressure."""
     is_gauge = _fold(unit) in map(_fold, _GAUGE)

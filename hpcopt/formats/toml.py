@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
 
@@ -17,6 +17,7 @@ _TOML_SLIPS = (
     ("[\u2018\u2019\u201c\u201d\u201e]", 'It has curly quotes: use straight ones (").'),
     ("[\u00a0\u202f\u200b]", "It has a no-break or invisible space: type the line again."),
     (r"=\s*-?\d+,\d", "Write numbers with a decimal point, and no thousands separators."),
+    (r"(^|[{,])\s*\w+:[^=\"']*=", 'Put a name with a colon between quotes: "WGIR:I1".'),
     (r'"[^"]*\\', "Write paths with /, or between single quotes."),
     (r"=\s*(?!true|false)([A-Za-z]|[\d.]+\s*[A-Za-z%])", "Put text, or a unit, between quotes."),
 )
@@ -69,6 +70,11 @@ def _table_in(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(_table_in, get_args(annotation))), None)
 
 
+def _depth(annotation: Any) -> int:
+    """How many dictionaries lie inside each other."""
+    return (get_origin(annotation) is dict) + max(map(_depth, get_args(annotation)), default=0)
+
+
 def _fold_keys(model: type[BaseModel] | None, data: Any) -> Any:
     """Lower the case of the keys that `model` and the tables inside it know."""
     if model is not None and isinstance(data, list):
@@ -88,16 +94,19 @@ def _fold_keys(model: type[BaseModel] | None, data: Any) -> Any:
 def _describe(model: type[BaseModel], place: str, error: Mapping[str, Any]) -> str:
     table: type[BaseModel] | None = model
     keys: list[str] = []
+    named = 0  # so many more parts are keys that the user chose
     for part in error["loc"]:
         if isinstance(part, int):
             place += f"[{part}]"
             continue
-        if table is None:  # the branch of a union, which means nothing to the user
+        if table is None:  # or else the branch of a union, which means nothing to the user
+            place, named = place + f".{part}" * (named > 0), named - 1
             continue
         place += f".{part}" if place else part
         keys = list(table.model_fields)
         field = table.model_fields.get(part)
         table = _table_in(field.annotation) if field else None
+        named = _depth(field.annotation) if field else 0
     if error["type"] == "extra_forbidden":
         hint = suggestion(error["loc"][-1], keys) or f" The keys here are {', '.join(keys)}."
         cause = f"unknown key.{hint}"

@@ -210,7 +210,10 @@ class _Derivation:
             for well in wells if stream[1:] == ending[0] else ():
                 if (rate := self._direct(f"W{stream}R:{well}")) is not None:
                     flowing[well] = (rate > 0) | flowing.get(well, False)
-        return np.sum([np.zeros(len(self.days)), *flowing.values()], axis=0) if self.wells else None
+        field = (self._direct(f"F{phase}{ending}") for phase in "OWLG")
+        if not flowing and (not self.wells or any(r is not None and r.any() for r in field)):
+            return None
+        return np.sum([np.zeros(len(self.days)), *flowing.values()], axis=0)
 
     def _sum_of_wells(self, ending: str) -> Vector | None:
         wells = sorted(self.wells.get(ending[:2], ()))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hpcopt.arrays import Matrix, Vector
-from hpcopt.simulators import quantities
+from hpcopt.formats.display import plain
 from hpcopt.simulators.controls import CONTROLS, WellPlan
 from hpcopt.study.cash_flow import Rates
 from hpcopt.study.definition import Definition
@@ -32,10 +32,11 @@ def broken_limits(
         bound = limit.values[worst]
         value = bound + excess[worst] * limit.scales[worst] * (1 if limit.side == "max" else -1)
         steps = sorted(np.array(limit.steps)[excess > tolerance])
-        unit = quantities.dimension(limit.quantity).label(definition.units)
+        factor, unit = definition.shown_unit(limit.quantity)
         message = (
             f"{limit.quantity} is {'above its max' if limit.side == 'max' else 'below its min'} in "
-            f"{step_ranges(steps)}: {value:,.6g} against {bound:,.6g} {unit} at worst"
+            f"{step_ranges(steps)}: {plain(factor * value)} against {plain(factor * bound)} {unit}"
+            " at worst"
         )
         found.append((float(excess[worst]), message.replace("  ", " ")))
     return found
@@ -49,7 +50,7 @@ def broken_rows(definition: Definition, controls: Matrix) -> list[tuple[float, s
         for bound, sign in ((row.low, -1), (row.high, 1)):
             if bound is not None and sign * (value - bound) > 1e-6 * max(abs(bound), size):
                 excess = float(sign * (value - bound) / (abs(bound) or size))
-                found.append((excess, f"{row.label} is {value:,.6g} against {bound:,.6g}"))
+                found.append((excess, f"{row.label} is {plain(value)} against {plain(bound)}"))
     return found
 
 
@@ -100,7 +101,7 @@ def off_target(definition: Definition, controls: Matrix, rates: Sequence[Rates])
             _, step, achieved = max(misses)
             found.append(
                 f"{well.name} missed its target in {step_ranges(sorted({m[1] for m in misses}))}: "
-                f"{achieved:,.6g} against {controls[w, step]:,.6g} "
+                f"{plain(achieved)} against {plain(controls[w, step])} "
                 f"{definition.control_unit(w, step)} at worst"
             )
     return found

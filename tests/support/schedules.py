@@ -79,9 +79,12 @@ def event(random, number):
         f"WEFAC\n {either} {random.integers(5, 10) / 10} /\n/\n",
         "GEFAC\n NORTH 0.8 /\n/\n",
         group(random),
-        f"ACTIONX\n A{number} 1 /\n FOPT > {rate * 80} /\n/\n"
-        f"WELOPEN\n {either} SHUT /\n/\nENDACTIO\n",
+        action(number, rate * 80, either),
     )
+
+
+def action(number, oil, well):
+    return f"ACTIONX\n A{number} 1 /\n FOPT > {oil} /\n/\nWELOPEN\n {well} SHUT /\n/\nENDACTIO\n"
 
 
 def group(random):
@@ -98,7 +101,14 @@ def group(random):
 def history(random):
     mode, rate = pick(random, "ORAT", "LRAT", "RESV", "GRAT"), random.integers(200, 600)
     text = f"WCONHIST\n 'P*' OPEN {mode} {rate} {rate / 20} {rate / 2} /\n/\n"
-    return f"{text}WCONINJH\n I1 GAS OPEN {2 * rate} /\n/\nTSTEP\n 2*30 /\n"
+    text += f"WCONINJH\n I1 GAS OPEN {2 * rate} /\n/\nTSTEP\n 30 /\n"
+    plugged = "COMPDAT\n I1 2* 1 2 {} 2* 0.5 /\n/\nTSTEP\n 5 /\n"
+    shut = (
+        action(100 + rate, 100, "I1"),
+        plugged.format("SHUT") + plugged.format("OPEN"),
+        "WELOPEN\n I1 STOP /\n/\n",
+    )
+    return f"{text}{pick(random, *shut, *[''] * 5)}TSTEP\n 30 /\n"
 
 
 def random_schedule(seed):

@@ -246,6 +246,9 @@ class Review:
         if raw in self.timeline.shuttable:
             until = "stays shut" if well.share is None else "opens again with the next cycle"
             yield f"the simulator may shut the well, and it then {until}"
+        first, kind = self.moments[0].wells.get(raw, Well()), CONTROLS[well.types[0]]
+        if first.history and first.mode != kind.mode and raw in self.timeline.shut_by_action:
+            yield "the study's first control reopens the well, if an action shut it in the history"
         for step, moment in self.stretches:
             own = moment.wells.get(raw, Well())
             role, mode = CONTROLS[well.types[step]].role, CONTROLS[well.types[step]].mode

@@ -6,10 +6,10 @@ from hpcopt.simulators.base import Plan
 from hpcopt.simulators.controls import CONTROLS, WellPlan
 from hpcopt.simulators.deck.groups import Target
 from hpcopt.simulators.deck.reader import Deck
-from hpcopt.simulators.deck.records import trimmed, write_items
+from hpcopt.simulators.deck.records import number, trimmed, write_items
 from hpcopt.simulators.deck.schedule import SAME_TIME, Moment, Timeline
-from hpcopt.simulators.deck.template import Control
-from hpcopt.simulators.deck.well_controls import Line, line
+from hpcopt.simulators.deck.template import Control, Equal
+from hpcopt.simulators.deck.well_controls import Line, line, unless
 
 
 @dataclass
@@ -22,6 +22,8 @@ class ControlledGroup:
     deck: Deck
     timeline: Timeline
     last_step: int = -1
+    #: The controls with which the target has come here as the deck has it; None if none do.
+    so_far: tuple[tuple[int, float], ...] | None = ()
 
     def lines(self, moment: Moment, days: float, step: int) -> list[Line]:
         """What to add at `days`, when `moment` is in force."""
@@ -43,4 +45,11 @@ class ControlledGroup:
         factor = kind.dimension.factor(self.plan.units, self.deck.units)
         value = Control(self.row.name, step, factor, text, text)
         rest = write_items(trimmed(target.items[place + 1 :]))
-        return [line("GCONINJE" if kind.phase else "GCONPROD", value, f"{rest} /\n")]
+        record = line("GCONINJE" if kind.phase else "GCONPROD", value, f"{rest} /\n")
+        # Restating a target takes the group off any other limit, so the deck's own is let stand.
+        rate = number(own.value(own.mode)) if own.mode == kind.mode else None
+        earlier = () if restated else self.so_far
+        self.so_far = None if rate is None else ((step, rate / factor),)
+        if earlier is None or self.so_far is None:
+            return [record]
+        return [unless(Equal(self.row.name, earlier + self.so_far), record)]

@@ -123,14 +123,13 @@ class DeckModel(Model):
     def _controlled(self, review: Review) -> Controlled:
         deck, timeline, plan, spelling = review.deck, review.timeline, review.plan, review.spelling
         shared = plan, deck, timeline
-        start, solvent = float(review.edges[0]), self.co2 == "solvent"
         free = (f"FUH{n}" for n in itertools.count(1) if f"FUH{n}" not in timeline.user_defined)
 
         def well(row: WellPlan) -> ControlledWell:
-            given = spelling[row.subject], row, *shared, start, solvent
+            given = spelling[row.subject], row, *shared, review.edges, self.co2 == "solvent"
             if spelling[row.subject] not in timeline.shuttable:
                 return ControlledWell(*given)
-            return ShuttableWell(*given, next(free) if self.assigns else None)
+            return ShuttableWell(*given, tuple(itertools.islice(free, 2 * self.assigns)))
 
         return Controlled(
             wells=[well(row) for row in plan.wells if row.is_well],
@@ -205,8 +204,6 @@ class DeckModel(Model):
         summary = summary_keywords(self._vectors(plan)[0], review.spelling)
         include = (b"INCLUDE\n ", template.FileName(Path(schedule.name)), b" /\n\nEND\n")
         with main.open("wb") as file:
-            head = splice_head(
-                deck, summary, False, len(plan.wells) * (self.assigns and bool(shuttable))
-            )
-            template.write(file, (*head, *include), {})
+            variables = 2 * len(plan.wells) * (self.assigns and bool(shuttable))
+            template.write(file, (*splice_head(deck, summary, False, variables), *include), {})
         return [schedule, main]

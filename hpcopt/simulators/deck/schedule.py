@@ -89,6 +89,7 @@ class Timeline:
         self._lists: dict[str, list[str]] = {}
         self._action: Block | None = None
         self._conditional: list[tuple[Block, Record, list[str]]] = []
+        self._in_actions: set[Block] = set()
         for block in deck.schedule:
             try:
                 self._read(block)
@@ -105,6 +106,7 @@ class Timeline:
         self.openable: set[str] = set()
         #: Those that it may shut for a reason that does not act again if they are reopened.
         self.shut_once: set[str] = set()
+        self.shut_by_action: set[str] = set()
         self._settle_conditions()
 
     @property
@@ -280,6 +282,7 @@ class Timeline:
             self._lists.setdefault(name, []).extend(wells)
 
     def _note_conditional(self, block: Block) -> None:
+        self._in_actions.add(block)
         for record in block.records:
             patterns = [record[0] or ""]
             if record[0] == "?" and self._action:  # the wells that meet the action's condition
@@ -298,5 +301,6 @@ class Timeline:
             self.shuttable |= wells
             if block.keyword in _OPENING and _status(block.keyword, record) != "OPEN":
                 self.shut_once |= wells
+                self.shut_by_action.update(wells if block in self._in_actions else ())
             elif block.keyword == "WELOPEN":
                 self.openable |= wells

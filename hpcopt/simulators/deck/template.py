@@ -55,10 +55,13 @@ class Control(NamedTuple):
 
 
 class Equal(NamedTuple):
-    """The condition that a well's controls have these values, each given after its step."""
+    """The condition that a well's controls have these values, each given after its step.
+
+    None stands for the control in the first of the steps.
+    """
 
     well: str
-    values: tuple[tuple[int, float], ...]
+    values: tuple[tuple[int, float | None], ...]
 
 
 class When(NamedTuple):
@@ -217,10 +220,12 @@ def _alternate(piece: Cycles, controls: Mapping[str, Vector]) -> Iterator[Piece]
 
 
 def _holds(condition: Equal, controls: Mapping[str, Vector], shut: Shut) -> bool:
-    well = condition.well
+    well, values = condition
+    row = controls[well]
     return all(
-        math.isclose(max(controls[well][step], 0.0), value) and (well, step) not in shut
-        for step, value in condition.values
+        math.isclose(max(row[step], 0.0), row[values[0][0]] if value is None else value)
+        and (well, step) not in shut
+        for step, value in values
     )
 
 

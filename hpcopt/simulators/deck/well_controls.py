@@ -6,6 +6,7 @@ the dates on which it opens and shuts it.
 
 from dataclasses import dataclass, replace
 
+from hpcopt.arrays import Vector
 from hpcopt.simulators.base import Plan
 from hpcopt.simulators.controls import CONTROLS, WellPlan
 from hpcopt.simulators.deck.reader import Deck
@@ -31,6 +32,10 @@ def line(keyword: str, *pieces: Piece | str) -> Line:
     return keyword, tuple(p.encode("latin-1") if isinstance(p, str) else p for p in pieces)
 
 
+def unless(condition: Equal, given: Line) -> Line:
+    return line(given[0], When(condition, otherwise=given[1]))
+
+
 @dataclass
 class ControlledWell:
     """One optimized well, followed through the schedule. `name` is the deck's spelling.
@@ -44,11 +49,11 @@ class ControlledWell:
     plan: Plan
     deck: Deck
     timeline: Timeline
-    start: float
+    edges: Vector  # of the control steps
     injects_solvent: bool
 
     def __post_init__(self) -> None:
-        self._opened_until = self.timeline.left_shut(self.name, self.start) or 0.0
+        self._opened_until = self.timeline.left_shut(self.name, self.edges[0]) or 0.0
         self._last: Well | None = None
         self._last_step = -1
         states = [moment.wells.get(self.name, Well()) for moment in self.timeline.moments]
@@ -115,17 +120,19 @@ class ControlledWell:
             # It may only now have its connections, and they do not open a well by themselves.
             connected = any(block.keyword in ("*", "COMPDAT") for block in now.blocks)
             defined |= connected or last is None
-        if well == last and step == self._last_step and not (defined or self.name in now.told):
+        # Flow refuses a tubing-head pressure without a table, even for a well that is shut.
+        lacks_table = well.mode == "THP" and not (well.is_open or number(well.value("VFP")))
+        idle = well.status == "STOP" or lacks_table
+        has_target = idle or step == self._last_step
+        if well == last and has_target and not (defined or self.name in now.told):
             return []
-        lines = (
-            self._stopped(well) if well.status == "STOP" else self._set(well, step, now, defined)
-        )
+        lines = self._idle(well) if idle else self._set(well, step, now, defined)
         self._last, self._last_step = well, step
         if untouched:
-            lines = [line(keyword, When(untouched, otherwise=record)) for keyword, record in lines]
+            lines = [unless(untouched, each) for each in lines]
         return lines + self._solvent_lines(last or own, well, self.name in now.defined)
 
-    def _stopped(self, well: Well) -> list[Line]:
+    def _idle(self, well: Well) -> list[Line]:
         return [line(*whole_record(self.name, at_no_rate(well, self.deck.may_hold("OIL"))))]
 
     def _set(self, well: Well, step: int, now: Moment, defined: bool) -> list[Line]:

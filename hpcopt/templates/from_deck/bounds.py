@@ -8,13 +8,13 @@ import numpy as np
 from hpcopt.simulators.controls import CONTROLS, WellPlan
 from hpcopt.simulators.deck.reader import Deck
 from hpcopt.study.cash_flow import Rates
-from hpcopt.templates.from_deck.controls import OwnControls, Setting, atmosphere
-from hpcopt.units import Dimension
+from hpcopt.templates.from_deck.controls import OwnControls, Setting
+from hpcopt.units import Dimension, atmosphere
 
 # A rate is a placeholder from this many sm3/d of liquid, or a thousand times that of gas.
 _PLACEHOLDER = 1.5e4
 # A rate is far out of reach from this many times the well's peak.
-_OUT_OF_REACH = 2.0
+_OUT_OF_REACH = 3.0
 # Less than this rate, or than this share of a well's highest, is no flow.
 _TRICKLE = 1e-3
 # A drawdown counts as at least this share of the field's pressure.
@@ -40,7 +40,7 @@ def are_in_doubt(own: OwnControls, deck: Deck) -> bool:
     def is_odd(setting: Setting) -> bool:
         dimension = CONTROLS[setting.type].dimension
         if dimension is Dimension.PRESSURE:
-            return setting.value < 1.1 * atmosphere(deck)
+            return setting.value < 1.1 * atmosphere(deck.units)
         most = _PLACEHOLDER * (1e3 if dimension is Dimension.GAS_RATE else 1)
         return setting.value * dimension.factor(deck.units, "metric") >= most
 
@@ -59,11 +59,11 @@ def _rate(setting: Setting, name: str, step: int, rates: Rates, margin: float | 
     peaks, means = rates[f"max({name})"], rates[name]
     flowed = means[step] > _TRICKLE * means.max()
     peak, mean = (peaks[step], means[step]) if flowed else (peaks.max(), means.max())
-    value, far = setting.value, setting.value > _OUT_OF_REACH * peak
-    if far and margin is not None:
-        value = _short((1 + margin) * peak, up=True)
-    low = value / 2 if mean > 0.75 * value else _short(mean / 2)
-    return replace(setting, value=value, bounds=(low, value if far and not margin else 1.5 * value))
+    value, high = setting.value, max(setting.value, _short(1.5 * peak, up=True))
+    if value > _OUT_OF_REACH * peaks.max() and margin is not None:
+        value, high = (_short(factor * peak, up=True) for factor in (1 + margin, 1.5 + margin))
+    bounds = (value / 2, 1.5 * value) if mean > 0.9 * value else (_short(mean / 2), high)
+    return replace(setting, value=value, bounds=bounds)
 
 
 def _pressure(
@@ -80,10 +80,10 @@ def _pressure(
     if is_held and margin is not None:
         nearer = _short(reached - sign * (1 + 2 * margin) * half, up=sign < 0)
         value = min(value, nearer) if kind.phase else max(value, nearer)
-    choked = _short(max(rates[name][step] + sign * half, atmosphere(deck)), up=sign > 0)
+    choked = _short(max(rates[name][step] + sign * half, atmosphere(deck.units)), up=sign > 0)
     if kind.phase:
         return replace(setting, value=value, bounds=(min(choked, value), value))
-    opened = value if is_held else max(_short(value - half), value / 2, atmosphere(deck))
+    opened = value if is_held else max(_short(value - half), value / 2, atmosphere(deck.units))
     return replace(setting, value=value, bounds=(min(opened, value), max(choked, value)))
 
 

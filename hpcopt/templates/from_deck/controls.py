@@ -15,13 +15,12 @@ from hpcopt.simulators.deck.records import number
 from hpcopt.simulators.deck.schedule import SAME_TIME, Moment, Timeline
 from hpcopt.simulators.deck.wells import Well
 from hpcopt.study.settings import MAX_CONTROLS
-from hpcopt.units import Dimension
+from hpcopt.units import atmosphere
 
 _USUAL_STEPS = 20
 _USUAL_DAYS = 180.0
 _MOST_STEPS = 240
 _SHORTEST_DAYS = 0.01
-_ATMOSPHERE = 1.01325  # bar: a producer's pressure limit where the deck gives none
 
 
 @dataclass(frozen=True)
@@ -50,10 +49,6 @@ class OwnControls:
     caveat: str | None
 
 
-def atmosphere(deck: Deck) -> float:
-    return round(_ATMOSPHERE * Dimension.PRESSURE.factor("metric", deck.units), 4)
-
-
 def _observed(well: Well) -> tuple[str, float]:
     """The mode and rate that go on from a producer's last observed rates."""
     oil, water, gas = (number(well.value(name)) or 0.0 for name in ("ORAT", "WRAT", "GRAT"))
@@ -73,10 +68,10 @@ def _handle(well: Well, deck: Deck) -> tuple[str, float | None]:
     if well.mode not in ("GRUP", "BHP"):
         return well.mode, number(well.value(well.mode))
     rates = [n for n in ("RATE", "LRAT", "ORAT", "GRAT", "WRAT", "RESV") if number(well.value(n))]
-    defaulted = well.value("BHP") is None or (pressure or np.inf) < 1.1 * atmosphere(deck)
+    defaulted = well.value("BHP") is None or (pressure or np.inf) < 1.1 * atmosphere(deck.units)
     if rates and (defaulted or (injects and well.mode == "GRUP")):
         return rates[0], number(well.value(rates[0]))
-    return "BHP", atmosphere(deck) if well.value("BHP") is None and not injects else pressure
+    return "BHP", atmosphere(deck.units) if well.value("BHP") is None and not injects else pressure
 
 
 def _setting(well: Well, deck: Deck) -> Setting | None:
