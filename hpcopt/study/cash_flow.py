@@ -67,7 +67,7 @@ class CashFlow:
         self._middles = (edges[:-1] + edges[1:]) / 2
         self._step, self._year = np.searchsorted(ends, self._middles), self._year_of(self._middles)
         self.years = int(self._year[-1]) + 1
-        nodes, shares = legendre.leggauss(4)
+        nodes, shares = legendre.leggauss(len(MOMENTS) + 1)
         times = self._middles[:, None] + np.diff(edges)[:, None] * nodes / 2
         inside = 1 - 2 * (ends[self._step, None] - times) / self.days[self._step, None]
         shapes = (

@@ -30,14 +30,14 @@ monitor_days = [3650, 7300]   # then 30 years with every well shut, in which the
 [[controls]]
 wells = ["I1", "I2", "I3", "I4"]
 type = "gas_injection"
-bounds = [0, 1500000]
+bounds = [0, 1000000]
 initial = 400000
 bhp_limit = 320               # a well that reaches it injects less
 
 [[controls]]
 wells = ["R1"]                # the relief well
 type = "water_rate"
-bounds = [0, 3000]
+bounds = [0, 2000]
 initial = 1000
 
 [[constraints]]
@@ -55,7 +55,8 @@ scale = "1 Mt"
 [economics]
 co2_credit = 85               # $ per tonne stored
 co2_injection_cost = 55       # $ per tonne, with its capture and transport
-water_production_cost = 8     # $ per sm3 of brine
+water_production_cost = 12    # $ per sm3 of brine
+co2_density = "1.868 kg/sm3"  # as Flow has it
 discount_rate = 0.08          # a year
 discounting = "daily"
 
@@ -65,7 +66,7 @@ sums = {{value = {{npv = 1, npctc_stored = 1}}}}    # the credit, less the costs
 
 [optimizer]
 seed = 1
-max_simulations = 120
+max_simulations = 150
 verify_step_days = 60         # the answer is checked in time steps of this length
 """
 

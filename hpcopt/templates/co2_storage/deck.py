@@ -12,7 +12,7 @@ LEASED = 13 / 18
 INJECTORS = {"I1": (0.14, 0.25), "I2": (0.3, 0.75), "I3": (0.47, 0.25), "I4": (0.58, 0.75)}
 RELIEF = (0.03, 0.95)
 # Where a fault weakens the caprock, in the same terms.
-FAULT = (0.19, 0.35)
+FAULT = (0.3, 0.45)
 
 _DECK = """\
 -- A made-up saline aquifer for CO2 storage. It rises to the east, where the lease ends.
@@ -121,9 +121,10 @@ def deck_text(refine: int) -> str:
     y, x = np.meshgrid((np.arange(ny) + 0.5) / ny, (np.arange(nx) + 0.5) / nx, indexing="ij")
     # A channel of good rock runs up the dip, past the last injector.
     channel = np.exp(-(((y - 0.55 - 0.25 * x) / 0.15) ** 2))
-    permeability = 45 * np.exp(1.1 * channel + 0.5 * x + 0.25 * np.sin(9 * x) * np.cos(7 * y))
-    gas = np.linspace(0, 0.8, 9)
-    saturations = np.column_stack([gas, 0.7 * (gas / 0.8) ** 2, (1 - gas / 0.8) ** 3, 0 * gas])
+    permeability = 70 * np.exp(1.1 * channel + 0.5 * x + 0.25 * np.sin(9 * x) * np.cos(7 * y))
+    gas = np.array([0, 0.05, *np.linspace(0.1, 0.8, 8)])  # the first 5% is trapped
+    mobile = np.maximum(gas - 0.05, 0) / 0.75
+    saturations = np.column_stack([gas, 0.7 * mobile**2, (1 - gas / 0.8) ** 3, 0 * gas])
     heads = [(name, "SITE", place, "GAS") for name, place in INJECTORS.items()]
     return _DECK.format(
         nx=nx,
