@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# The tests start Python hundreds of times, and each would compile its modules again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test floors lint clean
 
 # Optimizes the co2-eor template with OPM Flow. Run again, it resumes or shows the result.
