@@ -246,6 +246,11 @@ class Review:
         if raw in self.timeline.shuttable:
             until = "stays shut" if well.share is None else "opens again with the next cycle"
             yield f"the simulator may shut the well, and it then {until}"
+        if raw in self.timeline.set_late and self.deck.units == "field":
+            yield (
+                "WELTARG sets an item that the well's record leaves defaulted, which Flow can take"
+                " for METRIC, unlike the study; give the item a value in the record"
+            )
         first, kind = self.moments[0].wells.get(raw, Well()), CONTROLS[well.types[0]]
         if first.history and first.mode != kind.mode and raw in self.timeline.shut_by_action:
             yield "the study's first control reopens the well, if an action shut it in the history"

@@ -15,7 +15,7 @@ from hpcopt.simulators.deck.connections import Connections
 from hpcopt.simulators.deck.lexer import ACTIONS, Block
 from hpcopt.simulators.deck.reader import Deck
 from hpcopt.simulators.deck.records import Record, item, number, read_date, word
-from hpcopt.simulators.deck.wells import ADJUSTING, DEFINING, Well, after
+from hpcopt.simulators.deck.wells import ADJUSTING, DEFINING, Well, after, is_defaulted
 
 MAX_REPORT_STEPS = 100_000
 # Simulators count time in whole seconds.
@@ -81,6 +81,8 @@ class Timeline:
         self.keywords = {block.keyword for block in deck.schedule}
         #: Groups whose targets an action sets, with the keyword that does it.
         self.steered_groups: dict[groups.Stream, Block] = {}
+        #: Wells for which WELTARG sets an item that their record left defaulted.
+        self.set_late: set[str] = set()
         self._start, self._earliest = deck.start, deck.restart.days if deck.restart else 0.0
         self._history_mode = ""
         self._on_tubing: set[str] = set()
@@ -222,6 +224,8 @@ class Timeline:
             self._connect(block, record)
         elif keyword in CONTROLLING or keyword == "WELOPEN":
             wells = self._match(record[0])
+            if keyword == "WELTARG":
+                self.set_late.update(w for w in wells if is_defaulted(now.wells[w], record))
             now.wells.update({well: after(now.wells[well], keyword, record) for well in wells})
             if keyword == "WCONHIST" and self._history_mode:
                 now.wells.update({w: replace(now.wells[w], mode=self._history_mode) for w in wells})

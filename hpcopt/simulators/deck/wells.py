@@ -82,10 +82,20 @@ def _defined(well: Well, keyword: str, record: Record) -> Well:
     return replace(new, values=new.values[:3], history=True).with_value("BHP", limit)
 
 
+def _item_name(well: Well, record: Record) -> str:
+    name = word(record, 1)
+    return "RATE" if well.role == "injector" and name == _PHASE_RATES.get(well.phase) else name
+
+
+def is_defaulted(well: Well, record: Record) -> bool:
+    """Whether a record of WELTARG is for a rate or a pressure that the well does not have yet."""
+    name = _item_name(well, record)
+    has_unit = well.role is not None and name in ITEMS[well.role] and name not in ("VFP", "LIFT")
+    return has_unit and not well.history and well.value(name) is None
+
+
 def _adjusted(well: Well, keyword: str, record: Record) -> Well:
-    name, text = word(record, 1), item(record, 2)
-    if well.role == "injector" and name == _PHASE_RATES.get(well.phase):
-        name = "RATE"
+    name, text = _item_name(well, record), item(record, 2)
     if keyword == "WTMULT":
         old, factor = number(well.value(name)), number(text)
         text = None if old is None or factor is None else repr(old * factor)

@@ -55,12 +55,16 @@ def _short(value: float, up: bool = False) -> float:
     return round((math.ceil if up else math.floor)(value * 10**digits) / 10**digits, digits)
 
 
-def _rate(setting: Setting, name: str, step: int, rates: Rates, margin: float | None) -> Setting:
+def _rate(
+    setting: Setting, row: WellPlan, step: int, rates: Rates, margin: float | None
+) -> Setting:
+    """A group's target is a capacity, and stays if the group comes near it at any time."""
+    name = row.achieved(step)
     peaks, means = rates[f"max({name})"], rates[name]
     flowed = means[step] > _TRICKLE * means.max()
     peak, mean = (peaks[step], means[step]) if flowed else (peaks.max(), means.max())
     value, high = setting.value, max(setting.value, _short(1.5 * peak, up=True))
-    if value > _OUT_OF_REACH * peaks.max() and margin is not None:
+    if value > _OUT_OF_REACH * (peaks.max() if row.group else peak) and margin is not None:
         value, high = (_short(factor * peak, up=True) for factor in (1 + margin, 1.5 + margin))
     bounds = (value / 2, 1.5 * value) if mean > 0.9 * value else (_short(mean / 2), high)
     return replace(setting, value=value, bounds=bounds)
@@ -100,6 +104,6 @@ def from_a_simulation(
             return setting
         if CONTROLS[setting.type].is_pressure:
             return _pressure(setting, row, step, rates, deck, margin)
-        return _rate(setting, row.achieved(step), step, rates, margin)
+        return _rate(setting, row, step, rates, margin)
 
     return tuple(at(step, setting) for step, setting in enumerate(settings))
