@@ -4,6 +4,8 @@ Every objective is a weighted sum of these. What is not linear in the rates is a
 which follows from the others and has known slopes, so that no simulation is spent on learning them.
 """
 
+import re
+from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache
 
@@ -13,7 +15,7 @@ from scipy.sparse import csr_array, lil_array
 
 from hpcopt.arrays import Mask, Matrix, Vector
 from hpcopt.optimize.problem import Derived
-from hpcopt.simulators.quantities import MOMENTS, PURCHASE, RECYCLE, ratio, total_of
+from hpcopt.simulators.quantities import MOMENTS, PURCHASE, RECYCLE, ratio, split_name, total_of
 from hpcopt.study.cash_flow import ONE, CashFlow, Rates, with_moments
 from hpcopt.study.definition import BUILT_IN, NET_CO2, Definition
 from hpcopt.study.functions import UserFunction
@@ -50,6 +52,22 @@ def _never_negative(rate: Matrix) -> Matrix:
     return np.vstack([mean, rate[1:] * np.minimum(ratio(mean, dip), 1.0)])
 
 
+def _by_field(slopes: dict[str, Vector], series: Rates) -> dict[str, Vector]:
+    """The same slopes, with what all the wells of a stream have in common put on the field's rate.
+
+    That rate is learnt together with those that are limited, so its errors cancel theirs.
+    """
+    found = dict(slopes)
+    for field in (name for name in series if name[0] == "F" and total_of(name)):
+        wells = [name for name in slopes if name.startswith(f"W{field[1:]}:")]
+        rates = np.array([series[name] for name in wells])
+        if wells and np.allclose(rates.sum(axis=0), series[field], rtol=1e-4):
+            common = ratio((rates * [slopes[name] for name in wells]).sum(axis=0), series[field])
+            found |= {name: slopes[name] - common for name in wells}
+            found[field] = found.get(field, 0.0) + common
+    return found
+
+
 class Outputs:
     def __init__(self, definition: Definition) -> None:
         self.definition, self.steps = definition, len(definition.step_days)
@@ -60,7 +78,10 @@ class Outputs:
         terms = [n for s in definition.sums.values() for n in s if n not in definition.objectives]
         reads = [name for each in definition.functions.values() for name in each.reads.values()]
         names = [*["FOPR"] * prices.sells_oil, *self.priced, *(x.output for x in definition.limits)]
-        names += [*terms, *reads]
+        of_wells = Counter(
+            split_name(n)[0] for n in dict.fromkeys(reads) if re.match(r"W.[PI]R:", n)
+        )
+        names += [*terms, *reads, *(f"F{rate[1:]}" for rate, n in of_wells.items() if n > 1)]
         names += (prices.co2_rates or ()) if {*_OF_CO2} & {*names} else ()
         own = [*map(_timing, self._timed), *map(function_series, definition.functions)]
         self.names = list(dict.fromkeys([*names, *own]))
@@ -157,5 +178,5 @@ class Outputs:
                 of_co2[places[name], places[stream]] = slope
         for name, function in functions.items():
             found = function.slopes(self.definition.functions[name].reads, series)
-            of_functions[[places[function_series(name)][-1]]] = self._row(found)
+            of_functions[[places[function_series(name)][-1]]] = self._row(_by_field(found, series))
         return csr_array(of_functions.tocsr() @ of_co2.tocsr())
