@@ -9,6 +9,8 @@ those ten cycles, from the deck's own, and one the solvent's share of each cycle
 
 import argparse
 import json
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -60,6 +62,11 @@ verify_step_days = "off"
 SHARES = {"the deck's cycles": [0.5, 0.5], "optimized timing": [0, 1]}
 
 
+def initial_npv(study: Path) -> float:
+    command = [sys.executable, "-m", "hpcopt", "evaluate", str(study), "--json"]
+    return json.loads(subprocess.check_output(command))["npv"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("deck", type=Path)
@@ -68,6 +75,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     deck = json.dumps(str(arguments.deck.resolve()))
+    first = 0.0
     for seed in arguments.seeds:
         for name, shares in SHARES.items():
             with tempfile.TemporaryDirectory() as folder:
@@ -76,7 +84,8 @@ def main() -> None:
                 status = hpcopt.run(
                     study, workers=arguments.workers, max_simulations=arguments.simulations
                 )
-            first, best = status["initial"]["npv"], status["stages"][0]["best"]
+                first = first or initial_npv(study)
+            best = status["stages"][0]["best"]
             found = np.round(best["controls"]["INJW+INJG:gas_share"], 2)
             print(
                 f"seed {seed}, {name}: ${first / 1e6:.1f} million to ${best['npv'] / 1e6:.1f}"

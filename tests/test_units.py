@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpcopt import InputError
-from hpcopt.units import Dimension, amount
+from hpcopt.units import Dimension, amount, difference
 
 
 @pytest.mark.parametrize(
@@ -14,6 +14,9 @@ from hpcopt.units import Dimension, amount
         ("1000 stb/d", Dimension.LIQUID_RATE, "metric", 158.987295),
         ("1 Sm³/d", Dimension.LIQUID_RATE, "field", 6.28981077),
         ("100 bar", Dimension.PRESSURE, "field", 1450.37738),
+        ("1000 psig", Dimension.PRESSURE, "field", 1014.69594878),
+        ("100 BARG", Dimension.PRESSURE, "metric", 101.01325),
+        ("0 bar(g)", Dimension.PRESSURE, "field", 14.69594878),
         ("20 MPa", Dimension.PRESSURE, "metric", 200),
         ("1 Mscf/stb", Dimension.GAS_LIQUID_RATIO, "metric", 178.107607),
         ("95%", Dimension.FRACTION, "field", 0.95),
@@ -21,6 +24,10 @@ from hpcopt.units import Dimension, amount
 )
 def test_amounts_match_published_conversion_factors(text, dimension, units, expected):
     assert amount(text, dimension, units) == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_change_in_gauge_pressure_gains_no_atmosphere():
+    assert difference("100 psig", Dimension.PRESSURE, "field") == pytest.approx(100)
 
 
 @settings(derandomize=True, database=None, deadline=None)

@@ -19,6 +19,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_WITH_UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
@@ -110,6 +111,12 @@ class CsvTable:
             return shown.pop()
         commas = any("," in text for text in texts if _EITHER_MARK.fullmatch(text))
         return "." if not shown and not commas and self.delimiter != ";" else None
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """The name and the unit of "low (psig)"."""
+    match = _WITH_UNIT.fullmatch(heading)
+    return (match[1], match[2]) if match else (heading, "")
 
 
 def split_units(table: CsvTable) -> tuple[CsvTable, list[str]]:

@@ -59,7 +59,7 @@ _FOR_FIELD_AND_REGIONS = {
 }
 #: What a study works out from the CO2 that is injected and produced.
 PURCHASE, RECYCLE = "CO2_PURCHASE", "CO2_RECYCLE"
-MOMENTS = ("moment1", "moment2", "moment3")
+MOMENTS = tuple(f"moment{order}" for order in range(1, 8))
 _EXTREME = re.compile(r"(max|min|end|moment\d)\s*\((.*)\)", re.IGNORECASE | re.DOTALL)
 _USER_DEFINED = re.compile(r"[FGW]U[A-Z0-9_]{1,6}")
 # For each first letter: what follows the colon, and an example of it.
@@ -254,7 +254,7 @@ def check_signs(rates: Mapping[str, Vector]) -> None:
             each for other in flows if KEYWORDS[other] is KEYWORDS[keyword] for each in flows[other]
         ]
         total = np.sum(series, axis=0)
-        if total.mean() < -max(1e-3 * np.abs(alike).max(), 1e-6):
+        if total.mean() < -max(1e-3 * np.abs(alike).max(), 1e-3):
             raise SimulationFailure(
                 f"{keyword} is negative ({total.min():g}). Production and injection both count as"
                 " positive, so change its sign where the results are written."

@@ -1,14 +1,22 @@
 """CSV tables of controls: bounds for a study, and whole schedules to evaluate."""
 
-import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from hpcopt.arrays import Matrix
 from hpcopt.errors import ErrorList, InputError, suggestion
-from hpcopt.formats.csv import CsvTable, Row, fold, read_table, split_units, write_table
+from hpcopt.formats.csv import (
+    CsvTable,
+    Row,
+    fold,
+    read_table,
+    split_heading,
+    split_units,
+    write_table,
+)
 from hpcopt.formats.text import located
 from hpcopt.simulators.controls import CONTROLS
 from hpcopt.study.context import Context, find_well
@@ -47,7 +55,12 @@ def read_bounds(
 ) -> dict[tuple[str, int], dict[str, float]]:
     """Low, high and initial values by well and step. A row with no step holds for all `steps`."""
     known = ["well", "step", "unit", *(name for names in _BOUNDS.values() for name in names)]
-    table, units = split_units(read_table(path, known))
+    table, under = split_units(read_table(path, known))
+    header, beside = zip(*map(split_heading, table.header), strict=True)
+    table, units = (
+        replace(table, header=header),
+        [a or b for a, b in zip(beside, under, strict=True)],
+    )
     columns = {key: i for key, names in _BOUNDS.items() if (i := table.column(*names)) is not None}
     well_column, step_column = table.column("well"), table.column("step")
     if well_column is None or not columns:
@@ -100,8 +113,7 @@ def _value_cells(table: CsvTable, wells: list[str]) -> Iterator[tuple[Row, int, 
         return
     for column, heading in enumerate(table.header):
         if heading and fold(heading) not in map(fold, _SCHEDULE):
-            with_unit = heading not in wells and re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", heading)
-            well, unit = with_unit.groups() if with_unit else (heading, "")
+            well, unit = (heading, "") if heading in wells else split_heading(heading)
             if table.holds_numbers(column) or fold(well) in map(fold, wells):
                 yield from ((row, column, well, unit) for row in table.rows)
 

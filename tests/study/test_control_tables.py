@@ -38,3 +38,28 @@ def test_a_faulty_schedule_is_refused(tmp_path, old, new, words):
     (tmp_path / "c.csv").write_text(WIDE.replace(old, new))
     with pytest.raises(InputError, match=words):
         read_schedule(tmp_path / "c.csv", load_study(write_study(tmp_path)).definition)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "step,I1,P1,P2\n,MMscf/d,psig,psia\n1,10,1000,3000\n2,11,1100,2900\n3,12,1200,2800\n",
+        "Step;I1;P1;P2\r\n-;[MMscf/d];(PSIG);\r\n1;10,0;1000;3000\r\n2;11;1100;2900\r\n3;12;1200;2800",
+    ],
+)
+def test_a_schedule_may_have_a_row_of_units(tmp_path, text):
+    (tmp_path / "c.csv").write_text(text)
+    controls = read_schedule(tmp_path / "c.csv", load_study(write_study(tmp_path)).definition)
+    assert controls[:, 0] == pytest.approx([10000, 1014.696, 3000])
+
+
+@pytest.mark.parametrize(
+    "header", ["well,low,high\n,barg,bar\n", "Well,Low (barg),High [bar]\n"], ids=["under", "in"]
+)
+def test_bounds_may_have_their_units_in_the_header_or_under_it(tmp_path, header):
+    (tmp_path / "b.csv").write_text(f"{header}P1,99,200\n")
+    study = write_study(
+        tmp_path, {"bounds = [1000, 3000]": 'bounds = [1000, 3000]\ntable = "b.csv"'}
+    )
+    well = load_study(study).definition.wells[1]
+    assert (well.low[0], well.high[0]) == pytest.approx((1450.570, 2900.755))

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -128,6 +129,15 @@ RSVD
 {summary}SCHEDULE
 {schedule}END
 """
+
+
+def without_oil(text, runspec=""):
+    """The deck as one of dry gas and water."""
+    text = text.replace("OIL\nWATER\nGAS\nDISGAS\n", f"WATER\nGAS\n{runspec}")
+    tables = "SWFN\n 0.2 0 0\n 1 1 0 /\nSGFN\n 0 0 0\n 0.8 0.9 0 /\n"
+    text = re.sub(r"SWOF.*(?=SOLUTION)", tables, text, flags=re.DOTALL)
+    text = re.sub(r"PVTO.*(?=PVDG)|RSVD.*?/\n", "", text, flags=re.DOTALL)
+    return text.replace(" 6045 0 5000 0 1 0 -5 /", " 6045 0 /").replace("'OIL' /", "'GAS' /")
 
 
 def write_deck(folder, schedule=PLAIN, **changes):

@@ -1,9 +1,10 @@
 import datetime
 import json
 import tomllib
+from dataclasses import replace
 
-import numpy as np
 import pytest
+from support.deck_studies import assert_is_the_deck, initial_rates, study_of
 from support.decks import (
     CONTROLS,
     FT,
@@ -12,7 +13,6 @@ from support.decks import (
     PSI,
     PUBLIC,
     STB,
-    TOTALS,
     WELLS,
     needs_flow,
     needs_public,
@@ -23,7 +23,6 @@ from support.decks import (
 from support.studies import hpcopt
 
 from hpcopt.errors import InputError
-from hpcopt.simulators.base import run_case
 from hpcopt.study.load import load_study
 from hpcopt.templates import write_study
 
@@ -50,33 +49,11 @@ SCHEDULES = {
 }
 
 
-def study_of(deck, folder):
-    return load_study(write_study(folder / "study", None, deck, simulate=False))
-
-
-def initial_rates(study, folder):
-    initial = np.array([well.initial for well in study.definition.wells])
-    (folder / "work").mkdir()
-    return run_case(folder / "work", study.simulator, study.case(initial, 0)).rates
-
-
-def with_flow(deck, folder):
-    path = write_study(folder / "study", None, deck, simulate=False)
-    text = path.read_text().replace('kind = "flow"', 'kind = "flow"\nexecutable = "flow"')
-    path.write_text(text)
-    return load_study(path)
-
-
 @needs_flow
 @pytest.mark.parametrize("schedule", SCHEDULES.values(), ids=SCHEDULES)
 def test_the_initial_controls_reproduce_the_deck(tmp_path, schedule):
     deck = write_deck(tmp_path, schedule)
-    study, direct = with_flow(deck, tmp_path), run_flow(deck)
-    rates, days = initial_rates(study, tmp_path), study.plan.step_days
-    for name in TOTALS:
-        before = np.interp(direct["TIME"][-1] - sum(days), [0, *direct["TIME"]], [0, *direct[name]])
-        volume = rates[name[:-1] + "R"] @ days
-        assert volume == pytest.approx(direct[name][-1] - before, rel=5e-3, abs=0.1), name
+    assert_is_the_deck(study_of(deck, tmp_path, flow=True), deck)
 
 
 def test_the_study_starts_after_the_history(tmp_path):
@@ -174,7 +151,7 @@ def test_the_public_decks_give_valid_studies(tmp_path, deck, wells, days, co2):
 def test_spe1_gives_the_oil_of_flow_run_directly(tmp_path):
     study = study_of(PUBLIC / "spe1/SPE1CASE1.DATA", tmp_path)
     (tmp_path / "SPE1.DATA").write_bytes((PUBLIC / "spe1/SPE1CASE1.DATA").read_bytes())
-    oil = initial_rates(study, tmp_path)["FOPR"] @ study.plan.step_days
+    oil = initial_rates(study)["FOPR"] @ study.plan.step_days
     assert oil == pytest.approx(run_flow(tmp_path / "SPE1.DATA")["WOPT:PROD"][-1], rel=5e-3)
 
 
@@ -184,5 +161,43 @@ def test_egg_injects_water_on_a_realization(tmp_path):
     path = write_study(tmp_path, None, PUBLIC / "egg/EGG_MODEL_FLOW.DATA", simulate=False)
     text = path.read_text().replace("steps = 20\nstep_days = 180", "steps = 1\nstep_days = 1")
     path.write_text(f'{text}[realizations]\nfolders = "{PUBLIC}/egg/realizations/*"\n')
-    rates = initial_rates(load_study(path), tmp_path)
+    rates = initial_rates(load_study(path))
     assert (rates["FWIR"], rates["FGPR"]) == pytest.approx((8 * 79.5, 0), rel=1e-4)
+
+
+OBSERVED = f"{WELLS}WCONHIST\n 'P*' OPEN ORAT 500 /\n/\nWCONINJH\n I1 GAS OPEN 900 /\n/\n{MONTH}"
+PREDICTED = "WCONPROD\n {} OPEN ORAT 400 4* 1500 /\n/\n"
+AGAIN = "WCONHIST\n 'P*' OPEN ORAT 450 /\n/\n"
+
+
+@pytest.mark.parametrize(
+    ("rest", "start"),
+    [
+        (AGAIN + PREDICTED.format("'P*'") + MONTH * 3, 30),
+        (AGAIN + PREDICTED.format("P1") + MONTH * 3, 30),
+        (AGAIN + MONTH + PREDICTED.format("P1") + MONTH * 3, 60),
+        (PREDICTED.format("P1") + MONTH + AGAIN + MONTH + PREDICTED.format("'P*'") + MONTH, 90),
+        (PREDICTED.format("'P*'") + MONTH + "WCONHIST\n P2 SHUT ORAT 0 /\n/\n" + MONTH, 30),
+        (AGAIN + MONTH * 2, 90),
+        (AGAIN, 30),
+    ],
+)
+def test_the_forecast_starts_where_no_more_rates_are_observed(tmp_path, rest, start):
+    study = study_of(write_deck(tmp_path, OBSERVED + rest), tmp_path)
+    assert study.plan.start == datetime.date(2030, 1, 1) + datetime.timedelta(days=start)
+    assert "replace observed" not in " ".join(study.model.notes(study.plan))
+    earlier = replace(study.plan, start=start - 10.0)
+    assert "replace observed" in " ".join(study.model.notes(earlier))
+
+
+def test_a_well_whose_connections_were_all_shut_is_left_out(tmp_path):
+    plug = "COMPDAT\n P2 2* 1 2 {} /\n/\n" + MONTH
+    study = study_of(
+        write_deck(tmp_path, OBSERVED + plug.format("SHUT") + plug.format("OPEN")), tmp_path
+    )
+    assert [well.name for well in study.plan.wells] == ["P1", "I1"]
+
+
+def test_a_study_near_its_deck_can_be_moved_with_it(tmp_path):
+    study = study_of(write_deck(tmp_path / "field" / "model"), tmp_path / "field")
+    assert tomllib.loads(study.path.read_text())["simulator"]["deck"] == "../model/MODEL.DATA"

@@ -39,7 +39,9 @@ def _read_realizations(path: Path, realizations: Sequence[Replacements]) -> list
         if deck.replaced or not (files or len(realizations) > 1):
             continue
         cause = "`count` alone leaves a deck the same each time. Give `folders` or `files`."
-        if files:
+        if not files and any(realizations):
+            cause = f"the folder of realization {len(decks) - 1} has no files."
+        elif files:
             hint = next(filter(None, (suggestion(name, deck.named) for name in files)), "")
             cause = f"{describe_files(files)} replaces no file of {path.name}.{hint}"
         problems.add("realizations", cause)

@@ -204,9 +204,10 @@ class _Reader:
             self._note_runspec(block)
 
     def _note_runspec(self, block: Block) -> None:
-        self.deck.phases.update(_PHASES.get(block.keyword, ()))
-        if block.keyword in EXTENSIONS:
-            self.deck.extensions.add(block.keyword)
+        keyword = "CO2STORE" if block.keyword == "CO2STOR" else block.keyword
+        self.deck.phases.update(_PHASES.get(keyword, ()))
+        if keyword in EXTENSIONS:
+            self.deck.extensions.add(keyword)
         elif block.keyword == "DIMENS":
             self.deck.cells = tuple(int(number(text) or 0) for text in block.records[0][:3])
         elif block.keyword in ("FIELD", "METRIC"):

@@ -181,3 +181,19 @@ def test_a_fault_is_named_before_anything_runs(tmp_path, table, words):
         model = echo(tmp_path, **table)
         model.check_runnable()
         model.bind(PLAN)
+
+
+def test_the_results_may_be_named_by_the_realization(tmp_path):
+    model = echo(tmp_path, results="out-{{ realization }}.csv")
+    (tmp_path / "echo.py").write_text(ECHO.replace("out.csv", "out-3.csv"))
+    assert simulate(model, PLAN, {"P1": 7}, tmp_path, realization=3)["FOPR"] == pytest.approx(7)
+    with pytest.raises(InputError, match=r"simulator\.results.*realisation"):
+        echo(tmp_path, results="out-{{ realisation }}.csv").bind(PLAN)
+
+
+@pytest.mark.parametrize("column", ["FOPR", "FOPT", "WOPR:P1"])
+def test_negative_production_is_refused(tmp_path, column):
+    model = echo(tmp_path, rows=ROWS.replace("{{ s.controls", "-{{ s.controls"))
+    (tmp_path / "echo.py").write_text(ECHO.replace("FOPR", column))
+    with pytest.raises(SimulationFailure, match="OPR is negative"):
+        simulate(model, PLAN, {"P1": [7, 9]}, tmp_path)
