@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from hpcopt.simulators.deck.reader import Deck
 from hpcopt.simulators.quantities import RATIOS, is_user_defined, rate_of, split_name, total_of
+from hpcopt.simulators.results.summary import TRAPPED_FROM
 
 _PHASES = {"O": "OIL", "W": "WATER", "G": "GAS", "N": "SOLVENT"}
 
@@ -12,7 +13,8 @@ def _sources(name: str) -> Iterator[str]:
     keyword, owner = split_name(name)
     if keyword[0] == "R":  # a region that has no cells shows in its pressure
         yield f"RPR:{owner}"
-    for ending in RATIOS.get(keyword[1:], (keyword[1:],)):
+    parts = TRAPPED_FROM if keyword[1:] == "GMTR" else RATIOS.get(keyword[1:], (keyword[1:],))
+    for ending in parts:
         plain = keyword[0] + ending + (f":{owner}" if owner else "")
         yield from filter(None, (plain, total_of(plain), rate_of(plain)))
 
@@ -20,7 +22,7 @@ def _sources(name: str) -> Iterator[str]:
 def is_absent(deck: Deck, name: str) -> bool:
     """Whether it is a flow or an amount of a phase that the deck does not have."""
     keyword = split_name(name)[0]
-    phase = _PHASES.get(keyword[1])
+    phase = "GAS" if keyword[1:] == "WCD" else _PHASES.get(keyword[1])  # CO2 dissolved in brine
     return phase is not None and not is_user_defined(name) and not deck.may_hold(phase)
 
 

@@ -13,11 +13,19 @@ import resfo
 from hpcopt.errors import InputError
 from hpcopt.formats.text import decode
 from hpcopt.simulators.base import SimulationFailure
-from hpcopt.simulators.quantities import KEYWORDS, dimension, is_user_defined, split_name
+from hpcopt.simulators.quantities import (
+    KEYWORDS,
+    dimension,
+    is_user_defined,
+    split_extreme,
+    split_name,
+)
 from hpcopt.simulators.results.series import Series
 from hpcopt.units import Dimension, Units, unit_size, unit_zero
 
 NAME_BYTES = 8
+# Trapped CO2 is the free CO2 less the mobile. Flow 2026.4 adds its own GMTR up over the time steps.
+TRAPPED_FROM = ("GMGP", "GMMO")
 _SYSTEMS: dict[int, Units] = {1: "metric", 2: "field"}
 
 
@@ -147,13 +155,19 @@ def read_summary(root: Path, wanted: Collection[str], units: Units, system: Unit
     columns, time = _columns(spec, wanted), keywords.index("TIME")
     files = _data_files(root, formatted=header.suffix.upper() == ".FSMSPEC")
     table, reports = _rows(files, len(keywords), [time, *columns.values()])
+    found = {
+        name: values * _factor(labels[position], dimension(name), own, units)
+        + unit_zero(labels[position], units) * (values != 0)
+        for (name, position), values in zip(columns.items(), table.T[1:], strict=True)
+    }
+    for name in (name for name in wanted if split_name(name)[0][1:] == "GMTR"):
+        plain = split_extreme(name)[1]
+        free, mobile = (found.get(plain.replace("GMTR", part)) for part in TRAPPED_FROM)
+        if free is not None and mobile is not None:
+            found[plain] = free - mobile
     return Series(
         days=table[:, 0] / (24 if labels[time].upper().startswith("H") else 1),
-        columns={
-            name: values * _factor(labels[position], dimension(name), own, units)
-            + unit_zero(labels[position], units) * (values != 0)
-            for (name, position), values in zip(columns.items(), table.T[1:], strict=True)
-        },
+        columns=found,
         start=_start(spec),
         reports=reports,
         precision=float(np.finfo(np.float32).eps),
