@@ -68,7 +68,7 @@ def main() -> int:
     for name in arguments.names:
         deck = (arguments.decks / name / DECKS[name]).resolve()
         with tempfile.TemporaryDirectory() as scratch:
-            study = load_study(write_study(Path(scratch, "study"), None, deck, simulate=True))
+            study = load_study(write_study(Path(scratch, "study"), None, deck))
             ours = study_volumes(study)
             direct = direct_volumes(deck, Path(scratch), study.model.executable)
         for stream, volume in direct.items():

@@ -16,7 +16,7 @@ from hpcopt.simulators.deck.records import number
 from hpcopt.simulators.deck.schedule import SAME_TIME, Moment, Timeline
 from hpcopt.simulators.deck.well_controls import RATE_MODES
 from hpcopt.simulators.deck.wells import Well
-from hpcopt.simulators.quantities import is_user_defined, split_name
+from hpcopt.simulators.quantities import is_user_defined, split_extreme, split_name
 
 _SUMMARY_NAME_BYTES = 8
 # A control step ends at a report time this near, in days, rather than a few seconds from it.
@@ -93,7 +93,9 @@ class Review:
         for well in self.plan.wells:
             found = self._well_problems(well) if well.is_well else self._group_problems(well)
             problems += [f"controls: {cause}" for cause in found]
-        for name in (*self.plan.quantities, *self.plan.optional):
+        for name in (
+            split_extreme(each)[1] for each in (*self.plan.quantities, *self.plan.optional)
+        ):
             problems += [f"{name}: {cause}" for cause in self._quantity_problems(name)]
         if problems:
             raise InputError(*dict.fromkeys(problems))

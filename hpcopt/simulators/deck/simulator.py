@@ -12,6 +12,7 @@ from hpcopt.arrays import Vector
 from hpcopt.simulators.base import Case, Output, Plan, SimulationFailure
 from hpcopt.simulators.deck import template
 from hpcopt.simulators.process import Exit
+from hpcopt.simulators.quantities import split_name
 from hpcopt.simulators.results.series import step_values
 from hpcopt.simulators.results.summary import read_summary
 from hpcopt.simulators.results.top_view import read_top_view
@@ -71,7 +72,9 @@ class DeckSimulator:
 
     def _rates(self, root: Path, longest: float | None) -> dict[str, Vector]:
         wanted, extra = self.plan.quantities, extra_quantities(self.plan)
-        series = read_summary(root, (*wanted, *extra), self.plan.units, self.units)
+        regions = [owner for keyword, owner in map(split_name, wanted) if keyword[0] == "R"]
+        names = (*wanted, *extra, *(f"RPR:{region}" for region in regions))
+        series = read_summary(root, names, self.plan.units, self.units)
         taken = np.diff(series.days[series.days >= self.edges[0]]).max(initial=0.0)
         if longest is not None and taken > 1.5 * longest + 0.01:
             raise SimulationFailure(
@@ -79,6 +82,8 @@ class DeckSimulator:
                 " asked for. The deck's TUNING may overrule that."
             )
         zero = {name: np.zeros(len(series.days)) for name in self.zero}
+        if absent := [region for region in regions if f"RPR:{region}" not in series.columns]:
+            raise SimulationFailure(f"the deck has no region {absent[0]} in its FIPNUM.")
         for name, values in series.columns.items():
             if name.startswith(("RPR:", "BPR:")) and not values.any():
                 raise SimulationFailure(f"{name} is always 0: the deck has no active cell there.")

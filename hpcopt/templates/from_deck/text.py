@@ -120,6 +120,13 @@ def _entries(
         yield "\n".join(lines) + "\n"
 
 
+def _alternates(own: OwnControls) -> bool:
+    """Whether some steps inject only gas, and others only water."""
+    steps = zip(*own.wells.values(), strict=True)
+    phases = [{CONTROLS[each.type].phase for each in step if each.flowing} - {""} for step in steps]
+    return {"GAS"} in phases and {"WATER"} in phases
+
+
 def _controls(own: OwnControls, deck: Deck, findings: Sequence[str]) -> str:
     kept = (
         "The deck's other limits on a well stay; `bhp_limit` replaces its pressure limit. A well"
@@ -133,9 +140,16 @@ def _controls(own: OwnControls, deck: Deck, findings: Sequence[str]) -> str:
         parts += _entries("wells", wells, settings, deck)
     for (group, _), settings in own.groups.items():
         parts += _entries("groups", [group], settings, deck)
-    for well, reason in own.left_out.items():
-        parts.append(_comment(f"{_text(shown(well))} is left to the deck: {_text(reason)[1:-1]}."))
-    return "\n".join(parts) + "\n" * bool(own.left_out)
+    notes = [
+        f"{_text(shown(w))} is left to the deck: {_text(why)[1:-1]}."
+        for w, why in own.left_out.items()
+    ]
+    if _alternates(own):
+        notes.append(
+            "Water and gas alternate on the deck's dates. To optimize those too, make each step one"
+            ' cycle, and give the injectors a control of type "gas_share" beside their two rates.'
+        )
+    return "\n".join([*parts, *map(_comment, notes)]) + "\n" * bool(notes)
 
 
 def _schedule(own: OwnControls, deck: Deck) -> str:

@@ -330,3 +330,15 @@ def test_export_shuts_a_well_that_did_not_flow_only_where_it_will_reopen(tmp_pat
         own = run_flow(deck)
         assert (own["WOPT:P2"][own["TIME"] <= 60] == 0).all()
         assert own["WBHP:P2"][-1] == pytest.approx(2500)
+
+
+@needs_flow
+def test_a_region_that_the_deck_lacks_is_named(tmp_path):
+    text = deck_text().replace("TABDIMS\n/", "TABDIMS\n 4* 2 /")
+    deck = put(
+        tmp_path / "A.DATA", text.replace("SOLUTION", "REGIONS\nFIPNUM\n 20*1 20*2 /\nSOLUTION")
+    )
+    rates = simulate(open_deck(deck), make_plan(TYPES, quantities=["ROIP:2"]), OWN, tmp_path)
+    assert (rates["ROIP:2"] > 1e6).all()
+    with pytest.raises(SimulationFailure, match="the deck has no region 3"):
+        simulate(open_deck(deck), make_plan(TYPES, quantities=["max(RPR:3)"]), OWN, tmp_path)
