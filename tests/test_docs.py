@@ -47,7 +47,8 @@ def test_the_example_of_minimize_gives_what_it_says():
     ("page", "tables"),
     [
         ("study.md", [settings.Schedule, settings.Controls, settings.Constraint]),
-        ("study.md", [settings.LinearConstraint, settings.Economics]),
+        ("study.md", [settings.LinearConstraint]),
+        ("economics.md", [settings.Economics, settings.Objectives]),
         ("realizations.md", [settings.Realizations]),
         ("method.md", [OptimizerSettings]),
         ("slurm.md", [ClusterSettings]),

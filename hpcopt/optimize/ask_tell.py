@@ -44,7 +44,7 @@ def needed(
         nlp = nlp_of(problem, settings, history, stage)
         trials = rounds.trial_simulations(nlp, stage.round)
         known = np.all((trials < first) | arrived[np.maximum(trials - first, 0)], axis=1)
-        place = METHODS[settings.method].winner(nlp, stage, known)
+        place = _winner(nlp, stage, known)
         if place is not None:
             beaten = trials[place + 1 :].ravel()
             wanted[beaten[beaten >= first] - first] = False
@@ -116,6 +116,9 @@ def tell(problem: Problem, settings: OptimizerSettings, state: State, history: H
         if stage.iterate is None:
             stage.origin = stage.iterate = stage.best
             stage.round = None
+        elif stage.starting:
+            stage.iterate = next(iter(candidates), stage.iterate).impute_from(stage.iterate)
+            stage.round, stage.starting = None, False
         elif not len(stage.round.unsent):
             stage.stop_reason = method.update(nlp, stage).value
             stage.round, stage.completed_rounds = None, stage.completed_rounds + 1
@@ -152,11 +155,15 @@ def _in_batch(state: State) -> list[Stage]:
     return [state.stages[index] for index in np.unique(stages)]
 
 
+def _winner(nlp: StageProblem, stage: Stage, known: Mask) -> int | None:
+    return None if stage.starting else METHODS[nlp.settings.method].winner(nlp, stage, known)
+
+
 def _candidates(nlp: StageProblem, stage: Stage) -> list[EvaluatedPoint]:
     """The points of the stage's round that could be an answer."""
     assert stage.round is not None
     trials = rounds.trial_simulations(nlp, stage.round)
-    place = METHODS[nlp.settings.method].winner(nlp, stage, np.ones(len(trials), dtype=bool))
+    place = _winner(nlp, stage, np.ones(len(trials), dtype=bool))
     groups = list(trials if place is None else trials[: place + 1])
     if nlp.realizations == 1:
         groups += list(rounds.finished_perturbations(nlp, stage.round)[:, None])

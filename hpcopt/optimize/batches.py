@@ -58,7 +58,7 @@ def ask(problem: Problem, settings: OptimizerSettings, state: State, history: Hi
                         )
                         peers = rounds.Peers(usable, [part[0] for part in parts if part])
                         stage.round = METHODS[settings.method].propose(nlp, stage, peers, random)
-                    parts.append(send(settings, state, index, nlp.realizations))
+                    parts.append(send(nlp.settings, state, index, nlp.realizations))
         if settings.verify_step_days and not stage.verified:
             parts.append(_close(nlp, state, index, usable))
         stage.rounds += stage.simulations > spent

@@ -37,6 +37,8 @@ def nlp_of(
     problem: Problem, settings: OptimizerSettings, history: History, stage: Stage
 ) -> StageProblem:
     margins = np.zeros(len(problem.offsets)) if stage.margins is None else stage.margins
+    if (budget := front.budget(problem, settings, stage.point)) != settings.max_simulations:
+        settings = settings.model_copy(update={"max_simulations": budget})
     return StageProblem(
         problem,
         settings,
@@ -71,6 +73,8 @@ def follow(nlp: StageProblem, stages: list[Stage], stage: Stage) -> Stage:
         if top > 0:
             stage.scales[parent.objective] = stage.floors[parent.objective] or top
     stage.origin = stage.iterate = stage.best = parent.best
+    if nlp.problem.is_inner(point):
+        stage.round, stage.starting = front.first_round(nlp, stages, stage), True
     if not nlp.feasible(reached) and parent.stop_reason not in (
         StopReason.BUDGET,
         StopReason.ITERATIONS,

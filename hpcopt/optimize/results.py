@@ -1,8 +1,10 @@
 """Where each stage stands, in figures and in words."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from hpcopt.optimize import verification
+from hpcopt.optimize import front, verification
 from hpcopt.optimize.lexicographic import is_released, nlp_of
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import History, PointResult, Problem, StageResult, Trace, Verdict
@@ -26,6 +28,9 @@ def stage_results(
     """Every planned stage, started or not."""
     nlps = [nlp_of(problem, settings, history, stage) for stage in state.stages]
     answers = [stage.best for stage in state.stages]
+    if problem.points:  # its floors are a means, and no part of what the study asks
+        nlps = [replace(nlp, floors=np.full(len(nlp.floors), -np.inf)) for nlp in nlps]
+        answers = answers if state.batch else front.answers(nlps[0].exact, state.stages)
     bests = [nlp.result(point) if point else None for nlp, point in zip(nlps, answers, strict=True)]
     feasible = [best for best in bests if best and best.feasible]
     found = []

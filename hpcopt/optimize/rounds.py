@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcopt.arrays import Indices, Matrix
+from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
 from hpcopt.optimize.perturbations import held
 from hpcopt.optimize.problem import succeeded
@@ -42,7 +42,12 @@ def finished_perturbations(nlp: StageProblem, round_: Round) -> Indices:
 def candidates(nlp: StageProblem, groups: Iterable[Indices]) -> list[EvaluatedPoint]:
     """The points of these groups of simulations that could be an answer."""
     points = filter(None, map(nlp.point_at, groups))
-    return [point for point in points if holds(nlp.problem.linear, nlp.controls(point))]
+    return [point for point in points if _is_allowed(nlp, nlp.controls(point))]
+
+
+def _is_allowed(nlp: StageProblem, x: Vector) -> bool:
+    """Another run's simulations may lie beyond this one's bounds."""
+    return bool((np.abs(x - 0.5) <= 0.5 + 1e-9).all()) and holds(nlp.problem.linear, x)
 
 
 def paired(nlp: StageProblem, simulations: Indices, base: Indices) -> Indices:

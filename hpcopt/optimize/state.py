@@ -81,7 +81,8 @@ class Stage:
     margins: Vector | None = None  # by how much the checks have tightened each constraint
     verified: bool = False  # it has ended, and its answer has been chosen by its checks
     fell_back: bool = False  # and that is a far poorer point than its best
-    point: int | None = None
+    point: int | None = None  # its place on a front, from 1
+    starting: bool = False  # its round is a schedule to start from, and none of its method's
     multipliers: Matrix | None = None  # as in `StageResult`
     gains: Matrix | None = None
     # Simulations of another run: all of them, and those that make a point, a row for each.

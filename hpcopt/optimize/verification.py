@@ -121,7 +121,7 @@ def due(nlp: StageProblem, stage: Stage, peers: list[Stage]) -> Check | None:
     if not wanted or check_of(peers, point):
         return None
     if point is stage.best and (closing or stage.stop_reason != StopReason.NOT_YET):
-        held = _holding(nlp, peers)
+        held = holding(nlp, peers)
         if held and _best_of(nlp, [*held, point]).simulated is not point.simulated:
             return None
     stop_reason = stage.stop_reason or _converged(stage)
@@ -154,7 +154,7 @@ def take_in(nlp: StageProblem, stage: Stage) -> bool:
     return bool((stage.margins != nlp.margins).any())
 
 
-def _holding(nlp: StageProblem, peers: list[Stage]) -> list[EvaluatedPoint]:
+def holding(nlp: StageProblem, peers: list[Stage]) -> list[EvaluatedPoint]:
     checks = [check for peer in peers for check in peer.checks if check.finished]
     feasible = [check for check in checks if nlp.feasible(nlp.exact.values(check.point))]
     return [check.point for check in feasible if verdict(nlp, check).limits_hold]
@@ -167,7 +167,7 @@ def _best_of(nlp: StageProblem, candidates: list[EvaluatedPoint]) -> EvaluatedPo
 def answer(nlp: StageProblem, stage: Stage, peers: list[Stage]) -> EvaluatedPoint:
     """The best point that holds, if any does."""
     assert stage.best is not None
-    return _best_of(nlp, _holding(nlp, peers) or [stage.best])
+    return _best_of(nlp, holding(nlp, peers) or [stage.best])
 
 
 def is_far_poorer(nlp: StageProblem, answer: EvaluatedPoint, best: EvaluatedPoint) -> bool:

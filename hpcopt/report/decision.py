@@ -15,7 +15,7 @@ from hpcopt.report.verification import verification_of
 from hpcopt.runs.view import RunView
 from hpcopt.simulators.controls import CONTROLS, ControlType
 from hpcopt.study.assessment import Assessment
-from hpcopt.study.definition import Definition, label
+from hpcopt.study.definition import BUILT_IN, Definition, label
 
 # A smaller change than this share is not worth a sentence.
 _NOTED = 0.02
@@ -83,7 +83,8 @@ def _gains(view: RunView, start: Result, result: Result) -> Iterator[str]:
         relative = f" ({change})" if (change := display.change(now, was)) else ""
         gain = f"{definition.show(name, abs(now - was))} {'more' if now >= was else 'less'}"
         value = definition.show(name, now)
-        yield f"{label(name)} is {value}, which is {gain} than with the {base}{relative}."
+        subject = label(name) if name in BUILT_IN else f"The objective {name}"
+        yield f"{subject} is {value}, which is {gain} than with the {base}{relative}."
     if not start.point.feasible:
         yield (
             f"But the field could not deliver that plan: it breaks a limit by"

@@ -106,8 +106,10 @@ def _basis(view: RunView) -> Iterator[tuple[str, str]]:
     yield "Simulator", ", ".join([record["simulator"]["kind"], *list(record["files"])[:1]])
     yield "Method", f"{settings.method}, seed {settings.seed}"
     yield "Budget", f"{display.count(settings.max_simulations, 'simulation')} for each stage"
-    steps = display.count(len(definition.step_days), "step")
-    yield "Schedule", f"{steps} of {_span(definition.step_days)} days"
+    days = definition.step_days[: len(definition.step_days) - definition.monitored]
+    after = sum(definition.step_days[len(days) :])
+    then = f", then {after:,.6g} days of monitoring" if after else ""
+    yield "Schedule", f"{display.count(len(days), 'step')} of {_span(days)} days{then}"
     wells = display.count(len(definition.wells), "well")
     yield "Controls", f"{int(definition.free.sum()):,} on {wells}"
     if inherited := record.get("from"):
@@ -120,9 +122,10 @@ def _basis(view: RunView) -> Iterator[tuple[str, str]]:
 
 def _wells(definition: Definition, shown: list[Result]) -> Iterator[dict[str, Any]]:
     """Each well's bounds and its mean control over time, for each type of control that it has."""
+    steps = len(definition.step_days) - definition.monitored
     for w, well in enumerate(definition.wells):
-        for kind in dict.fromkeys(well.types):
-            own = np.array(well.types) == kind
+        for kind in dict.fromkeys(well.types[:steps]):
+            own = (np.array(well.types) == kind) & (np.arange(len(well.types)) < steps)
             days = np.array(definition.step_days) * own
             yield {
                 "name": well.name,
@@ -156,7 +159,7 @@ def facts(view: RunView) -> dict[str, Any]:
         "objectives": {
             name: label(name)
             for name in shown_objectives(definition)
-            if name != "npctc_stored" or name in used
+            if name in used or name != ("npctc" if "npctc_stored" in used else "npctc_stored")
         },
         "start": initial(view),
         "optima": optima(view),

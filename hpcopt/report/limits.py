@@ -33,7 +33,7 @@ _MEANINGS = {
     "THP": "tubing-head pressure",
     "GIP": "gas in place",
     "GSAT": "gas saturation",
-    "GMIP": "CO2 plume, by mass",
+    "GMIP": "CO2 plume",
     "GMGP": "free CO2",
     "GMDS": "dissolved CO2",
     "GMTR": "trapped CO2",
@@ -144,15 +144,16 @@ def _simulated_row(
     how = ["on the peak"] * limit.peak + [judged_on(limit)] * spread.is_ensemble(definition)
     worst = np.max if limit.side == "max" else np.min
     inside = reading if fine.peaks is None else Reading(limit, fine.peaks, None)
+    factor, unit = definition.shown_unit(limit.quantity)
     return LimitRow(
         label=", ".join([f"{limit.quantity} {limit.side}", *how]),
-        unit=quantities.dimension(limit.quantity).label(definition.units),
-        bound=limit.values[tightest],
-        value=reading.values[tightest],
+        unit=unit,
+        bound=factor * limit.values[tightest],
+        value=factor * reading.values[tightest],
         room=reading.room[tightest],
         broken=reading.room[tightest] < -tolerance,
         verdict=_verdict(reading.room, tolerance, limit.steps),
-        peak=None if fine.peaks is None else worst(fine.peaks),
+        peak=None if fine.peaks is None else factor * worst(fine.peaks),
         peak_beyond=not limit.peak and inside.room.min() < -tolerance <= reading.room[tightest],
     )
 

@@ -10,15 +10,13 @@ import numpy as np
 from hpcopt.arrays import Mask, Matrix, Vector
 from hpcopt.formats import display
 from hpcopt.optimize.problem import StageResult
-from hpcopt.report.limits import describe_quantity, readings
+from hpcopt.report.limits import describe_control, describe_quantity, readings
 from hpcopt.runs.view import RunView
-from hpcopt.simulators import quantities
 from hpcopt.simulators.controls import CONTROLS
 from hpcopt.study.assessment import Assessment
 from hpcopt.study.cash_flow import YEAR
 from hpcopt.study.definition import Definition, label
 from hpcopt.study.findings import step_ranges
-from hpcopt.units import Dimension
 
 # A limit with this much room in every step is free, whatever the models say.
 _SLACK = 0.1
@@ -90,20 +88,26 @@ def _round(value: float) -> float:
     )
 
 
-def _size(amount: float, dimension: Dimension, definition: Definition) -> str:
-    return f"{display.plain(amount)} {dimension.label(definition.units)}".strip()
+def _size(amount: float, unit: str) -> str:
+    return f"{display.plain(amount)} {unit}".strip()
+
+
+def _in_a_sentence(words: str) -> str:
+    """Summary names and CO2 keep their capitals."""
+    return words[0].lower() + words[1:] if words[1:2].islower() else words
 
 
 def _years(definition: Definition, by_step: Vector) -> list[int]:
+    """Years count as a whole where one long step makes them alike."""
     if by_step.sum() <= 0:
         return []
     edges = np.append(0.0, definition.step_ends)
-    so_far = np.interp(
-        np.arange(0, edges[-1] + YEAR, YEAR), edges, np.append(0.0, by_step.cumsum())
+    by_year = np.diff(
+        np.interp(np.arange(0, edges[-1] + YEAR, YEAR), edges, np.append(0.0, by_step.cumsum()))
     )
-    order = np.argsort(-(by_year := np.diff(so_far)), kind="stable")
-    enough = np.searchsorted(by_year[order].cumsum(), _MOST_OF_IT * by_step.sum())
-    return sorted((order[: enough + 1] + 1).tolist())
+    falling = -np.sort(-by_year)
+    least = falling[np.searchsorted(falling.cumsum(), _MOST_OF_IT * by_step.sum())]
+    return [int(year) + 1 for year in np.flatnonzero(by_year >= (1 - 1e-6) * least)]
 
 
 def _doubt(stage: StageResult, point: Assessment, estimates: Vector) -> str | None:
@@ -130,16 +134,18 @@ def limit_prices(view: RunView, stage: StageResult, point: Assessment) -> list[S
         is_free = reading.room.min() > _SLACK
         prices = np.maximum(prices, 0.0) * (not is_free)
         by_step = np.bincount(limit.steps, prices.mean(axis=0), len(definition.step_days))
-        amount = _round(_OF_LIMIT * float(np.median(limit.scales)))
-        size = _size(amount, quantities.dimension(limit.quantity), definition)
+        factor, unit = definition.shown_unit(limit.quantity)
+        amount = _round(_OF_LIMIT * factor * float(np.median(limit.scales))) / factor
+        size = _size(factor * amount, unit)
         capacity = _CAPACITIES.get(limit.quantity) if limit.side == "max" else None
         name = describe_quantity(limit.quantity, definition.prices)
-        name = name[0].lower() + name[1:] if " " in name else name
         way = "higher" if limit.side == "max" else "lower"
         found.append(
             ShadowPrice(
                 key={"quantity": limit.quantity, "side": limit.side},
-                what=f"{size} more {capacity}" if capacity else f"A limit {size} {way} on {name}",
+                what=f"{size} more {capacity}"
+                if capacity
+                else f"A limit {size} {way} on {_in_a_sentence(name)}",
                 amount=amount,
                 per_unit=float(np.median(prices.sum(axis=1))),
                 doubt=None
@@ -191,14 +197,15 @@ def bound_prices(view: RunView, stage: StageResult, point: Assessment) -> list[S
                 sign * np.median(gains, axis=0) * cells,
             )
             amount = _round(_OF_RANGE * float(np.median(np.abs(definition.span[cells]))))
-            size = _size(amount, CONTROLS[kind].dimension, definition)
+            size = _size(amount, CONTROLS[kind].dimension.label(definition.units))
+            words = describe_control(definition, kind)
             bound, way = ("An upper", "higher") if sign > 0 else ("A lower", "lower")
             wells = np.argsort(-by_cell.sum(axis=1), kind="stable")[:_NAMED_WELLS]
             doubt = "linear constraints share the price" if definition.linear else None
             found.append(
                 ShadowPrice(
                     key={"type": kind, "side": side},
-                    what=f"{bound} bound {size} {way} on {kind}",
+                    what=f"{bound} bound {size} {way} on {_in_a_sentence(words)}",
                     amount=amount,
                     per_unit=max(float(np.median(estimates)), 0.0),
                     doubt=_doubt(stage, point, estimates) or doubt,

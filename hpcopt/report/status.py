@@ -65,9 +65,11 @@ def _listed(items: list[str]) -> list[str]:
 
 
 def shown_objectives(definition: Definition) -> list[str]:
-    """NPV, the credits wherever one is paid, and the study's own."""
+    """Those that are optimized, and then NPV, the credits if one is paid, and the study's own."""
     hidden = set() if definition.prices.credited else {*BUILT_IN} - {"npv", *definition.order}
-    return [name for name in definition.objectives if name not in hidden]
+    return [
+        n for n in dict.fromkeys((*definition.order, *definition.objectives)) if n not in hidden
+    ]
 
 
 def statistic(definition: Definition, point: Assessment | None = None) -> str:

@@ -9,7 +9,6 @@ from hpcopt.formats import display
 from hpcopt.optimize.problem import StageResult
 from hpcopt.report.limits import readings
 from hpcopt.runs.view import RunView
-from hpcopt.simulators import quantities
 from hpcopt.study.assessment import Assessment, objectives_json
 from hpcopt.study.definition import Definition, label
 
@@ -46,12 +45,15 @@ def _peaks(definition: Definition, point: Assessment) -> list[str]:
             continue
         beyond = sign * (reading.peaks - limit.values) / limit.scales
         if beyond[worst := int(np.argmax(beyond))] + reading.room.min() > _PEAKS_FROM:
-            unit = quantities.dimension(limit.quantity).label(definition.units)
+            factor, unit = definition.shown_unit(limit.quantity)
+            peak, mean, bound = (
+                f"{factor * each[worst]:,.6g}"
+                for each in (reading.peaks, reading.values, limit.values)
+            )
             found.append(
                 f"{limit.quantity} {'peaks at' if sign > 0 else 'dips to'} "
-                f"{f'{reading.peaks[worst]:,.6g} {unit}'.strip()} inside step "
-                f"{limit.steps[worst] + 1}, where its average is {reading.values[worst]:,.6g} and "
-                f"its limit {limit.values[worst]:,.6g}"
+                f"{f'{peak} {unit}'.strip()} inside step {limit.steps[worst] + 1}, where its "
+                f"average is {mean} and its limit {bound}"
             )
     return found
 

@@ -51,11 +51,11 @@ def copied(run, folder):
     return shutil.copytree(run, folder / "moved")
 
 
-def test_a_run_ends_with_a_report_that_opens_with_the_answer(sweep, visit):
+def test_a_run_ends_with_a_report_that_gives_the_answer(sweep, visit):
     report, stages = visit(sweep), status(sweep)["stages"]
     assert (report.errors, report.hosts) == ([], set())
     assert "Run finished" in report.text("header")
-    answer = report.text("section >> nth=0")
+    answer = report.text("#result")
     # By hand: 12,500 Mscf/d at 0.0526 t/Mscf and $35/t, in three steps of 180 days at 10%.
     credit = sum(12500 * 0.0526 * 35 * 180 / 1.1 ** (day / 365) for day in (180, 360, 540))
     assert dollars(credit) in answer
@@ -163,7 +163,7 @@ def test_200_wells_are_all_named_without_overlap_and_broken_limits_are_said(tmp_
     (tmp_path / "model.py").write_text(MANY_WELLS_MODEL)
     hpcopt("run", tmp_path, "--workers", 1, "--max-simulations", 1, code=3)
     report = visit(tmp_path / "run")
-    assert "No schedule that was simulated keeps within the limits" in report.text("#result")
+    assert "No schedule that was simulated keeps within the limits" in report.text("#decision")
     assert "100 sm3/d 110 sm3/d Broken in steps 1-2" in report.text("#limits")
     view = RunView(tmp_path / "run")
     total = limit_rows(view, view.initial)[-1]

@@ -6,6 +6,7 @@ import pytest
 from hpcopt.report.cost import measure
 from hpcopt.report.limits import describe_quantity
 from hpcopt.report.spread import percentiles
+from hpcopt.study.definition import Prices
 
 
 def test_equal_weights_give_numpys_percentiles():
@@ -33,6 +34,10 @@ def test_utilization_leaves_out_the_queue_and_the_time_between_coordinators():
     assert (cost.core_hours, cost.elapsed_seconds, cost.most_workers) == (1.0, 1270, 2)
 
 
+def prices_of(co2):
+    return Prices.model_construct(co2_rates=co2)
+
+
 @pytest.mark.parametrize(
     ("name", "words"),
     [
@@ -42,11 +47,11 @@ def test_utilization_leaves_out_the_queue_and_the_time_between_coordinators():
     ],
 )
 def test_summary_names_are_put_in_words(name, words):
-    assert describe_quantity(name) == words
+    assert describe_quantity(name, prices_of(None)) == words
 
 
 @pytest.mark.parametrize(
     ("co2", "word"), [(("FNIR", "FNPR"), "CO2"), (("FGIR", "FGPR"), "solvent")]
 )
 def test_the_solvent_stream_is_called_co2_where_it_is_priced_as_that(co2, word):
-    assert describe_quantity("WNPR:P1", co2) == f"Well {word} production rate (WNPR:P1)"
+    assert describe_quantity("WNPR:P1", prices_of(co2)) == f"Well {word} production rate (WNPR:P1)"

@@ -57,7 +57,7 @@ def test_from_a_start_out_of_reach_the_answer_holds_in_flows_own_finer_steps(tmp
     (stage,) = status(tmp_path / "run")["stages"]
     best, verification = stage["best"], stage["verification"]
     assert (best["feasible"], verification["step_days"]) == (True, 10)
-    assert best["npv"] > 0.9 * 80 * 1500 * 360
+    assert verification["npv"] > 0.9 * 80 * 1500 * 360
     assert evaluate(study, best)["npv"] == best["npv"]
     assert evaluate(study, best, "--time-step", 10)["npv"] == verification["npv"]
     assert "Verified in time steps of 10 days: every limit holds" in said

@@ -129,7 +129,7 @@ OVERREACH = 1e-3
 
 # By space: the first radius and the greatest.
 FIRST_RADIUS, MOST_RADIUS = (0.3, 0.4), (1.0, 30)
-# The first radius of a stage that starts from another run's answer.
+# The first radius of a stage that starts from another run's answer, or between a front's ends.
 INHERITED_RADIUS = 0.2
 # The most that it is once a stage has begun to close.
 CLOSING_RADIUS = 0.03
@@ -174,6 +174,8 @@ NEARLY_OPEN = 0.05
 SMOOTHING = 0.01
 # A change well under this is as good as none.
 SMOOTH_ENOUGH = 0.03
+# An answer gives up at most this share for being smoother, and most of it against such a change.
+MOST_FOR_SMOOTHNESS, ROUGH = 1e-3, 0.25
 
 # Stopping (Eq. 21).
 

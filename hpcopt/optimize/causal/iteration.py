@@ -10,7 +10,14 @@ import numpy as np
 
 from hpcopt.arrays import Indices, Mask, Matrix
 from hpcopt.optimize import perturbations, rounds, verification
-from hpcopt.optimize.causal import constants, edge_search, restoration, sampling, trust_region
+from hpcopt.optimize.causal import (
+    constants,
+    edge_search,
+    restoration,
+    sampling,
+    smoothing,
+    trust_region,
+)
 from hpcopt.optimize.causal.field_model.constants import MOST_REMEMBERED
 from hpcopt.optimize.causal.local_model import LocalModel, gains, has_wells, linearize, score_models
 from hpcopt.optimize.causal.obstacles import obstacle
@@ -52,6 +59,8 @@ def _state_of(nlp: StageProblem, stage: Stage) -> tuple[CausalState, EvaluatedPo
         stage.method_state = _first_state(nlp.problem, len(nlp.floored))
         if has_wells(nlp, stage.iterate):
             stage.method_state.radius = constants.FIRST_RADIUS[True]
+        if nlp.problem.is_inner(stage.point):
+            stage.method_state.radius = constants.INHERITED_RADIUS
     return stage.method_state, stage.iterate
 
 
@@ -334,6 +343,10 @@ def _update_search(nlp: StageProblem, stage: Stage) -> StopReason:
     return StopReason.NOT_YET
 
 
+def _handicap(nlp: StageProblem, point: EvaluatedPoint) -> float:
+    return trust_region.overreach(nlp, point) + smoothing.handicap(nlp, point)
+
+
 METHOD = Method(
     CausalState,
     propose,
@@ -343,6 +356,6 @@ METHOD = Method(
     trials_per_round=trials_per_round,
     shares_points=True,
     floors_are_slack=floors_are_slack,
-    handicap=trust_region.overreach,
+    handicap=_handicap,
     inherit=inherit,
 )

@@ -6,21 +6,20 @@ Most of that change is the gradient's noise, in directions in which the objectiv
 import numpy as np
 from scipy import sparse
 
-from hpcopt.arrays import Vector
+from hpcopt.arrays import Indices, Vector
 from hpcopt.optimize.causal import constants
 from hpcopt.optimize.causal.state import CausalState
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import Problem
 
 
-def _differences(problem: Problem) -> sparse.csr_array:
-    """A row for each control that is followed by another of its series, unless the two are held."""
+def _neighbours(problem: Problem) -> tuple[Indices, Indices]:
+    """Each control and the next of its series, unless the two are held together."""
     order = np.lexsort((problem.control_step, problem.control_series))
     free = np.diff(problem.control_series[order]) == 0
     if problem.blocks is not None:
         free &= np.diff(problem.blocks[order]) != 0
-    identity = sparse.eye_array(len(order), format="csr")
-    return identity[order[1:][free]] - identity[order[:-1][free]]
+    return order[:-1][free], order[1:][free]
 
 
 def price(nlp: StageProblem, state: CausalState, iterate: EvaluatedPoint) -> float:
@@ -34,12 +33,20 @@ def price(nlp: StageProblem, state: CausalState, iterate: EvaluatedPoint) -> flo
 
 def roughness(problem: Problem, x: Vector) -> float:
     """The mean size of a change, rounded off near zero."""
-    return float(np.hypot(_differences(problem) @ x, constants.SMOOTH_ENOUGH).sum() / len(x))
+    before, after = _neighbours(problem)
+    return float(np.hypot(x[after] - x[before], constants.SMOOTH_ENOUGH).sum() / len(x))
 
 
 def slopes(problem: Problem, x: Vector) -> tuple[Vector, sparse.sparray]:
     """The roughness's gradient, and a curvature with which no step overshoots."""
-    differences = _differences(problem)
+    (before, after), identity = _neighbours(problem), sparse.eye_array(len(x), format="csr")
+    differences = identity[after] - identity[before]
     change = differences @ x
     weights = 1 / np.hypot(change, constants.SMOOTH_ENOUGH) / len(x)
     return differences.T @ (weights * change), differences.T @ (differences * weights[:, None])
+
+
+def handicap(nlp: StageProblem, point: EvaluatedPoint) -> float:
+    """The share of its objective that its roughness is held to be worth, when points are ranked."""
+    most = nlp.settings.smoothing * constants.MOST_FOR_SMOOTHNESS
+    return most * float(np.tanh(roughness(nlp.problem, nlp.controls(point)) / constants.ROUGH))
