@@ -37,7 +37,7 @@ def _still(definition: Definition, point: Assessment) -> frozenset[tuple[str, in
         (well.name, step)
         for well in definition.wells
         for step, kind in enumerate(well.types)
-        if kind == "bhp" and not flowed(well.name, step)
+        if kind in ("bhp", "thp") and not flowed(well.name, step)
     )
 
 

@@ -21,8 +21,9 @@ from hpcopt.optimize.state import Round, Stage
 _OUT_OF_THE_WAY = 1e3
 # A floor's tolerance is relative to at most so many times the distance between the ends.
 _SCALE = 10
-# The floors are spaced again along the front as it then stands, after so many iterations.
-_RESPACED_AT = (2, 5)
+# The floors are spaced again along the front as it then stands, after so many iterations, unless
+# more than this share of the stage's budget is spent.
+_RESPACED_AT, _LAST_RESPACING = (2, 5), 0.5
 # The inner points start near their answers, and learn from each other. So they share this many
 # budgets, though each gets so many simulations, and so many more for each realization.
 _SHARED_BUDGETS, _LEAST_BUDGET = 1.5, (10, 8)
@@ -71,6 +72,8 @@ def respace(nlp: StageProblem, stages: list[Stage], stage: Stage) -> bool:
     """Move a floor to an even share of the front's length, if that is due."""
     if not nlp.problem.is_inner(stage.point) or stage.iterations not in _RESPACED_AT:
         return False
+    if stage.simulations > _LAST_RESPACING * nlp.settings.max_simulations:
+        return False
     places = _places(nlp, stages)
     near, far = places[:2]
     if far[0] >= near[0] or far[1] <= near[1]:
@@ -99,7 +102,8 @@ def answers(nlp: StageProblem, stages: list[Stage]) -> list[EvaluatedPoint | Non
     """Each stage's answer once all have ended, with no point dominated and none twice.
 
     A stage's own point stays unless another stage's beats it. Its place then goes to the
-    undominated point that lies furthest from the rest. `nlp` has no floors or margins.
+    undominated point that lies furthest from the rest in both objectives.
+    `nlp` has no floors or margins.
     """
     found = _candidates(nlp, stages)
     own = [i for i, point in enumerate(found) if any(point is stage.best for stage in stages)]
@@ -123,7 +127,7 @@ def answers(nlp: StageProblem, stages: list[Stage]) -> list[EvaluatedPoint | Non
             if not is_beaten(i, chosen) and not any(is_beaten(j, [i]) for j in chosen)
         ]
         apart = [i for i in apart if not is_beaten(i, [j for j in apart if j != i])]
-        gaps = [np.linalg.norm(scaled[chosen] - scaled[i], axis=1).min() for i in apart]
+        gaps = [np.abs(scaled[chosen] - scaled[i]).min() for i in apart]
         chosen.append(
             apart[int(np.argmax(gaps))] if apart else max(chosen, key=lambda i: places[i, 0])
         )

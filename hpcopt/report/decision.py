@@ -8,7 +8,7 @@ import numpy as np
 from hpcopt.arrays import Vector
 from hpcopt.formats import display
 from hpcopt.report import spread
-from hpcopt.report.limits import describe_control
+from hpcopt.report.limits import describe_control, place
 from hpcopt.report.optima import Result, initial, on_same_realizations
 from hpcopt.report.shadow_prices import dearest
 from hpcopt.report.verification import verification_of
@@ -37,17 +37,20 @@ def _some(names: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
+def _flow(definition: Definition, kind: ControlType) -> tuple[str, list[str]]:
+    """What a control on a pressure moves: in words, and as the endings of summary names."""
+    if phase := CONTROLS[kind].phase:
+        return f"{phase.capitalize()} injection", [f"{phase[0]}IR"]
+    if any(definition.prices.gas_price) and not definition.prices.sells_oil:
+        return "Gas production", ["GPR"]
+    return "Liquid production", ["OPR", "WPR"]
+
+
 def _totals(definition: Definition, point: Assessment, kind: ControlType) -> tuple[Vector, bool]:
     """Each row's control over time. On a pressure it is what flowed, and True, if that is known."""
     control, days = CONTROLS[kind], np.array([w.types for w in definition.wells]) == kind
     days = days * np.array(definition.step_days)
-    endings = (
-        [f"{control.phase[0]}IR"]
-        if control.phase
-        else ["OPR", "WPR"]
-        if definition.prices.sells_oil
-        else ["GPR", "WPR"]
-    )
+    endings = _flow(definition, kind)[1]
     flows = np.zeros(days.shape)
     for w in np.flatnonzero(days.any(axis=1)) if control.is_pressure else ():
         for name in map(definition.wells[w].plan.summary_name, endings):
@@ -64,32 +67,32 @@ def _actions(definition: Definition, before: Assessment, after: Assessment) -> I
         moved = (now - was) / np.maximum(was, 0.1 * was.sum() / np.count_nonzero(was))
         order = np.argsort(-np.abs(now - was), kind="stable")
         up, down = (
-            [definition.wells[w].name for w in order if sign * moved[w] > _NOTED]
+            [place(definition.wells[w]) for w in order if sign * moved[w] > _NOTED]
             for sign in (1, -1)
         )
-        what = describe_control(definition, kind)
-        if in_flows:
-            what = "Injection" if CONTROLS[kind].phase else "Production"
+        what = _flow(definition, kind)[0] if in_flows else describe_control(definition, kind)
         ways = [f"{way} at {_some(names)}" for way, names in (("up", up), ("down", down)) if names]
         if ways:
             overall = display.change(now.sum(), was.sum())
-            yield f"{what}: {overall} overall, {'; '.join(ways)}."
+            yield f"{what} changes by {overall} overall: {'; '.join(ways)}."
 
 
 def _gains(view: RunView, start: Result, result: Result) -> Iterator[str]:
     definition, base = view.definition, start.label.lower()
-    for name in dict.fromkeys([*definition.order[:2]]):
+    if not start.point.feasible:
+        yield (
+            f"The field could not run the present plan (the {base}): it breaks a limit by"
+            f" {start.point.violation:.0%}."
+            + " This one keeps every limit."
+            * result.point.feasible
+        )
+    for name in definition.order[:2]:
         now, was = (each.point.objectives[name] for each in (result, start))
         relative = f" ({change})" if (change := display.change(now, was)) else ""
         gain = f"{definition.show(name, abs(now - was))} {'more' if now >= was else 'less'}"
-        value = definition.show(name, now)
         subject = label(name) if name in BUILT_IN else f"The objective {name}"
-        yield f"{subject} is {value}, which is {gain} than with the {base}{relative}."
-    if not start.point.feasible:
-        yield (
-            f"But the field could not deliver that plan: it breaks a limit by"
-            f" {start.point.violation:.0%}."
-        )
+        other = f"with the {base}" if start.point.feasible else "that plan has on paper"
+        yield f"{subject} is {definition.show(name, now)}, which is {gain} than {other}{relative}."
 
 
 def _confidence(view: RunView, start: Result | None, result: Result) -> Iterator[str]:
@@ -101,7 +104,7 @@ def _confidence(view: RunView, start: Result | None, result: Result) -> Iterator
         yield "It was not simulated again in finer time steps."
     else:
         verb = "holds" if check.holds else "does not hold"
-        yield f"It {verb} in time steps of {check.step_days:.3g} days."
+        yield f"It {verb} when simulated again in finer time steps, of {check.step_days:.3g} days."
     if spread.is_ensemble(view.definition) and start is not None:
         was, now = (each.point.by_realization for each in on_same_realizations([start, result]))
         gains = [now[n][first] - was[n][first] for n in now if n in was]

@@ -12,7 +12,7 @@ from hpcopt.runs.view import RunView
 from hpcopt.simulators import quantities
 from hpcopt.simulators.controls import CONTROLS, ControlType
 from hpcopt.study.assessment import Assessment
-from hpcopt.study.definition import Definition, Limit, LinearRow, Prices
+from hpcopt.study.definition import Definition, Limit, LinearRow, Prices, Well
 from hpcopt.study.findings import step_ranges
 
 # A limit binds where less than this share of its scale is left.
@@ -61,6 +61,11 @@ def describe_control(definition: Definition, kind: ControlType) -> str:
     if prices.co2_rates is not None and CONTROLS[kind].phase == "GAS":
         return words.replace("Gas", "CO2")
     return words.replace("Oil", "Brine") if prices.oil_is_brine else words
+
+
+def place(row: Well) -> str:
+    """The well, the wells or the group that a row of controls acts on."""
+    return row.plan.subject.removesuffix(":gas_share")
 
 
 def judged_on(limit: Limit) -> str:

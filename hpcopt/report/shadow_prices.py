@@ -10,7 +10,7 @@ import numpy as np
 from hpcopt.arrays import Mask, Matrix, Vector
 from hpcopt.formats import display
 from hpcopt.optimize.problem import StageResult
-from hpcopt.report.limits import describe_control, describe_quantity, readings
+from hpcopt.report.limits import describe_control, describe_quantity, place, readings
 from hpcopt.runs.view import RunView
 from hpcopt.simulators.controls import CONTROLS
 from hpcopt.study.assessment import Assessment
@@ -30,6 +30,8 @@ _SETTLED = 0.01
 _OF_LIMIT, _OF_RANGE = 0.02, 0.05
 # The years that matter most are the fewest that have this share of a price.
 _MOST_OF_IT = 2 / 3
+# A price that is worth less than this share of the objective is not put in words.
+_NOTED = 2e-5
 _NAMED_WELLS = 4
 _CAPACITIES = {"FLPR": "liquid handling", "FWPR": "water handling", "FGPR": "gas handling"}
 
@@ -139,13 +141,13 @@ def limit_prices(view: RunView, stage: StageResult, point: Assessment) -> list[S
         size = _size(factor * amount, unit)
         capacity = _CAPACITIES.get(limit.quantity) if limit.side == "max" else None
         name = describe_quantity(limit.quantity, definition.prices)
-        way = "higher" if limit.side == "max" else "lower"
+        move = "Raising" if limit.side == "max" else "Lowering"
         found.append(
             ShadowPrice(
                 key={"quantity": limit.quantity, "side": limit.side},
                 what=f"{size} more {capacity}"
                 if capacity
-                else f"A limit {size} {way} on {_in_a_sentence(name)}",
+                else f"{move} the limit on {_in_a_sentence(name)} by {size}",
                 amount=amount,
                 per_unit=float(np.median(prices.sum(axis=1))),
                 doubt=None
@@ -199,18 +201,18 @@ def bound_prices(view: RunView, stage: StageResult, point: Assessment) -> list[S
             amount = _round(_OF_RANGE * float(np.median(np.abs(definition.span[cells]))))
             size = _size(amount, CONTROLS[kind].dimension.label(definition.units))
             words = describe_control(definition, kind)
-            bound, way = ("An upper", "higher") if sign > 0 else ("A lower", "lower")
+            move = "Raising the upper" if sign > 0 else "Lowering the lower"
             wells = np.argsort(-by_cell.sum(axis=1), kind="stable")[:_NAMED_WELLS]
             doubt = "linear constraints share the price" if definition.linear else None
             found.append(
                 ShadowPrice(
                     key={"type": kind, "side": side},
-                    what=f"{bound} bound {size} {way} on {_in_a_sentence(words)}",
+                    what=f"{move} bound on {_in_a_sentence(words)} by {size}",
                     amount=amount,
                     per_unit=max(float(np.median(estimates)), 0.0),
                     doubt=_doubt(stage, point, estimates) or doubt,
                     years=_years(definition, by_cell.sum(axis=0)),
-                    wells=[definition.wells[w].name for w in wells if by_cell[w].any()],
+                    wells=[place(definition.wells[w]) for w in wells if by_cell[w].any()],
                 )
             )
     return found
@@ -219,4 +221,5 @@ def bound_prices(view: RunView, stage: StageResult, point: Assessment) -> list[S
 def dearest(view: RunView, stage: StageResult, point: Assessment) -> list[ShadowPrice]:
     """The limits and bounds that cost anything, the dearest first."""
     found = (*limit_prices(view, stage, point), *bound_prices(view, stage, point))
-    return sorted((price for price in found if price.worth > 0), key=lambda price: -price.worth)
+    least = _NOTED * abs(point.objectives[view.definition.objectives[stage.objective]])
+    return sorted((price for price in found if price.worth > least), key=lambda price: -price.worth)

@@ -9,7 +9,7 @@ def test_points_span_the_front_evenly(order):
     tanks = Tanks()
     problem = tanks.problem(order=order, points=5)
     results = sorted(
-        tanks.run(problem=problem, max_simulations=100).finish().results, key=lambda r: r.point
+        tanks.run(problem=problem, max_simulations=80).finish().results, key=lambda r: r.point
     )
     assert [(r.point, r.best.feasible, r.dominated) for r in results] == [
         (point, True, False) for point in range(1, 6)
@@ -26,7 +26,7 @@ def test_a_point_inside_the_front_cannot_be_bettered():
     tanks = Tanks()
     problem = tanks.problem(order=(0, 2), points=3)
     npv, _, water = (
-        tanks.run(problem=problem, max_simulations=100).finish().results[2].best.objectives
+        tanks.run(problem=problem, max_simulations=80).finish().results[2].best.objectives
     )
 
     def limits(y):

@@ -89,7 +89,7 @@ def test_a_run_with_nothing_in_common_is_refused_and_leaves_no_folder(old, tmp_p
 
 def test_a_run_that_lost_its_checkpoints_keeps_what_it_inherited(old, tmp_path):
     view = begun(tmp_path, old, CHEAP_OIL)
-    for path in (view.folder.store / "state").rglob("*"):
+    for path in (view.folder.store / "optimizer").rglob("*"):
         if path.is_file():
             path.write_bytes(b"rubbish")
     assert "retrace" in hpcopt("repair", view.folder.path).stdout

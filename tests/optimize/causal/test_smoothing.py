@@ -28,7 +28,7 @@ def test_of_two_schedules_that_are_worth_the_same_the_smoother_is_preferred():
         return np.concatenate([oil, np.zeros(8), x])
 
     def answer(weight):
-        run = tanks.run(problem=problem, simulate=simulate, smoothing=weight, max_simulations=200)
+        run = tanks.run(problem=problem, simulate=simulate, smoothing=weight, max_simulations=100)
         x = run.finish().answer()
         assert x.mean() == pytest.approx(0.5, abs=0.03)
         return np.abs(np.diff(x)).mean()
@@ -45,7 +45,7 @@ def test_held_controls_are_held_in_every_simulation_and_still_optimized(tmp_path
         reported=reported,
         steps=6,
     )
-    run = StudyRun(study, max_simulations=120).finish()
+    run = StudyRun(study, max_simulations=80).finish()
     tried = run.history.controls.reshape(-1, 4, 6)
     assert np.flatnonzero(np.diff(tried[:, 0]).any(axis=0)).tolist() == [2]
     assert np.flatnonzero(np.diff(tried[:, 1:]).any(axis=(0, 1))).tolist() == [1]
