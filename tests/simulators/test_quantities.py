@@ -69,3 +69,8 @@ def test_a_given_field_rate_is_not_replaced_by_the_sum_of_some_wells():
 def test_what_cannot_be_derived_is_named():
     with pytest.raises(SimulationFailure, match=r"needs FLPR, max\(FOPR\)"):
         complete({"FOPR": np.ones(2)}, ["FOPT", "FLPR", "max(FOPR)"], [1, 1])
+
+
+def test_wells_are_not_counted_where_only_the_field_reports_their_flow():
+    rates = {"WGIR:I1": np.ones(1), "FOPR": np.ones(1)}
+    assert complete(rates, ["FMWIN"], [1.0], ["FMWPR"]).keys() == {*rates, "FMWIN"}

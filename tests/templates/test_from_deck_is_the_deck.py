@@ -69,7 +69,23 @@ def test_placeholder_rates_get_bounds_that_do_something_in_every_step(tmp_path):
 
 
 @needs_wheel
-def test_a_defaulted_pressure_is_no_bound(tmp_path):
+def test_a_defaulted_pressure_that_a_well_never_nears_is_moved_up(tmp_path):
+    schedule = f"{WELLS}WCONPROD\n P1 OPEN GRUP /\n/\nUDQ\n ASSIGN FUOIL 300 /\n/\n"
+    schedule += f"GCONPROD\n FIELD ORAT FUOIL 3* RATE /\n/\n{MONTHS}"
+    study = study_of(write_deck(tmp_path, schedule), tmp_path, simulate=None)
+    rates, (low,), (high,) = initial_rates(study), study.definition.low, study.definition.high
+    assert rates["FOPR"] == pytest.approx(300, rel=1e-3)
+    assert (low > 0.8 * rates["WBHP:P1"]).all()
+    assert (high > rates["WBHP:P1"]).all()
+
+
+def test_a_deck_that_cannot_be_simulated_still_gets_a_study_that_says_so(tmp_path):
+    deck = write_deck(tmp_path, perm="PERMX\n 3*100 /\n")
+    text = study_of(deck, tmp_path, simulate=True).path.read_text()
+    assert "The bounds come from the deck alone" in text
+
+
+def test_wells_on_defaulted_pressures_are_run_by_their_rates_or_their_group(tmp_path):
     schedule = f"{WELLS}WCONPROD\n P1 OPEN GRUP /\n/\nGCONPROD\n FIELD ORAT 300 3* RATE /\n/\n"
     schedule += f"WCONPROD\n P2 OPEN BHP 200 /\n/\n{MONTHS}"
     rows = study_of(write_deck(tmp_path, schedule), tmp_path).definition.wells

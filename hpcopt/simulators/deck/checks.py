@@ -219,6 +219,8 @@ class Review:
             )
         elif SAME_TIME < own_end < end - SAME_TIME:
             yield f"The deck's schedule ends on {when(self.deck, own_end)}; its last state holds."
+        for name, block in list(self.timeline.unknown.items())[:5]:
+            yield f"{block.place}: {block.keyword} names {shown(name)!a}, which is no well by then."
         found: dict[str, list[str]] = {}
         wells = [(self.spelling[well.subject], well) for well in self.plan.wells if well.is_well]
         for raw, well in wells:

@@ -164,7 +164,7 @@ class _Schedule:
         """Those of the deck's records that the study's do not replace, one for each well."""
         adjusts = block.keyword in ADJUSTING
         for record, names in zip(block.records, stop.moment.matched[block], strict=True):
-            for name in names:
+            for name in names or [record[0] or ""]:  # the simulator judges one that names no well
                 text = f" '{name}'{write_items(record[1:])} /\n".encode("latin-1")
                 well = self.wells.get(name)
                 if well is None or (adjusts and not is_item(word(record, 1))):

@@ -83,6 +83,8 @@ class Timeline:
         self.steered_groups: dict[groups.Stream, Block] = {}
         #: Wells for which WELTARG sets an item that their record left defaulted.
         self.set_late: set[str] = set()
+        #: Names in records of controls that are those of no well at that time.
+        self.unknown: dict[str, Block] = {}
         self._start, self._earliest = deck.start, deck.restart.days if deck.restart else 0.0
         self._history_mode = ""
         self._on_tubing: set[str] = set()
@@ -224,6 +226,8 @@ class Timeline:
             self._connect(block, record)
         elif keyword in CONTROLLING or keyword == "WELOPEN":
             wells = self._match(record[0])
+            if not wells and record[0] and not {"*", "?"} & set(record[0]):
+                self.unknown.setdefault(record[0], block)
             if keyword == "WELTARG":
                 self.set_late.update(w for w in wells if is_defaulted(now.wells[w], record))
             now.wells.update({well: after(now.wells[well], keyword, record) for well in wells})

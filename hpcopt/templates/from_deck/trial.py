@@ -1,6 +1,7 @@
 """Simulations of a study that is being written: for its bounds, and to compare it with the deck."""
 
 import tempfile
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -37,7 +38,9 @@ def _moved(before: OwnControls, after: OwnControls) -> list[str]:
 
 
 def _cause(error: Exception) -> str:
-    return str(error).splitlines()[0].rstrip(".:")
+    """On one line: a failure, the first of the simulator's words, and where its log is."""
+    *said, last = str(error).splitlines()
+    return f"{textwrap.shorten(' '.join(said), 300)} {last}".strip(" .:")
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from support.decks import (
     run_flow,
     simulate,
     write_deck,
+    written,
 )
 
 from hpcopt.errors import InputError
@@ -205,6 +206,19 @@ def test_a_keyword_that_needs_an_injector_still_finds_one(tmp_path):
 def test_what_cannot_be_kept_is_refused_by_name(tmp_path, schedule, wells, changes, words):
     with pytest.raises(InputError, match=words):
         open_deck(write_deck(tmp_path, schedule)).bind(make_plan(wells, **changes))
+
+
+def test_a_record_for_an_unknown_well_is_named_and_left_for_the_simulator_to_judge(tmp_path):
+    model = open_deck(write_deck(tmp_path, PLAIN.replace("'P2' 'OPEN'", "'P22' 'OPEN'")))
+    plan = make_plan({"P1": "oil_rate"})
+    assert "WCONPROD names 'P22', which is no well by then." in "".join(model.notes(plan))
+    assert "'P22' 'OPEN' 'BHP'" in written(model, plan, OWN, tmp_path)
+
+
+def test_check_tells_of_a_target_that_flow_may_take_in_other_units(tmp_path):
+    model = open_deck(write_deck(tmp_path, FIRST + "WELTARG\n 'P*' ORAT 400 /\n/\n" + REST))
+    notes = [note for note in model.notes(make_plan(TYPES)) if "METRIC" in note]
+    assert [note.partition(":")[0] for note in notes] == ["P2"]
 
 
 def test_check_tells_what_becomes_of_the_schedule(tmp_path):
