@@ -126,7 +126,7 @@ def on_separate_hosts(wanted: int, chance: random.Random) -> None:
         f"{faults.total()} faults in {runs} runs: nothing lost, nothing repeated, the same result"
     )
     print("Faults:", dict(faults.most_common()))
-    print("Started again by the soak, after:", dict(restarts.most_common()))
+    print("The soak stepped in after:", dict(restarts.most_common()))
 
 
 if __name__ == "__main__":

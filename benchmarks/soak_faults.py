@@ -33,7 +33,7 @@ def slow(case):
     (case.workdir / "output").write_bytes(bytes(2**16))
     return simulate(case)
 """
-_STALLED_SECONDS = 400
+_ADMINISTRATOR_SECONDS, _STALLED_SECONDS = 60, 400
 
 
 def prepare(study: Path) -> None:
@@ -88,8 +88,12 @@ class Siege:
     def __exit__(self, failed: object, *_: object) -> None:
         self._mend(until=float("inf"))
         if failed:
+            print(dict(self.restarts), file=sys.stderr)
             kept = shutil.copytree(self.run, Path(tempfile.mkdtemp(prefix="soak-")) / "run")
-            print(f"The run is kept in {kept}.", file=sys.stderr)
+            shutil.copy(self.hosts.folder / "controller.log", kept.parent)
+            for argv in (["squeue", "--long"], ["sinfo", "--list-reasons"]):
+                print(self.hosts.on("login", *argv, check=False), file=sys.stderr)
+            print(f"The run and SLURM's log are kept in {kept.parent}.", file=sys.stderr)
             return
         while self.hosts.queue():
             time.sleep(1)
@@ -117,7 +121,21 @@ class Siege:
         if now - max(self._progressed, self._looked) > 2 and not self._open:
             self._looked = now
             self._submit_if_ended()
+            if now - self._progressed > _ADMINISTRATOR_SECONDS:
+                self._administer()
         return True
+
+    def _administer(self) -> None:
+        """Bring back nodes that SLURM has taken out for good: an allocation needs all three."""
+        listed = self.hosts.on("login", "sinfo", "-hN", "-t", "down,drain", "-o", "%N %E")
+        for node, reason in dict(line.split(" ", 1) for line in listed.splitlines()).items():
+            self.restarts[f"node resumed ({reason})"] += 1
+            self._set_state(node, "RESUME")
+        for line in self.hosts.on("login", "squeue", "-h", "-t", "PD", "-o", "%i %r").splitlines():
+            number, reason = line.split(" ", 1)
+            if "held" in reason.lower():
+                self.restarts[f"job released ({reason})"] += 1
+                self.hosts.on("login", "scontrol", "release", number)
 
     def _submit_if_ended(self) -> None:
         if any("worker" not in name for name in self.hosts.queue(fields="%j")):

@@ -136,7 +136,6 @@ def test_mpi_ranks_start_on_their_workers_node_in_every_kind_of_job(cluster, tmp
         (pytest.fail if in_ci() else pytest.skip)("no `mpirun` program on the PATH")
     monkeypatch.setenv("OMPI_ALLOW_RUN_AS_ROOT", "1")
     monkeypatch.setenv("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
-    monkeypatch.delenv("OMPI_MCA_orte_tmpdir_base", raising=False)
     code = """import os, subprocess
     rank = f'echo $OMPI_COMM_WORLD_RANK:$(hostname)={os.uname().nodename} >>"{HERE}/ranks"'
     subprocess.run(["mpirun", "-n", "2", "sh", "-c", rank], check=True)"""

@@ -1,3 +1,4 @@
+import asyncio
 import sys
 
 import psutil
@@ -9,6 +10,7 @@ from support.slurm_study import eventually
 
 from hpcopt.errors import InputError, RunError
 from hpcopt.execution import network
+from hpcopt.execution.lease.session import Session
 from hpcopt.execution.pools.cluster import open_pool
 from hpcopt.execution.settings import ClusterSettings, load_cluster
 
@@ -147,6 +149,21 @@ def test_once_workers_have_come_an_outage_that_stops_new_ones_is_waited_out(tmp_
         outage.unlink()
         pool.submit(job("echo-0", jobs.echo, 7))
         assert collect(pool, 1)["echo-0"].value == 7
+
+
+def test_a_waiting_job_stops_excluding_a_node_that_has_served_its_time(tmp_path):
+    from hpcopt.execution.broker.job_launcher import JobLauncher
+
+    settings = load_cluster({"kind": "slurm", "partition": "closed", "workers": 1}, tmp_path)
+    launcher = JobLauncher(settings, Session.new(tmp_path), "tls://127.0.0.1:1")
+
+    def excluded_after(seconds):
+        launcher.blame("node1", RunError("its disk is full"), seconds)
+        asyncio.run(launcher.reconcile(0))
+        return slurm("squeue", "--noheader", "--states=PENDING", "--format=[%x]")
+
+    assert [excluded_after(600), excluded_after(0)] == ["[node1]", "[]"]
+    slurm("scancel", *queued())
 
 
 def test_a_request_that_slurm_refuses_is_relayed(tmp_path):

@@ -57,6 +57,7 @@ class WorkerJob(SLURMJob):
         self._script = "\n".join([*header, "", scripts.body(settings, argv)])
         self._clusters = scripts.clusters(settings)
         self._job_name = job_name
+        self.avoided = set(avoided)
         self.cluster: str | None = None
         self.others: Collection[str] = ()  # the jobs of the same name that are known
 

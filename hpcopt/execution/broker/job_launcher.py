@@ -61,7 +61,9 @@ class JobLauncher(ProcessLauncher):
 
     async def _follow(self, launch: Launch, found: batch.QueuedJob | None) -> None:
         overdue = launch.overdue(self.settings.connect_timeout)
-        if found and found.active and not (launch.unwanted or overdue):
+        # It may be waiting for the very nodes that it need no longer avoid.
+        outdated = found and found.waiting and self._jobs[launch.name].avoided - {*self.avoided}
+        if found and found.active and not (launch.unwanted or overdue or outdated):
             if not found.running:
                 launch.running_since = None
             elif launch.running_since is None:
@@ -73,7 +75,7 @@ class JobLauncher(ProcessLauncher):
         job = self._jobs.pop(launch.name)
         if found and found.active:
             await job.close()
-        if launch.joined or (found and found.blameless and not overdue):
+        if launch.joined or outdated or (found and found.blameless and not overdue):
             if not launch.died:
                 records.remove(launch.log)  # weeks of workers would leave thousands
             return
@@ -84,6 +86,10 @@ class JobLauncher(ProcessLauncher):
         fault, pause = self.false_start(launch, node, f"was job {job.job_id}, {how}")
         self._pause_until = time.monotonic() + pause
         self.blame(node, fault, _AVOID_SECONDS)
+
+    def joined(self, name: str) -> None:
+        super().joined(name)
+        self._fault = None
 
     def avoid(self, name: str, node: str | None, fault: RunError, others_work: bool) -> bool:
         self.left(name, in_good_order=False)

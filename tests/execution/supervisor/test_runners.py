@@ -31,7 +31,7 @@ def test_jobs_share_a_process_but_each_has_an_empty_folder(monkeypatch):
 
 
 def test_each_attempt_has_an_mpi_folder_of_its_own(monkeypatch):
-    monkeypatch.delenv("OMPI_MCA_orte_tmpdir_base", raising=False)
+    monkeypatch.setenv("OMPI_MCA_orte_tmpdir_base", "/the/sites/own")
     ended = run_alone([job(f"look-{i}", jobs.surroundings) for i in range(2)])
     first, second = (Path(d.value["environment"]["OMPI_MCA_orte_tmpdir_base"]) for d in ended)
     assert first != second
