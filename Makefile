@@ -14,7 +14,7 @@ demo: $(VENV)/.hpcopt
 	else $(BIN)/hpcopt run demo/study.toml --out demo/run --max-simulations 60; fi
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 3 --dist loadgroup
+	$(BIN)/python -m pytest -n 4 --dist loadgroup
 
 # A few tests that between them use every library, with the lowest versions that pyproject.toml allows.
 FLOOR_TESTS := tests/optimize/sqp/test_qp.py tests/execution/test_settings.py \

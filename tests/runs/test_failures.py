@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.studies import calls, hpcopt, start, status, wait_until, write_study
+from support.slurm_study import standing
+from support.studies import calls, hpcopt, start, wait_until, write_study
 
 from hpcopt import open_run
 
@@ -20,12 +21,12 @@ def test_a_failing_first_simulation_stops_the_run_with_its_error_and_log(tmp_pat
     said = hpcopt("run", study, *QUIET, code=1).stderr
     assert "RuntimeError: no licence" in said
     assert "licence server says no" in Path(re.search("log is (.*)", said)[1]).read_text()
-    stopped = status(tmp_path / "run")
+    stopped = standing(tmp_path / "run")
     assert (stopped["state"], stopped["simulations"]) == ("failed", {"finished": 0, "failed": 1})
     assert stopped["stages"][0]["best"] is None
     (tmp_path / "broken").unlink()
     hpcopt("resume", tmp_path / "run", *QUIET)
-    assert status(tmp_path / "run")["stages"][0]["best"]["feasible"]
+    assert standing(tmp_path / "run")["stages"][0]["best"]["feasible"]
 
 
 def test_most_of_a_batch_failing_stops_the_run(tmp_path):
@@ -39,7 +40,7 @@ def test_a_round_in_which_all_fails_does_not_end_a_run_whose_other_rounds_work(t
     # Calls 6 to 8 are the first trials, and 9 to 12 the perturbations around one of them.
     code = "assert not 9 <= len(open(HERE / 'calls.txt').readlines()) <= 12, 'disk quota'"
     hpcopt("run", write_study(tmp_path, ONE_STAGE, extra_code=code), *QUIET)
-    assert status(tmp_path / "run")["simulations"] == {"finished": 26, "failed": 4}
+    assert standing(tmp_path / "run")["simulations"] == {"finished": 26, "failed": 4}
 
 
 def test_a_simulator_that_stays_broken_stops_the_run_until_it_is_mended(tmp_path):
@@ -58,7 +59,7 @@ def test_scattered_failures_are_counted_and_the_run_goes_on(tmp_path):
     code = "oil *= np.nan if len(open(HERE / 'calls.txt').readlines()) % 5 == 0 else 1"
     study = write_study(tmp_path, ONE_STAGE, extra_code=code)
     said = hpcopt("run", study, *QUIET).stdout
-    run, history = status(tmp_path / "run"), open_run(tmp_path / "run")
+    run, history = standing(tmp_path / "run"), open_run(tmp_path / "run")
     assert run["simulations"]["failed"] == (history.outcome == "failed").sum() >= 3
     assert "FOPR is nan in step 1" in said
     assert run["stages"][0]["best"]["feasible"]
@@ -69,7 +70,7 @@ def test_an_impossible_limit_ends_with_the_least_infeasible_point_and_is_named(t
     said = hpcopt("run", write_study(tmp_path, {"max = 400": "max = 20"}), *QUIET, code=3).stdout
     assert "least infeasible" in said
     assert "FWPR is above its max in steps 1-3" in said
-    run = status(tmp_path / "run")
+    run = standing(tmp_path / "run")
     assert (run["state"], run["stages"][0]["best"]["feasible"]) == ("finished", False)
     assert run["stages"][0]["best"]["controls"]["P1"] == pytest.approx([3000] * 3, rel=0.02)
 
@@ -100,7 +101,7 @@ max = 50
     study = write_study(tmp_path, uneven, more)
     assert not json.loads(hpcopt("evaluate", study, "--json").stdout)["feasible"]
     hpcopt("run", study, *QUIET)
-    stages = [stage["best"]["controls"] for stage in status(tmp_path / "run")["stages"]]
+    stages = [stage["best"]["controls"] for stage in standing(tmp_path / "run")["stages"]]
     for controls in stages:
         assert 180 * sum(controls["I1"]) <= 6.2e6 * (1 + 1e-8)
         assert np.abs(np.diff([controls["P1"], controls["P2"]])).max() <= 50 + 1e-4
@@ -112,7 +113,7 @@ def test_a_failed_realization_is_named_and_held_out_ones_can_be_tried(tmp_path):
     code = "assert case.realization != 0, 'no convergence'"
     study = write_study(tmp_path, ONE_STAGE | {"max = 400": "max = 900"}, more, code)
     hpcopt("run", study, *QUIET, "--max-simulations", 40)
-    best = status(tmp_path / "run")["stages"][0]["best"]
+    best = standing(tmp_path / "run")["stages"][0]["best"]
     assert best["missing_realizations"] == [0]
     one, two = (each["npv"] for each in best["realizations"])
     assert best["npv"] == pytest.approx((one + 2 * two) / 3)

@@ -9,7 +9,8 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from support.studies import best_controls, calls, hpcopt, start, status, wait_until, write_study
+from support.slurm_study import standing
+from support.studies import calls, hpcopt, start, wait_until, write_study
 
 from hpcopt import InputError, RunError, open_run
 from hpcopt.commands.run import Options, resume_run
@@ -63,7 +64,7 @@ def test_sigkill_and_other_worker_counts_change_nothing_and_repeat_nothing(
     hpcopt("resume", run, *QUIET)
 
     def stages(folder):
-        return status(folder)["stages"]
+        return standing(folder)["stages"]
 
     assert stages(run) == stages(reference(method) / "run")
     numbers = open_run(run).number.values
@@ -110,11 +111,11 @@ def test_a_full_disk_stops_the_run_and_it_resumes_once_there_is_room(reference, 
         said = coordinator.communicate()[0]
         assert (coordinator.returncode, "disk is full" in said) == (75, True), said
         assert "Traceback" not in said
-        assert status(disk / "run")["state"] == "interrupted"
+        assert standing(disk / "run")["state"] == "interrupted"
         assert "disk is full" in hpcopt("resume", disk / "run", *QUIET, code=75).stderr
         (disk / "filler").unlink()
         hpcopt("resume", disk / "run", *QUIET)
-        assert status(disk / "run")["stages"] == status(reference("causal") / "run")["stages"]
+        assert standing(disk / "run")["stages"] == standing(reference("causal") / "run")["stages"]
     finally:
         subprocess.run(["umount", "--lazy", disk], check=True)
 
@@ -130,7 +131,7 @@ def test_resuming_a_finished_run_does_nothing(project):
 
 def test_a_larger_budget_extends_a_run_that_has_left_its_study_behind(tmp_path):
     hpcopt("run", write_study(tmp_path / "laptop"), *QUIET, "--max-simulations", 12)
-    before = status(tmp_path / "laptop" / "run")
+    before = standing(tmp_path / "laptop" / "run")
     assert before["state"] == "finished"
     assert all(stage["simulations"] <= 12 for stage in before["stages"])
     moved = shutil.move(tmp_path / "laptop" / "run", tmp_path / "far" / "away")
@@ -170,14 +171,14 @@ def test_damage_is_reported_on_resume(project):
 
 
 def test_a_run_is_never_overwritten(project):
-    before = best_controls(project / "run")
+    before = standing(project / "run")
     assert "already holds a run" in hpcopt("run", project, code=2).stderr
     assert "not an empty folder" in hpcopt("run", project, "--out", project, code=2).stderr
-    assert best_controls(project / "run") == before
+    assert standing(project / "run") == before
 
 
 def test_a_runs_history_has_names_and_units_and_agrees_with_its_status(project):
-    history, best = open_run(project / "run"), status(project / "run")["stages"][0]["best"]
+    history, best = open_run(project / "run"), standing(project / "run")["stages"][0]["best"]
     assert history.FOPR.dims == ("simulation", "step")
     assert (history.FOPR.units, history.bhp.units, history.npv.units) == ("stb/d", "psia", "USD")
     assert np.array_equal(history.FGIR, history.gas_injection.sel(well="I1"))

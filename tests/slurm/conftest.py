@@ -1,7 +1,11 @@
 import pytest
 from support.jobs import marked
 from support.slurm import private_slurm, queued, slurm
-from support.studies import best_controls, calls, hpcopt, wait_until, write_study
+from support.slurm_study import standing
+from support.studies import calls, hpcopt, wait_until, write_study
+
+# These tests mostly wait. They are in two groups, each of which a process takes from the start,
+# so that the cores stay busy with the other tests meanwhile.
 
 
 @pytest.fixture(scope="session")
@@ -35,4 +39,5 @@ def local(tmp_path_factory):
     """The tiny study's result, and its calls, from a local run that nothing disturbed."""
     study = write_study(tmp_path_factory.mktemp("local"))
     hpcopt("run", study, "--out", study.parent / "run", "--workers", 1, "--no-report")
-    return best_controls(study.parent / "run"), calls(study)
+    stages = standing(study.parent / "run")["stages"]
+    return [stage["best"]["controls"] for stage in stages], calls(study)

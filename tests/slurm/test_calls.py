@@ -22,6 +22,8 @@ from hpcopt.execution.lease.submit import submit
 from hpcopt.execution.pools.cluster import open_pool
 from hpcopt.execution.settings import load_cluster
 
+pytestmark = pytest.mark.xdist_group("slurm-1")
+
 RESTARTING = [
     "slurm_load_jobs error: Unexpected message received",
     "sbatch: error: Batch job submission failed: Zero Bytes were transmitted or received",

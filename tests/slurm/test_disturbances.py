@@ -3,11 +3,14 @@ import shutil
 import signal
 
 import psutil
+import pytest
 from support.slurm import job_field, queued, slurm
 from support.slurm_study import SlurmStudy, eventually, standing
 from support.studies import hpcopt
 
 from hpcopt.execution.lease.liveness import probe
+
+pytestmark = pytest.mark.xdist_group("slurm-1")
 
 WORKER = "hpcopt-worker"
 

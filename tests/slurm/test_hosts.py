@@ -1,6 +1,5 @@
 """Whole runs on a cluster whose hosts are separate, and fail one by one."""
 
-import json
 import os
 import shutil
 import signal
@@ -9,8 +8,10 @@ import subprocess
 import pytest
 from support.jobs import lines
 from support.multihost import NODES, multihost, obstacle
-from support.slurm_study import SlurmStudy, eventually
+from support.slurm_study import SlurmStudy, eventually, standing
 from support.studies import command, in_ci, write_study
+
+pytestmark = pytest.mark.xdist_group("slurm-1")
 
 
 @pytest.fixture(autouse=True, name="cluster")
@@ -34,7 +35,7 @@ def submit(cluster, study, *options):
 
 def assert_same(cluster, study, local):
     eventually(lambda: not cluster.queue())
-    found = json.loads(cluster.on("login", *command("status", study.run, "--json")))
+    found = standing(study.run)
     assert (found["state"], found["simulations"]["failed"]) == ("finished", 0), found["detail"]
     assert [stage["best"]["controls"] for stage in found["stages"]] == local[0]
 

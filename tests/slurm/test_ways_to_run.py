@@ -11,6 +11,8 @@ from support.studies import hpcopt
 
 from hpcopt.execution.lease.liveness import probe
 
+pytestmark = pytest.mark.xdist_group("slurm-2")
+
 AWKWARD = """it's a "run" $HOME $(touch made) `touch made` 100%j #1"""
 JOBSCRIPTS = {
     "coordinator.sbatch": cluster_table(),

@@ -14,6 +14,8 @@ from hpcopt.execution.lease.session import Session
 from hpcopt.execution.pools.cluster import open_pool
 from hpcopt.execution.settings import ClusterSettings, load_cluster
 
+pytestmark = pytest.mark.xdist_group("slurm-2")
+
 
 def pool_in(folder, longest=None, **table):
     settings = load_cluster({"profile": str(PROFILE), "workers": 1} | table, folder)

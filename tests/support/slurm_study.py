@@ -7,6 +7,8 @@ from support.jobs import lines
 from support.slurm import PROFILE, queued
 from support.studies import calls, hpcopt, start, write_study
 
+from hpcopt.commands.run import Options
+from hpcopt.commands.submit import submit_study
 from hpcopt.report.status import status_json
 from hpcopt.runs.view import RunView
 
@@ -55,7 +57,7 @@ class SlurmStudy:
 
     def submit(self):
         """The coordinator's job."""
-        answer = hpcopt("submit", self.path, "--out", self.run, "--no-report").stdout
+        answer = submit_study(self.path, self.run, Options(report=False), dry_run=False)
         return answer.split()[2].rstrip(".")
 
     def held(self, beyond=0):

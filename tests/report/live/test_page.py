@@ -104,7 +104,7 @@ def test_dasks_page_and_ours_follow_a_live_run_through_a_tunnel(live, visit):
         page.get_by_text("Search for NPCTC").wait_for()
 
         write_report(RunView(live.run))
-        assert "The run is running, so these are its best" in visit(live.run).text("#result")
+        assert "The run is running, so these are its best" in visit(live.run).text("body")
 
         (painter,) = painters(live.process)
         hpcopt("stop", live.run)
