@@ -46,7 +46,11 @@ class ShuttableWell(ControlledWell):
         self._last_told = next((m for m in simulated if self.name in m.defined | m.adjusted), None)
         #: What the simulator has last been told of the well.
         self._told = self._with_room(self._own) if self._last_defined else self._own
-        self._told_on = [m.days for m in self.timeline.moments if self.name in m.told]
+        self._told_on = [
+            m.days
+            for m in self.timeline.moments
+            if self.name in m.told or m.wells.get(self.name, Well()).plugged
+        ]
         #: The controls with which the target that was last written holds on without the UDQ.
         self._steady = Equal(self.well.name, ())
 
@@ -100,7 +104,7 @@ class ShuttableWell(ControlledWell):
         return [unless(self._steady, each) for each in (assigned, handed)]
 
     def _steps_untold(self, days: float, step: int) -> range:
-        """The steps from this one on, up to when the deck next tells the well anything."""
+        """The steps from this one on, until the deck tells the well anything or plugs it."""
         until = next((day for day in self._told_on if day > days + SAME_TIME), math.inf)
         return range(step, int(np.searchsorted(self.edges[:-1], until - SAME_TIME)))
 

@@ -1,5 +1,8 @@
 """Simulations of a study that is being written: for its bounds, and to compare it with the deck."""
 
+import contextlib
+import math
+import shutil
 import tempfile
 import textwrap
 from collections.abc import Callable
@@ -13,6 +16,7 @@ from hpcopt.simulators.deck.checks import some
 from hpcopt.simulators.deck.comparison import AGREEMENT, Comparison
 from hpcopt.simulators.deck.files import shown
 from hpcopt.simulators.deck.reader import Deck
+from hpcopt.simulators.flow.model import FlowModel
 from hpcopt.study.cash_flow import Rates
 from hpcopt.study.load import Study, load_study
 from hpcopt.templates.from_deck import bounds
@@ -23,6 +27,8 @@ UNSIMULATED = "The bounds come from the deck alone, and may be out of the wells'
 # So much change is accepted, with the first of these margins beyond the wells' reach that gives it.
 _HARMLESS = AGREEMENT / 2
 _MARGINS = (0.05, 0.5)
+# Up to so many cells it must hold in the `flow` program as well as in the wheel, if there is one.
+_QUICK_CELLS = 5000
 
 
 def _rows(own: OwnControls) -> list[tuple[str, tuple[Setting, ...]]]:
@@ -49,10 +55,12 @@ class Trial:
     text: Callable[[OwnControls], bytes]  # of the study
     seconds: float  # that a simulation is given
 
-    def _simulated(self, own: OwnControls) -> tuple[Study, Rates]:
+    def _simulated(self, own: OwnControls, program: bool = False) -> tuple[Study, Rates]:
         with tempfile.TemporaryDirectory(prefix="hpcopt-init-") as folder:
             (path := Path(folder, "study.toml")).write_bytes(self.text(own))
             study = load_study(path)
+        if program and isinstance(study.model, FlowModel):
+            study.model.executable = "flow"
         study.model.check_runnable()
         extremes = [
             f"{side}({row.achieved(step)})"
@@ -68,6 +76,14 @@ class Trial:
         if isinstance(output, str):
             raise RunError(output)
         return study, output.rates
+
+    def _in_program(self, own: OwnControls, study: Study) -> Rates | None:
+        """What the `flow` program gives, for a study that runs in the wheel."""
+        in_wheel = isinstance(study.model, FlowModel) and study.model.executable is None
+        if in_wheel and shutil.which("flow") and math.prod(self.deck.cells) <= _QUICK_CELLS:
+            with contextlib.suppress(RunError):
+                return self._simulated(own, program=True)[1]
+        return None
 
     def _bounded(
         self, own: OwnControls, study: Study, rates: Rates, margin: float | None
@@ -88,18 +104,24 @@ class Trial:
     ) -> tuple[OwnControls, Rates, list[str]]:
         """The controls with their bounds, what they give, and what was done to them."""
         far: list[str] = []
+        in_program: Rates | None = None
+
+        def is_harmless(before: Rates, after: Rates) -> bool:
+            change = Comparison.of(before, after, study.plan.step_days, self.deck.units)
+            return change.largest < _HARMLESS
+
         for margin in _MARGINS:
             nearer = self._bounded(own, study, rates, margin)
             if not (moved := _moved(own, nearer)):
                 break
-            far = far or moved
-            try:
+            in_program, far = in_program if far else self._in_program(own, study), far or moved
+            with contextlib.suppress(RunError):
                 new = self._simulated(nearer)[1]
-            except RunError:
-                continue
-            if Comparison.of(rates, new, study.plan.step_days, self.deck.units).largest < _HARMLESS:
-                done = "a target that was far out of reach is moved to just beyond it"
-                return nearer, new, [f"{some(moved)}: {done}."]
+                if is_harmless(rates, new) and (
+                    in_program is None or is_harmless(in_program, self._simulated(nearer, True)[1])
+                ):
+                    done = "a target that was far out of reach is moved to just beyond it"
+                    return nearer, new, [f"{some(moved)}: {done}."]
         left = (
             "a target is far out of reach, and does nothing until it is nearer. It stays, since"
             " moving it changes the simulator's time steps and results"
