@@ -71,7 +71,8 @@ def starting_from(bench: Bench) -> Iterator[str]:
     (cold,), (warm,) = bench.run("cold", 250, edit), bench.run("warm", 40, edit, warm=True)
     for stage in (cold, warm):
         best = stage["best"]
-        yield f"{stage['simulations']} simulations: ${best['npv']:,.0f}, feasible {best['feasible']}"
+        spent = stage["simulations"]
+        yield f"{spent} simulations: ${best['npv']:,.0f}, feasible {best['feasible']}"
     yield f"--from gives {warm['best']['npv'] / cold['best']['npv'] - 1:+.2%}"
 
 

@@ -124,7 +124,7 @@ def move(
 ) -> EvaluatedPoint:
     """The trial of lowest merit if it beats the iterate. Adapts the radius (Eq. 18)."""
     if REPAIR in prediction.kinds:
-        return functools.reduce(nlp.better, filter(None, trials), iterate)
+        return _nearest_to_holding(nlp, iterate, trials)
     changes = np.array(
         [merit_change(nlp, state, iterate, each) if each else 0.0 for each in trials]
     )
@@ -148,6 +148,16 @@ def move(
     chosen = trials[place]
     assert chosen is not None
     return chosen.impute_from(iterate)
+
+
+def _nearest_to_holding(
+    nlp: StageProblem, iterate: EvaluatedPoint, repairs: list[EvaluatedPoint | None]
+) -> EvaluatedPoint:
+    """The best that could hold, or else the one that the shortest repair would mend."""
+    points = [iterate, *(each.impute_from(iterate) for each in repairs if each)]
+    if holding := [point for point in points if nlp.could_hold(point)]:
+        return functools.reduce(nlp.better, holding)
+    return min(points, key=lambda point: nlp.values(point).violation)
 
 
 def _judge_usual(state: CausalState, prediction: Prediction, change: float) -> None:
