@@ -8,6 +8,7 @@ from pathlib import Path
 from hpcopt.errors import InputError, suggestion
 
 TEMPLATES = ("co2-eor", "co2-storage", "proxy", "compositional")
+MAX_REFINE = 10
 
 
 def _write(
@@ -35,6 +36,8 @@ def _write(
         raise InputError(f'No template "{template}".{hint} They are {", ".join(TEMPLATES)}.')
     if name == "proxy" and refine != 1:
         raise InputError("--refine: the proxy has one grid.")
+    if not 1 <= refine <= MAX_REFINE:
+        raise InputError(f"--refine: should be from 1 to {MAX_REFINE}; found {refine}.")
     module = importlib.import_module(f"hpcopt.templates.{name.replace('-', '_')}")
     module.write(stage, **({"refine": refine} if refine != 1 else {}))
 

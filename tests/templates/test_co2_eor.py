@@ -11,7 +11,7 @@ from support.half_dome import assert_is_a_real_optimum
 
 from hpcopt.errors import InputError
 from hpcopt.study.load import load_study
-from hpcopt.templates import co2_eor
+from hpcopt.templates import co2_eor, write_study
 from hpcopt.templates.half_dome import half_dome
 
 
@@ -82,7 +82,7 @@ def test_the_files_are_the_same_each_time(tmp_path):
 @pytest.mark.parametrize("refine", [0, 11])
 def test_a_refinement_out_of_range_is_refused(tmp_path, refine):
     with pytest.raises(InputError, match="from 1 to 10"):
-        co2_eor.write(tmp_path, refine)
+        write_study(tmp_path, None, None, refine)
 
 
 @pytest.mark.parametrize("refine", [1, 2, 3])

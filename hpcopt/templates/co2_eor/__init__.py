@@ -2,14 +2,12 @@
 
 from pathlib import Path
 
-from hpcopt.errors import InputError
 from hpcopt.templates.co2_eor.deck import BHP_LIMIT, deck_files
 from hpcopt.templates.half_dome import half_dome
 from hpcopt.templates.half_dome_study import study_text
 
 CELLS = (24, 8, 2)
 THICKNESS = 88.0  # ft
-MAX_REFINE = 10
 
 _TITLE = "A CO2 flood of a made-up half dome, as a black-oil deck for OPM Flow."
 _SIMULATOR = """\
@@ -21,8 +19,6 @@ options = ["--linear-solver=ilu0", "--initial-time-step-in-days=30"]"""
 
 def write(folder: Path, refine: int = 1) -> None:
     """Write study.toml and a deck of 384 * refine**3 cells into `folder`."""
-    if not 1 <= refine <= MAX_REFINE:
-        raise InputError(f"--refine: should be from 1 to {MAX_REFINE}; found {refine}.")
     files = deck_files(half_dome(refine, cells=CELLS, thickness=THICKNESS))
     files["study.toml"] = study_text(_TITLE, _SIMULATOR, BHP_LIMIT)
     folder.mkdir(parents=True, exist_ok=True)

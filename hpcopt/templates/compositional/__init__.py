@@ -2,12 +2,10 @@
 
 from pathlib import Path
 
-from hpcopt.errors import InputError
 from hpcopt.templates.compositional.model_files import BHP_LIMIT, model_files
 from hpcopt.templates.half_dome import half_dome
 from hpcopt.templates.half_dome_study import study_text
 
-MAX_REFINE = 10
 
 _TITLE = "A CO2 flood of a made-up half dome, with a seven-component fluid, for open-darts."
 _SIMULATOR = 'kind = "darts"\nmodel = "model.toml"'
@@ -15,8 +13,6 @@ _SIMULATOR = 'kind = "darts"\nmodel = "model.toml"'
 
 def write(folder: Path, refine: int = 1) -> None:
     """Write study.toml, and a model of 600 * refine**3 cells with its data files, into `folder`."""
-    if not 1 <= refine <= MAX_REFINE:
-        raise InputError(f"--refine: should be from 1 to {MAX_REFINE}; found {refine}.")
     files = model_files(half_dome(refine))
     files["study.toml"] = study_text(_TITLE, _SIMULATOR, BHP_LIMIT)
     folder.mkdir(parents=True, exist_ok=True)
