@@ -72,10 +72,14 @@ def cash_table(definition: Definition, point: Assessment) -> CashTable:
     break_even = None
     if volumes.get(OIL, nothing).any():
         dated = {key: changes for key, changes in prices.dated.items() if key != "oil_price"}
-        at_one = {"oil_price": (1.0,) * len(definition.step_days), "dated": dated}
-        unit = CashFlow(prices.model_copy(update=at_one), definition.step_days)
-        others = totals[PRESENT].sum() - present.get("Oil sales", nothing).sum()
-        break_even = float(-others / yearly(unit, "npv", present=True)["Oil sales"].sum())
+
+        def npv_at(price: float) -> float:
+            flat = {"oil_price": (price,) * len(definition.step_days), "dated": dated}
+            flow = CashFlow(prices.model_copy(update=flat), definition.step_days)
+            return float(sum(each.sum() for each in yearly(flow, "npv", present=True).values()))
+
+        if (gain := npv_at(1.0) - npv_at(0.0)) > 0:
+            break_even = 0.0 - npv_at(0.0) / gain
     has_co2 = any(values.any() for label, values in volumes.items() if label != OIL)
     shown = {k: v for k, v in volumes.items() if (v.any() if k == OIL else has_co2)}
     credits = yearly(cash, "npctc") | yearly(cash, "npctc_stored")

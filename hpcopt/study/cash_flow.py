@@ -34,10 +34,14 @@ class Line:
 
 
 def _lines(prices: Prices) -> Iterator[Line]:
-    ours, tonnes, brine = 1 - prices.royalty, prices.co2_density, prices.oil_is_brine
-    water = "O" if brine else "W"
-    yield Line("npv", "Oil sales", "FOPR", "oil_price", ours * (not brine))
-    yield Line("npv", "Gas sales", "FGPR", "gas_price", ours)
+    tonnes, water = prices.co2_density, "O" if prices.oil_is_brine else "W"
+
+    def sold(label: str, rate: str, key: str, factor: float) -> Iterator[Line]:
+        yield Line("npv", label, rate, key, factor)
+        yield Line("npv", "Royalty", rate, key, -prices.royalty * factor)
+
+    yield from sold("Oil sales", "FOPR", "oil_price", 1 - prices.oil_is_brine)
+    yield from sold("Gas sales", "FGPR", "gas_price", 1)
     yield Line("npv", "Water production", f"F{water}PR", "water_production_cost", -1)
     yield Line("npv", "Water injection", f"F{water}IR", "water_injection_cost", -1)
     yield Line("npv", "Gas injection", "FGIR", "gas_injection_cost", -1)
@@ -45,7 +49,7 @@ def _lines(prices: Prices) -> Iterator[Line]:
         injected, produced = prices.co2_rates
         yield Line("npv", "CO2 injection", injected, "co2_injection_cost", -tonnes)
         yield Line("npv", "CO2 production", produced, "co2_production_cost", -tonnes)
-        yield Line("npv", "Gas sales", produced, "gas_price", -ours * prices.co2_in_gas)
+        yield from sold("Gas sales", produced, "gas_price", -prices.co2_in_gas)
         yield Line("npv", "Gas injection", injected, "gas_injection_cost", prices.co2_in_gas)
         yield Line("npv", "CO2 purchases", PURCHASE, "co2_purchase_cost", -tonnes)
         yield Line("npv", "CO2 recycling", RECYCLE, "co2_recycle_cost", -tonnes)

@@ -97,6 +97,7 @@ def test_the_yearly_table_has_tonnes_lump_costs_and_the_price_that_breaks_even(t
     spent, barrels = 1e6 + 2e5 - 1e5 + 2400 * 365 / 1.1, 36500 / 1.1 + 36500 / 1.331
     assert point.objectives["npv"] == pytest.approx(64 * barrels - spent)
     table = cash_table(study.definition, point)
+    assert table.lines["Royalty"] == pytest.approx([-584000, -292000, -292000])
     assert table.lines["Lump costs"] == pytest.approx([-1e6, 0, -108900])
     assert {name: (values / 365).round(9).tolist() for name, values in table.volumes.items()} == {
         "Oil": [100, 50, 50],
