@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from hpcopt.arrays import Matrix, Vector
-from hpcopt.simulators.quantities import MOMENTS, PURCHASE, RECYCLE
+from hpcopt.simulators.quantities import MOMENTS, PURCHASE, RECYCLE, ratio
 from hpcopt.study.definition import BUILT_IN, Prices
 
 Rates = Mapping[str, Vector]
@@ -83,7 +83,8 @@ class CashFlow:
         #: (moments, periods) the volume that a unit of each gives, and its present value.
         self._volumes = shapes.sum(axis=1).T
         self._present = (shapes * self._discount(paid)[..., None]).sum(axis=1).T
-        at_ends = self.days / (1 + prices.discount_rate) ** (ends / YEAR)
+        with np.errstate(over="ignore"):
+            at_ends = self.days / (1 + prices.discount_rate) ** (ends / YEAR)
         self._worth = self._by_step(self._present[0]) if prices.daily else at_ends
 
     @staticmethod
@@ -120,9 +121,8 @@ class CashFlow:
     def _weights(self, line: Line) -> Matrix:
         """(moments, steps) the present value of a unit of the rate's average and of each moment."""
         sums = np.array([self._by_step(each * self._profile(line)) for each in self._present])
-        return (
-            line.factor * self._price(line) * self._worth * (sums / self._by_step(self._present[0]))
-        )
+        whole = self._by_step(self._present[0])  # 0 in a step that is discounted to nothing
+        return line.factor * self._price(line) * self._worth * ratio(sums, whole)
 
     def _lumps(self) -> tuple[Vector, Vector]:
         """Each one's day, and its dollars, which are negative for a cost."""

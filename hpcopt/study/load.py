@@ -138,6 +138,8 @@ class _Reader:
         with self.problems.at():
             if schedule is not None:
                 days, monitored = step_lengths(schedule), len(schedule.monitor_days or ())
+                if sum(days) > 365 * tables.MAX_YEARS:
+                    raise InputError(f"schedule: is longer than {tables.MAX_YEARS:,} years.")
                 return Context(self.path.parent, self.outline.units, days, monitored)
         return None
 

@@ -10,6 +10,7 @@ from hpcopt.simulators.controls import ControlType
 from hpcopt.units import Units
 
 MAX_STEPS = 1000
+MAX_YEARS = 20_000
 MAX_CONTROLS = 50_000
 MAX_CONSTRAINTS = 20_000
 MAX_REALIZATIONS = 1000

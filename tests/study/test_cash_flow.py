@@ -128,6 +128,14 @@ def test_daily_discounting_follows_the_simulators_own_time_steps(tmp_path, steps
     assert yearly.sum() == pytest.approx(point.objectives["npv"])
 
 
+def test_millennia_of_monitoring_add_nothing_and_aeons_are_refused(tmp_path):
+    economics = "oil_price = 80\ndiscount_rate = 0.1"
+    study = study_of(tmp_path, economics, '[365, "10000 years"]')
+    assert worth(study).objectives["npv"] == pytest.approx(8000 * 365 / 1.1)
+    with pytest.raises(InputError, match="schedule: is longer than 20,000 years"):
+        study_of(tmp_path, economics, "[365, 1e11]")
+
+
 def deck_study(folder, changes):
     path = templates.write_study(folder, "co2-eor", None)
     text = path.read_text()
