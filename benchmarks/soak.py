@@ -20,6 +20,7 @@ from hpcopt.store.snapshot import Snapshot
 from hpcopt.templates import write_study
 
 HPCOPT = [sys.executable, "-m", "hpcopt"]
+KINDS = ["slurm", "allocation"]
 OPTIONS = ["--max-simulations", "150", "--no-report"]
 
 
@@ -99,7 +100,7 @@ def on_this_machine(wanted: int, chance: random.Random) -> None:
     print(f"{kills} kills in {runs} runs: nothing lost, nothing repeated, the same result")
 
 
-def on_separate_hosts(wanted: int, chance: random.Random) -> None:
+def on_separate_hosts(wanted: int, chance: random.Random, kinds: list[str]) -> None:
     from benchmarks.soak_faults import Siege, prepare, separate_hosts
 
     faults: Counter[str] = Counter()
@@ -111,7 +112,7 @@ def on_separate_hosts(wanted: int, chance: random.Random) -> None:
         assert launch(study, reference, 1).wait() == 0
         runs = 0
         while faults.total() < wanted:
-            kind, kept = ("slurm", "allocation")[runs % 2], []
+            kind, kept = kinds[runs % len(kinds)], []
             with Siege(cluster, study, kind, OPTIONS, chance, restarts) as siege:
                 while siege.goes_on(len(kept)):
                     if faults.total() < wanted and (fault := siege.strike()):
@@ -134,5 +135,9 @@ if __name__ == "__main__":
     parser.add_argument("faults", type=int, nargs="?", default=100)
     parser.add_argument("--hosts", action="store_true")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS, help="taken in turn")
     given = parser.parse_args()
-    (on_separate_hosts if given.hosts else on_this_machine)(given.faults, random.Random(given.seed))
+    if given.hosts:
+        on_separate_hosts(given.faults, random.Random(given.seed), given.kinds)
+    else:
+        on_this_machine(given.faults, random.Random(given.seed))

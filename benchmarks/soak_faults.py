@@ -33,7 +33,7 @@ def slow(case):
     (case.workdir / "output").write_bytes(bytes(2**16))
     return simulate(case)
 """
-_ADMINISTRATOR_SECONDS, _STALLED_SECONDS = 60, 400
+_ADMINISTRATOR_SECONDS, _STALLED_SECONDS = 45, 400
 
 
 def prepare(study: Path) -> None:
@@ -126,13 +126,16 @@ class Siege:
         return True
 
     def _administer(self) -> None:
-        """Bring back nodes that SLURM has taken out for good: an allocation needs all three."""
+        """Bring back the nodes that were drained or excluded: an allocation needs all three."""
         listed = self.hosts.on("login", "sinfo", "-hN", "-t", "down,drain", "-o", "%N %E")
         for node, reason in dict(line.split(" ", 1) for line in listed.splitlines()).items():
             self.restarts[f"node resumed ({reason})"] += 1
             self._set_state(node, "RESUME")
-        for line in self.hosts.on("login", "squeue", "-h", "-t", "PD", "-o", "%i %r").splitlines():
-            number, reason = line.split(" ", 1)
+        waiting = self.hosts.on("login", "squeue", "-h", "-t", "PD", "-o", "%i|%j|%x|%r")
+        for number, name, excluded, reason in (line.split("|") for line in waiting.splitlines()):
+            if excluded and "worker" not in name:
+                self.restarts["no node to spare"] += 1
+                self.hosts.on("login", "scontrol", "update", f"JobId={number}", "ExcNodeList=")
             if "held" in reason.lower():
                 self.restarts[f"job released ({reason})"] += 1
                 self.hosts.on("login", "scontrol", "release", number)

@@ -112,6 +112,23 @@ def test_an_allocation_outlives_a_dead_node(cluster, tmp_path, local):
     assert cluster.on("login", "squeue", "-ht", "all", f"-j{number}", "-O", "RestartCnt") == "0"
 
 
+@pytest.mark.parametrize("unplugged", [True, False])
+def test_an_allocation_that_loses_its_coordinators_node_is_requeued(
+    cluster, tmp_path, local, unplugged
+):
+    study = study_on(cluster, tmp_path, "kind = 'allocation'\nnodes = 2\nworkers = 2", hold=True)
+    submit(cluster, study)
+    study.held()
+    eventually(lambda: cluster.processes("n2", containing="sleep 20"))
+    if unplugged:
+        cluster.unplug("n1")
+        cluster.send(cluster.processes("n1", containing="hpcopt"))
+    declare_down(cluster, "n1")
+    eventually(lambda: not cluster.processes("n1", containing="hpcopt resume"))
+    study.let_go()
+    assert_same(cluster, study, local)
+
+
 def test_a_suspended_coordinator_is_succeeded_from_another_host_and_wakes_in_vain(
     cluster, tmp_path, local
 ):

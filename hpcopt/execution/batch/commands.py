@@ -4,6 +4,7 @@ import contextlib
 import math
 import os
 import re
+import shlex
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ _WAITING = {"PENDING", "CONFIGURING", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED",
 _STARTED = {"RUNNING", "SUSPENDED", "STOPPED", "SIGNALING", "RESIZING"}
 _NOT_THE_JOBS_FAULT = {"CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "DEADLINE"}
 _END_PATIENCE = 20.0
+_LOOKOUT_SECONDS = 20
 _FIELDS = ("JobID", "State", "TimeLimit", "TimeLeft", "PreemptTime", "Reason", "NodeList", "Name")
 
 
@@ -241,8 +243,43 @@ def allocated_nodes() -> list[str]:
     return re.findall(r"^\w[\w.-]*$", printed, re.MULTILINE)[-len(allocated_cores()) :]
 
 
-def step_command(node: str, cores: int, script: str) -> list[str]:
+def step_command(node: str, cores: int, script: str, *options: str) -> list[str]:
     """The command that runs a shell script on one node of this process's allocation."""
     argv = ["srun", "--overlap", "--nodes=1", "--ntasks=1", f"--nodelist={node}", "--mpi=none"]
     argv += [f"--cpus-per-task={cores}", "--cpu-bind=none"]
-    return [*argv, "--export=ALL", "bash", "-c", script]
+    return [*argv, *options, "--export=ALL", "bash", "-c", script]
+
+
+def lookout_command(node: str, first: str) -> list[str]:
+    """A step on `node` that requeues this job once it has lost `first`, where its script runs.
+
+    SLURM does not requeue a job with --no-kill. If that node is silent, the job stands idle until
+    its time limit. If it still answers, the script is killed as the job shrinks, and the job fails.
+    The node is then excluded: it was never told that the job ended, and would refuse its return.
+    """
+    script = f"""first={shlex.quote(first)} job=$SLURM_JOB_ID
+field() {{ timeout 60 squeue -h -t "$1" -j "$job" -o "is=$2" | sed -n s/^is=//p; }}
+requeue() {{
+    trap '' TERM
+    excluded=$(field all %x)
+    if answer=$(scontrol requeue "$job" 2>&1); then
+        scontrol update JobId="$job" ExcNodeList="${{excluded:+$excluded,}}$first"
+        exit
+    elif [[ $answer = *disabled* ]]; then
+        scancel --state=RUNNING "$job"
+    fi
+    trap at_end TERM
+}}
+at_end() {{
+    shown=$(SLURM_TIME_FORMAT=%s timeout 10 scontrol --oneliner show job "$job")
+    [[ $shown =~ ExitCode=0:9.*ResizeTime=([0-9]+).*EndTime=([0-9]+) ]] &&
+        ((BASH_REMATCH[2] - BASH_REMATCH[1] < 30)) && requeue
+    exit
+}}
+trap at_end TERM
+while sleep {_LOOKOUT_SECONDS}; do
+    nodes=$(field RUNNING %N)
+    [ -n "$nodes" ] && nodes=$(timeout 60 scontrol show hostnames "$nodes") || continue
+    grep -qxF "$first" <<<"$nodes" || requeue
+done >/dev/null 2>&1"""
+    return step_command(node, 1, script, "--mem=0")  # which takes none from the workers

@@ -18,16 +18,19 @@ def own_job() -> str | None:
     return os.environ.get("SLURM_JOB_ID")
 
 
-def is_batch_script() -> bool:
-    """Whether this process is its job's script, or took the script's place with `exec`."""
-    if os.environ.get("SLURM_TASK_PID") != str(os.getpid()):
+def is_batch_script(pid: int | None = None) -> bool:
+    """Whether that process, or this, is the job's script or took its place with `exec`."""
+    pid = pid or os.getpid()
+    if os.environ.get("SLURM_TASK_PID") != str(pid):
         return False
     if "SLURM_STEP_ID" not in os.environ:
         return True
     # A script inherits that from a step in which it was submitted. Its parent's title is its own,
     # and so is its control group, for a node that hides other users' processes.
     with contextlib.suppress(psutil.Error):
-        return f"[{own_job()}.batch" in " ".join(psutil.Process(os.getppid()).cmdline())
+        return f"[{own_job()}.batch" in " ".join(
+            psutil.Process(psutil.Process(pid).ppid()).cmdline()
+        )
     with contextlib.suppress(OSError):
         return "/step_batch" in Path("/proc/self/cgroup").read_text()
     return False

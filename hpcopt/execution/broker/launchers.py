@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import math
+import os
 import subprocess
 import time
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from hpcopt.formats.text import end_of, tail
 MAX_FALSE_STARTS = 3
 _LONGEST_PAUSE = 600.0
 _STEP_END_SECONDS = 30.0
+_LOOKOUTS = 2
 
 logger = logging.getLogger(__name__)
 
@@ -191,6 +193,9 @@ class AllocationLauncher(ProcessLauncher):
         turns = turns[: planned_slots(settings)]
         self._slots = {node: turns.count(i) for i, node in enumerate(nodes) if i in turns}
         self._steps: dict[str, tuple[Launch, subprocess.Popen[bytes]]] = {}
+        self._own_node = batch.own_node() if batch.is_batch_script(os.getppid()) else None
+        self._others = [node for node in nodes if node != self._own_node]
+        self._lookouts: dict[str, subprocess.Popen[bytes]] = {}
         if not self._slots:
             raise InputError(f"cluster.cores: no node of this job has {settings.cores} cores.")
         self.settings = settings.model_copy(update={"workers": len(turns)})
@@ -226,7 +231,18 @@ class AllocationLauncher(ProcessLauncher):
         for node, slots in self._slots.items():
             if node not in self._steps and node not in self.avoided:
                 self._start(node, slots)
+        if self._own_node:
+            self._post_lookouts(self._own_node)
         return []
+
+    def _post_lookouts(self, own_node: str) -> None:
+        """They are left to end with the job, since this node may be lost at any time until then."""
+        for node in [node for node in self._others if node not in self.avoided][:_LOOKOUTS]:
+            if node not in self._lookouts or self._lookouts[node].poll() is not None:
+                argv, nothing = batch.lookout_command(node, own_node), subprocess.DEVNULL
+                self._lookouts[node] = subprocess.Popen(
+                    argv, stdin=nothing, stdout=nothing, stderr=nothing
+                )
 
     def avoid(self, name: str, node: str | None, fault: RunError, others_work: bool) -> bool:
         """No other node can be had. So the worker stays, and is tried again after each rest."""
