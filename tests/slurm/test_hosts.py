@@ -123,6 +123,7 @@ def test_an_allocation_that_loses_its_coordinators_node_is_requeued(
     if unplugged:
         cluster.unplug("n1")
         cluster.send(cluster.processes("n1", containing="hpcopt"))
+    cluster.on("login", "scontrol", "update", "NodeName=n1", "State=DRAIN", "Reason=stay away")
     declare_down(cluster, "n1")
     eventually(lambda: not cluster.processes("n1", containing="hpcopt resume"))
     study.let_go()

@@ -255,7 +255,7 @@ def lookout_command(node: str, first: str) -> list[str]:
 
     SLURM does not requeue a job with --no-kill. If that node is silent, the job stands idle until
     its time limit. If it still answers, the script is killed as the job shrinks, and the job fails.
-    The node is then excluded: it was never told that the job ended, and would refuse its return.
+    The node is then excluded, where SLURM allows it: unless restarted, it refuses the job's return.
     """
     script = f"""first={shlex.quote(first)} job=$SLURM_JOB_ID
 field() {{ timeout 60 squeue -h -t "$1" -j "$job" -o "is=$2" | sed -n s/^is=//p; }}
