@@ -1,6 +1,6 @@
 """What optimizing the timing of water and CO2 gains on SPE5, over the deck's own cycles.
 
-python benchmarks/wag.py DECK [--simulations 80] [--seeds 1 2]
+python benchmarks/wag.py DECK [--simulations 60] [--seeds 1 2]
 
 DECK is SPE5CASE1.DATA of the OPM project's opm-data (ODbL). After two years without injection, it
 alternates a year of water with a year of solvent. Both studies optimize the two rates in each of
@@ -70,7 +70,7 @@ def initial_npv(study: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("deck", type=Path)
-    parser.add_argument("--simulations", type=int, default=80)
+    parser.add_argument("--simulations", type=int, default=60)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
