@@ -25,7 +25,7 @@ from hpcopt.templates.from_deck.controls import OwnControls, Setting
 UNSIMULATED = "The bounds come from the deck alone, and may be out of the wells' reach"
 # Moving a target that does nothing can still change the simulator's time steps, and so its results.
 # So much change is accepted, with the first of these margins beyond the wells' reach that gives it.
-_HARMLESS = AGREEMENT / 2
+_HARMLESS = 0.9 * AGREEMENT
 _MARGINS = (0.05, 0.5)
 # Up to so many cells it must hold in the `flow` program as well as in the wheel, if there is one.
 _QUICK_CELLS = 5000
