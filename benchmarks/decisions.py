@@ -1,8 +1,9 @@
 """Measures what helps with a decision, through the commands that users run.
 
-python -m benchmarks.decisions DECKS from|prices|front|smoothing STUDY [SEED]
+python -m benchmarks.decisions DECKS from|finer|prices|front|smoothing STUDY [SEED]
 
-STUDY is one of benchmarks.optimizer's. Runs are kept in benchmarks/out/decisions/, and resume.
+STUDY is one of benchmarks.optimizer's. Runs are kept in benchmarks/out/, and resume. `finer`
+goes from a coarse Brugge study to the full grid.
 """
 
 import json
@@ -18,6 +19,7 @@ import numpy as np
 from benchmarks.optimizer.curves import OUT
 from benchmarks.optimizer.runs import hpcopt
 from benchmarks.optimizer.studies import STUDIES, write_study
+from benchmarks.public_fields import brugge_study
 from hpcopt.runs.view import RunView
 
 Stage = dict[str, Any]
@@ -31,7 +33,9 @@ class Bench:
     seed: int
 
     def folder(self, variant: str) -> Path:
-        return OUT / "decisions" / f"{self.name}-{self.seed}" / variant
+        """The plain run is benchmarks.optimizer's own."""
+        name = f"{self.name}-{self.seed}"
+        return OUT / name if variant == "plain" else OUT / "decisions" / name / variant
 
     def run(
         self, variant: str, budget: int, edit: Callable[[str], str] = str, warm: bool = False
@@ -76,6 +80,17 @@ def starting_from(bench: Bench) -> Iterator[str]:
     yield f"--from gives {warm['best']['npv'] / cold['best']['npv'] - 1:+.2%}"
 
 
+def finer(bench: Bench) -> Iterator[str]:
+    bench.plain()
+    text = brugge_study(bench.decks, bench.folder("full")).partition("[objectives]")[0]
+    bench.run("full", 16, lambda _: f'{text}[optimizer]\nverify_step_days = "off"\n', warm=True)
+    trace = RunView(bench.folder("full") / "run").stages[0].trace
+    for row in zip(
+        trace.simulations, trace.objectives[:, 0], trace.violation, trace.best, strict=True
+    ):
+        yield "{} simulations: iterate ${:,.0f}, violation {:.2%}, best ${:,.0f}".format(*row)
+
+
 def prices(bench: Bench) -> Iterator[str]:
     """Beside the slope between two more optimizations, with 5% less and 5% more of the limit."""
     stage = bench.plain()
@@ -117,7 +132,13 @@ def smoothing(bench: Bench) -> Iterator[str]:
 
 
 def main(decks: str, what: str, name: str, seed: str = "1") -> None:
-    measure = {"from": starting_from, "prices": prices, "front": front, "smoothing": smoothing}
+    measure = {
+        "from": starting_from,
+        "finer": finer,
+        "prices": prices,
+        "front": front,
+        "smoothing": smoothing,
+    }
     for line in measure[what](Bench(Path(decks).resolve(), name, int(seed))):
         print(f"{name}, seed {seed}: {line}", flush=True)
 

@@ -41,14 +41,10 @@ def egg_study(decks: Path, folder: Path) -> str:
 
 
 def brugge_study(decks: Path, folder: Path) -> str:
-    """The paper's study, with pressures up to 4,000 psia: at its 3,000 the limits cannot be met.
-
-    Every simulation takes the time steps in which the answer must hold, so none is verified.
-    """
+    """The paper's study, with pressures up to 4,000 psia: at its 3,000 the limits cannot be met."""
     deck = _toml(decks / "brugge" / "BRUGGE_CO2.DATA")
-    simulator = f'kind = "flow"\ndeck = {deck}\noptions = ["--solver-max-time-step-in-days=30"]'
-    text = study_text("The Brugge grid.", simulator, bhp_limit=8000)
-    return text.replace("[1000, 3000]", "[1000, 4000]") + 'verify_step_days = "off"\n'
+    text = study_text("The Brugge grid.", f'kind = "flow"\ndeck = {deck}', bhp_limit=8000)
+    return text.replace("[1000, 3000]", "[1000, 4000]") + "verify_step_days = 30\n"
 
 
 @contextmanager
