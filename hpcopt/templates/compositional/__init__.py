@@ -6,7 +6,6 @@ from hpcopt.templates.compositional.model_files import BHP_LIMIT, model_files
 from hpcopt.templates.half_dome import half_dome
 from hpcopt.templates.half_dome_study import study_text
 
-
 _TITLE = "A CO2 flood of a made-up half dome, with a seven-component fluid, for open-darts."
 _SIMULATOR = 'kind = "darts"\nmodel = "model.toml"'
 
