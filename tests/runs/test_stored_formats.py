@@ -52,6 +52,8 @@ def header(path):
         ("", "stosag"),
         # In the wells' rates, after a check in finer time steps.
         pytest.param("-verified", "verified", marks=needs_wheel),
+        # Begun from another run, with held controls, its own objectives and a front of points.
+        ("-front", "front"),
     ],
 )
 @every_format
