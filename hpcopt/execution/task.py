@@ -21,6 +21,8 @@ from hpcopt.execution.timing import Need
 _REST_SECONDS, _LONGEST_REST = 30.0, 1800.0
 _ADMISSION_SECONDS = 30.0
 _NEWS_SECONDS = 0.5  # in which an event has surely left the worker
+# Tasks may come before `admit`. Hundreds of threads that polled for it would keep it from running.
+_admitted = threading.Condition()
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,8 @@ async def admit(
     plugin = _RunnersPlugin(settings, slots)
     plugin.accept(terms)
     await dask_worker.plugin_add(plugin, name=topic, catch_errors=False)
+    with _admitted:
+        _admitted.notify_all()
 
 
 def instruct(topic: str, terms: Terms, dask_worker: Worker) -> None:
@@ -142,11 +146,10 @@ def _rest(worker: Worker, seconds: float) -> None:
 
 
 def _run(worker: Worker, call: Call) -> AttemptResult:
-    deadline = time.monotonic() + _ADMISSION_SECONDS
-    while (plugin := cast(_RunnersPlugin | None, worker.plugins.get(call.topic))) is None:
-        if time.monotonic() > deadline:
-            return AttemptResult("not ready")
-        time.sleep(0.01)
+    with _admitted:
+        found = _admitted.wait_for(lambda: worker.plugins.get(call.topic), _ADMISSION_SECONDS)
+    if (plugin := cast(_RunnersPlugin | None, found)) is None:
+        return AttemptResult("not ready")
     with plugin.slots.taken(call.alone):
         longest = max(plugin.longest, call.longest)
         if time.monotonic() + call.need.wanted(longest, plugin.lifetime) > plugin.ends:
