@@ -83,7 +83,7 @@ def starting_from(bench: Bench) -> Iterator[str]:
 def finer(bench: Bench) -> Iterator[str]:
     bench.plain()
     text = brugge_study(bench.decks, bench.folder("full")).partition("[objectives]")[0]
-    bench.run("full", 16, lambda _: f'{text}[optimizer]\nverify_step_days = "off"\n', warm=True)
+    bench.run("full", 13, lambda _: f'{text}[optimizer]\nverify_step_days = "off"\n', warm=True)
     trace = RunView(bench.folder("full") / "run").stages[0].trace
     for row in zip(
         trace.simulations, trace.objectives[:, 0], trace.violation, trace.best, strict=True

@@ -110,7 +110,8 @@ class Outputs:
 
     def vector(self, rates: Rates) -> Vector:
         """From a simulation's rates, and its functions' values."""
-        series = self.with_co2(rates) | {ONE: np.ones(self.steps)}
+        series = self.with_co2(rates) if {*_OF_CO2} & {*self.names} else dict(rates)
+        series[ONE] = np.ones(self.steps)
         for objective in self._timed:
             series[_timing(objective)] = sum(
                 (weights * with_moments(series, name))[1:].sum(axis=0)

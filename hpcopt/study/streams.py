@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy.sparse import csr_array, lil_array
 
-from hpcopt.arrays import Matrix, Vector
+from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.optimize.problem import Wells
 from hpcopt.simulators import quantities
 from hpcopt.simulators.controls import CONTROLS, ControlKind, WellPlan
@@ -30,6 +30,21 @@ def _part(kind: ControlKind) -> tuple[int, bool, bool]:
     return _GROUPS[kind.phase], kind.mode == "THP", kind.is_pressure and bool(kind.phase)
 
 
+def _needed(plan: WellPlan) -> list[str]:
+    """The rates that must be known: those that the well is on, or injects at a pressure."""
+    return [
+        plan.summary_name(f"{k.phase[0]}IR" if k.phase and k.is_pressure else k.achieved)
+        for k in map(CONTROLS.__getitem__, set(plan.types))
+        if k.mode in ("RESV", "GRAT", "WRAT") or (k.phase and k.is_pressure)
+    ]
+
+
+def _peaks(plan: WellPlan) -> dict[str, Indices]:
+    """The peaks of what the well's controls set, and the steps in which each is the control."""
+    names = np.array([f"max({plan.achieved(step)})" for step in range(len(plan.types))])
+    return {str(name): np.flatnonzero(names == name) for name in set(names)}
+
+
 class Streams:
     """Lays out the arrays that `optimize.problem.Wells` describes."""
 
@@ -46,6 +61,8 @@ class Streams:
         # The well model knows wells that each follow one control through a step.
         self.modelled = all(well.plan.is_well for well in definition.wells)
         self.names = [definition.wells[w].name for w in self.well]
+        plans = [well.plan for well in definition.wells] if self.modelled else []
+        self._needed, self._peaks = [*map(_needed, plans)], [*map(_peaks, plans)]
 
     def wells(self, outputs: Sequence[str]) -> Wells:
         definition, units = self.definition, self.definition.units
@@ -121,12 +138,11 @@ class Streams:
                 return np.full_like(streams, np.nan)
             streams[place, :phases] = np.maximum(streams[place, :phases], 0) * self.active[place]
             streams[place, phases] = self._pressure(rates, place)
-            plan = self.definition.wells[w].plan
-            if self._lacks_a_control(rates, plan):
+            if any(needed not in rates for needed in self._needed[w]):
                 return np.full_like(streams, np.nan)
-            for step in range(self.steps):
-                if (peak := rates.get(f"max({plan.achieved(step)})")) is not None:
-                    streams[place, phases + 1, step] = peak[step]
+            for peak, steps in self._peaks[w].items():
+                if peak in rates:
+                    streams[place, phases + 1, steps] = rates[peak][steps]
         field = np.array([rates.get(f"F{p}PR", np.zeros(self.steps)) for p in self.phases])
         rest = field - streams[:count, :phases][self.group == 0].sum(axis=0)
         rest = np.where(rest > 1e-4 * field.max(axis=1, keepdims=True), rest, 0.0)
@@ -142,17 +158,6 @@ class Streams:
             return found
         bounds = (self.definition.low + self.definition.high)[self.well[place]]
         return np.where((found > 0) & self.active[place], bounds - found, np.nan)
-
-    @staticmethod
-    def _lacks_a_control(rates: Mapping[str, Vector], plan: WellPlan) -> bool:
-        """Whether a rate that the well is on, or injects at a pressure, is not known."""
-        kinds = map(CONTROLS.__getitem__, set(plan.types))
-        needed = (
-            f"{k.phase[0]}IR" if k.phase and k.is_pressure else k.achieved
-            for k in kinds
-            if k.mode in ("RESV", "GRAT", "WRAT") or (k.phase and k.is_pressure)
-        )
-        return any(plan.summary_name(ending) not in rates for ending in needed)
 
     def _produced(self, rates: Mapping[str, Vector], well: str) -> Matrix | None:
         """A producer's phases. One that is reported as liquid alone has the field's water cut."""

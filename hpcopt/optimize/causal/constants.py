@@ -172,6 +172,8 @@ NEARLY_OPEN = 0.05
 
 # The share of the objective that a mean change of a whole range from step to step is priced at.
 SMOOTHING = 0.07
+# With fewer steps than this it is less in proportion, since a real trend takes larger changes.
+SMOOTHED_STEPS = 20
 # A change well under this is as good as none.
 SMOOTH_ENOUGH = 0.03
 # An answer gives up at most this share for being smoother, and most of it against such a change.

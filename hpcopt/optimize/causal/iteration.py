@@ -344,7 +344,9 @@ def _update_search(nlp: StageProblem, stage: Stage) -> StopReason:
 
 
 def _handicap(nlp: StageProblem, point: EvaluatedPoint) -> float:
-    return trust_region.overreach(nlp, point) + smoothing.handicap(nlp, point)
+    """With field rates alone, a smoother point could be one whose controls are out of reach."""
+    rough = smoothing.handicap(nlp, point) if has_wells(nlp, point) else 0.0
+    return trust_region.overreach(nlp, point) + rough
 
 
 METHOD = Method(

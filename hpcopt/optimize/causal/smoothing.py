@@ -28,7 +28,8 @@ def price(nlp: StageProblem, state: CausalState, iterate: EvaluatedPoint) -> flo
     weights[nlp.floored] += state.multipliers[len(nlp.margins) :] / nlp.scales[nlp.floored]
     first = nlp.problem.order[0]
     worth = weights[first] * abs(nlp.values(iterate).objectives[first])
-    return float(nlp.settings.smoothing * constants.SMOOTHING * worth)
+    share = constants.SMOOTHING * min(len(nlp.problem.step_lengths) / constants.SMOOTHED_STEPS, 1.0)
+    return float(nlp.settings.smoothing * share * worth)
 
 
 def roughness(problem: Problem, x: Vector) -> float:

@@ -19,13 +19,13 @@ def test_roughness_has_the_slopes_that_are_claimed_and_none_along_a_whole_series
 
 def test_of_two_schedules_that_are_worth_the_same_the_smoother_is_preferred():
     """Only the sum of the controls counts, so the start's zigzag is worth nothing."""
-    tanks = Tanks(wells=1, steps=8)
-    worth = np.kron([[1.0, 0, 0]], np.ones(8))
-    problem = tanks.problem(start=np.tile([0.1, 0.5], 4), objectives=worth)
+    tanks = Tanks(wells=1, steps=20)
+    worth = np.kron([[1.0, 0, 0]], np.ones(20))
+    problem = tanks.problem(start=np.tile([0.1, 0.5], 10), objectives=worth)
 
     def simulate(x, realization):
-        oil = np.append(np.zeros(7), 1 - (x.mean() - 0.5) ** 2)
-        return np.concatenate([oil, np.zeros(8), x])
+        oil = np.append(np.zeros(19), 1 - (x.mean() - 0.5) ** 2)
+        return np.concatenate([oil, np.zeros(20), x])
 
     def answer(weight):
         run = tanks.run(problem=problem, simulate=simulate, smoothing=weight, max_simulations=100)
