@@ -117,3 +117,13 @@ def test_every_point_of_a_front_holds_and_a_larger_budget_verifies_again(tmp_pat
 def test_the_least_budgets_are_kept(tmp_path, budget):
     run = verified(write_study(tmp_path, more=""), max_simulations=budget)
     assert (run.results[0].simulations, checks(run)) == (budget, int(budget > 1))
+
+
+def test_every_point_of_a_front_is_verified(tmp_path):
+    front = '[objectives]\norder = ["npv", "dry"]\nsums = {dry = {FOPT = -1}}\npoints = 4\n'
+    study = write_study(tmp_path, more=LIQUID_LIMIT + front)
+    stages = verified(study, max_simulations=32).results
+    assert [(s.best.feasible, s.verdict.limits_hold, s.dominated) for s in stages] == [
+        (True, True, False)
+    ] * 4
+    assert len({s.best.objectives[0] for s in stages}) == 4
