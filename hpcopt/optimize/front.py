@@ -12,7 +12,7 @@ from hpcopt.arrays import Matrix
 from hpcopt.optimize import rounds, verification
 from hpcopt.optimize.methods import METHODS
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
-from hpcopt.optimize.problem import Problem
+from hpcopt.optimize.problem import Problem, is_inner
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.optimize.state import Round, Stage
 
@@ -31,7 +31,7 @@ _SHARED_BUDGETS, _LEAST_BUDGET = 1.5, (10, 8)
 
 def budget(problem: Problem, settings: OptimizerSettings, point: int | None) -> int:
     """Of the stage that has this place on the front, if it has any."""
-    if problem.points is None or not problem.is_inner(point):
+    if problem.points is None or not is_inner(point, problem.points):
         return settings.max_simulations
     least = _LEAST_BUDGET[0] + _LEAST_BUDGET[1] * len(problem.ensemble.weights)
     share = math.floor(_SHARED_BUDGETS * settings.max_simulations / (problem.points - 2))
@@ -70,7 +70,7 @@ def first_round(nlp: StageProblem, stages: list[Stage], stage: Stage) -> Round:
 
 def respace(nlp: StageProblem, stages: list[Stage], stage: Stage) -> bool:
     """Move a floor to an even share of the front's length, if that is due."""
-    if not nlp.problem.is_inner(stage.point) or stage.iterations not in _RESPACED_AT:
+    if not is_inner(stage.point, nlp.problem.points) or stage.iterations not in _RESPACED_AT:
         return False
     if stage.simulations > _LAST_RESPACING * nlp.settings.max_simulations:
         return False

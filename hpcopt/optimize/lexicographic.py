@@ -7,7 +7,7 @@ import numpy as np
 from hpcopt.optimize import front, verification
 from hpcopt.optimize.methods import METHODS
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
-from hpcopt.optimize.problem import History, Problem
+from hpcopt.optimize.problem import History, Problem, is_inner
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.optimize.state import Stage, State, StopReason
 
@@ -73,7 +73,7 @@ def follow(nlp: StageProblem, stages: list[Stage], stage: Stage) -> Stage:
         if top > 0:
             stage.scales[parent.objective] = stage.floors[parent.objective] or top
     stage.origin = stage.iterate = stage.best = parent.best
-    if nlp.problem.is_inner(point):
+    if is_inner(point, nlp.problem.points):
         stage.round, stage.starting = front.first_round(nlp, stages, stage), True
     if not nlp.feasible(reached) and parent.stop_reason not in (
         StopReason.BUDGET,

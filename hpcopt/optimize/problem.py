@@ -109,9 +109,10 @@ class Problem:
         """The outputs whose sensitivities only simulations can tell."""
         return np.ones(len(self.output_step), bool) if self.derived is None else ~self.derived.rows
 
-    def is_inner(self, point: int | None) -> bool:
-        """Whether a stage's place on the front lies between the two ends."""
-        return point not in (None, 1, self.points)
+
+def is_inner(point: int | None, points: int | None) -> bool:
+    """Whether a stage's place on a front of so many `points` lies between the two ends."""
+    return point not in (None, 1, points)
 
 
 class Role(IntEnum):

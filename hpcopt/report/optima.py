@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from hpcopt.optimize.problem import StageResult
+from hpcopt.optimize.problem import StageResult, is_inner
 from hpcopt.runs.view import RunView, stage_label
 from hpcopt.study.assessment import Assessment
 from hpcopt.study.definition import Definition
@@ -22,7 +22,7 @@ class Result:
 def stage_name(stage: StageResult, definition: Definition) -> str:
     """ "npv" or "npctc_gamma_0p99": with no dot, which a simulator would take for an ending."""
     gamma = f"_gamma_{stage.gamma:.12g}".replace(".", "p") if stage.gamma else ""
-    inside = stage.point not in (None, 1, definition.points)
+    inside = is_inner(stage.point, definition.points)
     return definition.objectives[stage.objective] + gamma + f"_point_{stage.point}" * inside
 
 

@@ -14,7 +14,7 @@ from hpcopt.formats import display
 from hpcopt.formats.text import tail
 from hpcopt.loop.rows import Outcome, count_outcomes, latest_rows
 from hpcopt.loop.stages import stages_from_plain
-from hpcopt.optimize.problem import PointResult, Problem, Role, StageResult
+from hpcopt.optimize.problem import PointResult, Problem, Role, StageResult, is_inner
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.runs.folder import RunFolder
 from hpcopt.store.snapshot import Snapshot
@@ -27,7 +27,7 @@ from hpcopt.study.problem import build_problem
 def stage_label(stage: StageResult, definition: Definition) -> str:
     """ "NPV", "NPCTC, gamma 0.99", or for a point inside a front "NPV, point 2 of 6"."""
     name = label(definition.objectives[stage.objective])
-    if stage.point not in (None, 1, definition.points):
+    if is_inner(stage.point, definition.points):
         return f"{name}, point {stage.point} of {definition.points}"
     return name + (f", gamma {stage.gamma:g}" if stage.gamma else "")
 

@@ -34,7 +34,7 @@ from hpcopt.optimize.causal.trial_steps import (
 )
 from hpcopt.optimize.method import Method
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
-from hpcopt.optimize.problem import Problem, succeeded
+from hpcopt.optimize.problem import Problem, is_inner, succeeded
 from hpcopt.optimize.rounds import Peers
 from hpcopt.optimize.sqp.merit import next_penalties
 from hpcopt.optimize.state import Round, Stage, StopReason
@@ -59,7 +59,7 @@ def _state_of(nlp: StageProblem, stage: Stage) -> tuple[CausalState, EvaluatedPo
         stage.method_state = _first_state(nlp.problem, len(nlp.floored))
         if has_wells(nlp, stage.iterate):
             stage.method_state.radius = constants.FIRST_RADIUS[True]
-        if nlp.problem.is_inner(stage.point):
+        if is_inner(stage.point, nlp.problem.points):
             stage.method_state.radius = constants.INHERITED_RADIUS
     return stage.method_state, stage.iterate
 
