@@ -41,10 +41,14 @@ def egg_study(decks: Path, folder: Path) -> str:
 
 
 def brugge_study(decks: Path, folder: Path) -> str:
-    """The paper's study, with pressures up to 4,000 psia: at its 3,000 the limits cannot be met."""
+    """The paper's study, with pressures up to 4,000 psia: at its 3,000 the limits cannot be met.
+
+    Every simulation takes time steps of at most 30 days, so none is made again in finer ones.
+    """
     deck = _toml(decks / "brugge" / "BRUGGE_CO2.DATA")
-    text = study_text("The Brugge grid.", f'kind = "flow"\ndeck = {deck}', bhp_limit=8000)
-    return text.replace("[1000, 3000]", "[1000, 4000]") + "verify_step_days = 30\n"
+    simulator = f'kind = "flow"\ndeck = {deck}\noptions = ["--solver-max-time-step-in-days=30"]'
+    text = study_text("The Brugge grid.", simulator, bhp_limit=8000)
+    return text.replace("[1000, 3000]", "[1000, 4000]") + 'verify_step_days = "off"\n'
 
 
 @contextmanager
