@@ -46,7 +46,7 @@ HEURISTICS: dict[str, dict[str, object]] = {
     "step-scale": {"constants.STEP_SCALE_FACTORS": (1.0, 1.0)},
     "bold-trial": {"constants.BOLD_FROM": np.inf},
     "safe-shrink": {"constants.SAFE_SHRINK": 1.0},
-    "backoff": {"trial_steps._backed_off": lambda *arguments, **_: arguments[4]},
+    "backoff": {"trial_steps.backed_off": lambda *arguments, **_: arguments[4]},
     "backoff-update": {"constants.BACKOFF_FACTORS": (1.0, 1.0)},
     "least-radius": {"constants.LEAST_RADIUS": 0.0},
     "take-best": {"iteration._take_best": lambda *_: None},

@@ -160,8 +160,14 @@ class StageProblem:
 
     def could_hold(self, point: EvaluatedPoint) -> bool:
         """Whether a point is feasible, and near enough to its margins to be worth a check."""
-        is_answer, excess, _ = self._rank(point)
-        return is_answer and not excess
+        return not self.broken(point).any()
+
+    def broken(self, point: EvaluatedPoint) -> Mask:
+        """The constraints that keep a point from being one that `could_hold`."""
+        tolerance = self.settings.constraint_tolerance
+        return (self.exact.values(point).violations > tolerance) | (
+            self.values(point).violations > max(tolerance, _MARGIN_TOLERANCE)
+        )
 
     def _rank(
         self, point: EvaluatedPoint, beside: EvaluatedPoint | None = None

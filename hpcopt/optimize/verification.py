@@ -26,7 +26,9 @@ _FIRST_CHECK = 5
 # A stage closes when so many simulations are left, beside three for each realization.
 _CLOSING = 7
 # A stage that would have ended corrects its answer at most so many times.
-_MOST_CORRECTIONS = 6
+_MOST_CORRECTIONS = 8
+# After more than so many checks in closing, a stage only checks points that keep their margins.
+_MOST_TRIES = 3
 
 
 def _both(nlp: StageProblem, check: Check) -> tuple[Values, Values] | None:
@@ -117,7 +119,10 @@ def due(nlp: StageProblem, stage: Stage, peers: list[Stage]) -> Check | None:
         point = stage.iterate if nlp.values(stage.iterate).violation < 10 * TOLERANCE else point
     else:
         is_new = point.simulated.max() > last.sent.max() or _converged(stage) != StopReason.NOT_YET
-        wanted = is_new and left >= nlp.realizations and nlp.could_hold(point)
+        wanted = is_new and nlp.could_hold(point)
+        if _is_worth_a_try(nlp, stage, peers, [point] * wanted):
+            wanted, point = True, stage.iterate
+        wanted &= left >= nlp.realizations
     if not wanted or check_of(peers, point):
         return None
     if point is stage.best and (closing or stage.stop_reason != StopReason.NOT_YET):
@@ -127,6 +132,29 @@ def due(nlp: StageProblem, stage: Stage, peers: list[Stage]) -> Check | None:
     stop_reason = stage.stop_reason or _converged(stage)
     final = closing or stop_reason != StopReason.NOT_YET
     return Check(point, np.arange(nlp.realizations), stage.iterations, stop_reason, budget * final)
+
+
+def _is_worth_a_try(
+    nlp: StageProblem, stage: Stage, peers: list[Stage], surer: list[EvaluatedPoint]
+) -> bool:
+    """Whether to check a closing stage's iterate, whatever its margins, before `surer` points.
+
+    A margin is partly the noise of one simulation, so only a check can tell that a point fails.
+    """
+    point = stage.iterate
+    assert point is not None
+    if check_of(peers, point) or not nlp.feasible(nlp.exact.values(point)):
+        return False
+    if _closing_checks(nlp.settings, stage) > _MOST_TRIES:
+        return False
+    if surer and not can_afford_failure(nlp, stage):
+        return False
+    return _best_of(nlp, [*holding(nlp, peers), *surer, point]).simulated is point.simulated
+
+
+def can_afford_failure(nlp: StageProblem, stage: Stage) -> bool:
+    """Whether the budget covers a check, a round of repairs, and another check."""
+    return nlp.settings.max_simulations - stage.simulations > 3 * nlp.realizations
 
 
 def take_in(nlp: StageProblem, stage: Stage) -> bool:

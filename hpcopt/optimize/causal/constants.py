@@ -112,6 +112,8 @@ FLOOR_ROOMS = (0.0005, 0.0015)
 # Each repair that fails adds room for the simulator's noise: what it missed by, within these.
 REPAIR_ROOM = (0.002, 0.005)
 MOST_REPAIR_ROOMS = 5
+# A repair may be so many times longer for leaving the steps before the first broken limit alone.
+LONGER_REPAIR = 2
 
 # The merit functions (Eqs. 16 and 17).
 

@@ -21,12 +21,11 @@ from hpcopt.optimize.causal import (
 from hpcopt.optimize.causal.field_model.constants import MOST_REMEMBERED
 from hpcopt.optimize.causal.local_model import LocalModel, gains, has_wells, linearize, score_models
 from hpcopt.optimize.causal.obstacles import obstacle
+from hpcopt.optimize.causal.repairs import nearest_to_holding, repairs
 from hpcopt.optimize.causal.state import CausalState, Prediction
 from hpcopt.optimize.causal.stopping import check_convergence
 from hpcopt.optimize.causal.trial_steps import (
     REPAIR,
-    repairs,
-    towards_origin,
     trial_kinds,
     trial_point,
     trial_steps,
@@ -195,22 +194,21 @@ def _new_trials(
     state.penalties = next_penalties(state.multipliers, state.penalties)
     still = np.linalg.norm(steps, axis=1).max() <= nlp.settings.control_tolerance
     state.short_steps = state.short_steps + 1 if still else 0
-    return _predict(nlp, state, local, known, kinds, steps)
-
-
-def _predict(
-    nlp: StageProblem,
-    state: CausalState,
-    local: LocalModel,
-    known: Matrix,
-    kinds: Indices,
-    steps: Matrix,
-) -> tuple[Matrix, Matrix]:
     points = np.array([trial_point(nlp, local, step) for step in steps])
-    new, model = _is_new(points, known), local.model
-    changes = steps[new] @ model.jacobian[: len(state.prediction_rms)].T
-    state.prediction = Prediction(kinds[new], steps[new] @ model.gradient, changes, steps[new])
+    changes = steps @ model.jacobian[: len(state.prediction_rms)].T
+    expected = Prediction(kinds, steps @ model.gradient, changes, steps)
+    new = _expect(state, points, expected, known)
     return points[new], steps[new]
+
+
+def _expect(state: CausalState, points: Matrix, expected: Prediction, known: Matrix) -> Mask:
+    """Which points are new. The state keeps what is expected of those."""
+    assert expected.steps is not None
+    new = _is_new(points, known)
+    state.prediction = Prediction(
+        expected.kinds[new], expected.objective[new], expected.constraints[new], expected.steps[new]
+    )
+    return new
 
 
 def _closing_trials(nlp: StageProblem, stage: Stage, local: LocalModel, known: Matrix) -> Matrix:
@@ -222,20 +220,11 @@ def _closing_trials(nlp: StageProblem, stage: Stage, local: LocalModel, known: M
     state, iterate = _state_of(nlp, stage)
     first = sum(check.budget == nlp.settings.max_simulations for check in stage.checks) < 2
     fresh = bool(stage.checks) and stage.checks[-1].iteration == stage.iterations
-    if (first and fresh and not len(nlp.floored)) or nlp.feasible(nlp.values(iterate)):
+    if (first and fresh and not len(nlp.floored)) or nlp.could_hold(iterate):
         state.radius = min(state.radius, constants.CLOSING_RADIUS)
         return _new_trials(nlp, state, local, known, 0)[0]
-    failed = stage.iterations - stage.checks[-1].iteration - 1 if stage.checks else 0
-    steps = repairs(nlp, state, local, max(failed, 0))
-    trials = _predict(nlp, state, local, known, np.full(len(steps), REPAIR), steps)[0]
-    if not len(nlp.floored) or not len(trials):
-        return trials
-    assert state.prediction is not None and stage.origin is not None
-    now, then = (nlp.values(point).constraints for point in (iterate, stage.origin))
-    changes = state.prediction.constraints
-    back = towards_origin(nlp, now + changes, then)[:, None]
-    changes += back * (then - now - changes)
-    return trials + back * (nlp.controls(stage.origin) - trials)
+    points, expected = repairs(nlp, stage, state, local)
+    return points[_expect(state, points, expected, known)]
 
 
 def _restart(nlp: StageProblem, stage: Stage, radius: float) -> CausalState:
@@ -299,7 +288,11 @@ def update(nlp: StageProblem, stage: Stage) -> StopReason:
     if state.prediction is not None:
         _score_models(nlp, stage, trials, centre)
         trust_region.check_prediction(nlp, state, state.prediction, iterate, trials)
-        stage.iterate = trust_region.move(nlp, state, state.prediction, iterate, trials)
+        late = not verification.can_afford_failure(nlp, stage)
+        if REPAIR in state.prediction.kinds or (late and verification.is_closing(nlp, stage)):
+            stage.iterate = nearest_to_holding(nlp, stage, trials)
+        else:
+            stage.iterate = trust_region.move(nlp, state, state.prediction, iterate, trials)
     stop_reason = check_convergence(nlp, stage, state)
     # A rate out of reach can be why the violation does not fall. A well that has stopped cannot.
     blocked = restoration.is_due(state) and edge_search.has_rates(nlp, state.suspects)

@@ -38,7 +38,7 @@ def trial_kinds(
     )
 
 
-def _subproblem(
+def subproblem(
     nlp: StageProblem, state: CausalState, local: LocalModel, radius: float
 ) -> Subproblem:
     """Eq. 13."""
@@ -70,7 +70,7 @@ def _subproblem(
     )
 
 
-def _near(local: LocalModel) -> Mask:
+def near(local: LocalModel) -> Mask:
     """In rates each solution is dear, so it is better not to find the constraints one by one."""
     return (local.model.functions.values < constants.LIKELY_ACTIVE) & local.in_rates
 
@@ -86,48 +86,17 @@ def trial_steps(
         radius = state.radius * constants.TRIAL_RADII[kind]
         if kind == SAFE and local.in_rates and not (steps and _pays(state, local, steps[0])):
             radius *= constants.SAFE_SHRINK
-        qp = _subproblem(nlp, state, local, radius)
+        qp = subproblem(nlp, state, local, radius)
         if kind == SAFE:
             # Only the length of a step that is to be solved again matters.
             rough = qp if qp.polish else replace(qp, accuracy=constants.ROUGH_QP_ACCURACY)
-            step = solve_step(rough, likely | _near(local))
-            step = _backed_off(nlp, state, local, qp, step, state.backoff, again=rough is not qp)
+            step = solve_step(rough, likely | near(local))
+            step = backed_off(nlp, state, local, qp, step, state.backoff, again=rough is not qp)
         else:
-            step = solve_step(qp, likely | _near(local))
+            step = solve_step(qp, likely | near(local))
         steps.append(step)
         likely = step.multipliers > 0
     return np.array([step.direction for step in steps]), model.by_constraint(steps[0].multipliers)
-
-
-def _floor_rows(nlp: StageProblem) -> slice:
-    return slice(len(nlp.margins), len(nlp.margins) + len(nlp.floored))
-
-
-def towards_origin(nlp: StageProblem, predicted: Matrix, at_origin: Vector) -> Vector:
-    """How far each repair must go back towards the stage's start to keep above the floors.
-
-    That way is known to gain, whereas what the model promises near an optimum is mostly its noise.
-    """
-    room = np.array(constants.FLOOR_ROOMS[-len(predicted) :])[:, None]
-    now, then = predicted[:, _floor_rows(nlp)], at_origin[_floor_rows(nlp)]
-    shares = (room - now) / np.maximum(then - now, 1e-12)
-    return np.clip(shares.max(axis=1, initial=0.0), 0.0, 1.0)
-
-
-def repairs(nlp: StageProblem, state: CausalState, local: LocalModel, failed: int) -> Matrix:
-    """The shortest steps to feasibility: one that keeps a little clear, and one that keeps well.
-
-    A simulator's noise does not shrink with the step, so each repair that has `failed` adds room.
-    The floors are left to `towards_origin`.
-    """
-    qp = _subproblem(nlp, state, local, state.radius)
-    room = np.clip(-qp.values.min(initial=0.0), *constants.REPAIR_ROOM)
-    values = qp.values - room * min(failed, constants.MOST_REPAIR_ROOMS)
-    values[_floor_rows(nlp)] = 1.0
-    qp = replace(qp, gradient=np.zeros(len(qp.gradient)), values=values)
-    step = solve_step(qp, _near(local))
-    backoffs = constants.REPAIR_BACKOFFS[-trials_per_round(nlp.realizations) :]
-    return np.array([_backed_off(nlp, state, local, qp, step, c).direction for c in backoffs])
 
 
 def _pays(state: CausalState, local: LocalModel, usual: Step) -> bool:
@@ -146,7 +115,7 @@ def trial_point(nlp: StageProblem, local: LocalModel, step: Vector) -> Vector:
     return linear_constraints.project_step(nlp.problem.linear, local.model.x, end)
 
 
-def _backed_off(
+def backed_off(
     nlp: StageProblem,
     state: CausalState,
     local: LocalModel,
@@ -163,7 +132,7 @@ def _backed_off(
     )
     tighter = qp.values - np.maximum(margins, 0.0)
     if again or ((margins > 0) & (tighter + qp.jacobian @ step.direction < 0)).any():
-        return solve_step(replace(qp, values=tighter), _near(local) | (step.multipliers > 0))
+        return solve_step(replace(qp, values=tighter), near(local) | (step.multipliers > 0))
     return step
 
 

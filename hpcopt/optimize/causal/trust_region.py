@@ -1,14 +1,12 @@
 """What `causal` learns from its trials: where to go, and how far next time (Eqs. 15 to 19)."""
 
-import functools
-
 import numpy as np
 
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.optimize.causal import constants, smoothing
 from hpcopt.optimize.causal.local_model import has_wells
 from hpcopt.optimize.causal.state import CausalState, Prediction
-from hpcopt.optimize.causal.trial_steps import BOLD, REPAIR, SAFE, USUAL, trials_per_round
+from hpcopt.optimize.causal.trial_steps import BOLD, SAFE, USUAL, trials_per_round
 from hpcopt.optimize.causal.well_model.observations import Observed, are_reported
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem, Values
 from hpcopt.optimize.sqp.merit import merit
@@ -123,8 +121,6 @@ def move(
     trials: list[EvaluatedPoint | None],
 ) -> EvaluatedPoint:
     """The trial of lowest merit if it beats the iterate. Adapts the radius (Eq. 18)."""
-    if REPAIR in prediction.kinds:
-        return _nearest_to_holding(nlp, iterate, trials)
     changes = np.array(
         [merit_change(nlp, state, iterate, each) if each else 0.0 for each in trials]
     )
@@ -148,16 +144,6 @@ def move(
     chosen = trials[place]
     assert chosen is not None
     return chosen.impute_from(iterate)
-
-
-def _nearest_to_holding(
-    nlp: StageProblem, iterate: EvaluatedPoint, repairs: list[EvaluatedPoint | None]
-) -> EvaluatedPoint:
-    """The best that could hold, or else the one that the shortest repair would mend."""
-    points = [iterate, *(each.impute_from(iterate) for each in repairs if each)]
-    if holding := [point for point in points if nlp.could_hold(point)]:
-        return functools.reduce(nlp.better, holding)
-    return min(points, key=lambda point: nlp.values(point).violation)
 
 
 def _judge_usual(state: CausalState, prediction: Prediction, change: float) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcopt.arrays import Indices, Matrix, Vector
+from hpcopt.optimize.causal.evidence import drift
 from hpcopt.optimize.causal.field_model import constants, regression
 from hpcopt.optimize.causal.field_model.basis import Features
 from hpcopt.optimize.causal.field_model.regression import Design, Posterior, Prior
@@ -196,9 +197,5 @@ def _design(
 
 
 def _drift(offsets: Matrix) -> Matrix:
-    """The covariance of a fractional Brownian field that is zero at the iterate."""
     products = offsets @ offsets.T / offsets.shape[1]
-    squares = products.diagonal()
-    apart = np.maximum(squares[:, None] + squares - 2 * products, 0.0)
-    power = constants.DRIFT_EXPONENT
-    return (squares[:, None] ** power + squares**power - apart**power) * constants.DRIFT_SCALE
+    return drift(products, constants.DRIFT_EXPONENT) * constants.DRIFT_SCALE

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from hpcopt.arrays import Indices, Mask, Matrix, Vector
+from hpcopt.optimize.causal.evidence import drift
 from hpcopt.optimize.causal.well_model import constants, regression
 from hpcopt.optimize.causal.well_model.observations import Observed
 from hpcopt.optimize.causal.well_model.prior import (
@@ -57,7 +58,7 @@ class WellModel:
         )
         self._plain = plain.reshape(*plain.shape[:2], 2 * len(wells.group))
         self._products = self._plain @ self._plain.transpose(0, 2, 1)
-        self._drift = _drift(self._products / len(wells.group))
+        self._drift = drift(self._products / len(wells.group), constants.DRIFT_EXPONENT) / 2
         self._same = 1.0 * (self._base[:, None] == self._base)
         place = midpoints(problem) / len(self._lengths)
         self._time_basis = np.column_stack(
@@ -316,13 +317,6 @@ def _sources(group: Indices) -> Matrix:
     sign = np.where(group == 0, 1.0, -1.0)
     fluids = [sign * (group == each) for each in np.unique(group) if each and (group != each).any()]
     return np.vstack([np.diag(sign), np.array([sign, *fluids]) / (group == group.min()).sum()])
-
-
-def _drift(products: Matrix) -> Matrix:
-    """For each step, the covariance of a fractional Brownian field that is zero at the iterate."""
-    squares, power = np.einsum("tnn->tn", products), constants.DRIFT_EXPONENT
-    apart = np.maximum(squares[:, :, None] + squares[:, None] - 2 * products, 0.0)
-    return (squares[:, :, None] ** power + squares[:, None] ** power - apart**power) / 2
 
 
 def _filled(values: Matrix, seen: Mask) -> Matrix:
