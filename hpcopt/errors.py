@@ -32,12 +32,15 @@ def writing(place: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        if isinstance(error, TimeoutError) and error.errno is None:
+            raise  # Python's own, as when Dask waits too long on a busy machine
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise Interrupted(
                 f"The disk is full ({error.strerror}) at {place}. All that was committed is safe: "
                 "make room, then resume."
             ) from None
-        raise RunError(f"Cannot write {error.filename or place}: {error.strerror}.") from None
+        cause = error.strerror or error
+        raise RunError(f"Cannot write {error.filename or place}: {cause}.") from None
 
 
 class ErrorList:
