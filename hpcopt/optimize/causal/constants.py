@@ -114,6 +114,9 @@ REPAIR_ROOM = (0.002, 0.005)
 MOST_REPAIR_ROOMS = 5
 # A repair may be so many times longer for leaving the steps before the first broken limit alone.
 LONGER_REPAIR = 2
+# After so many iterations, a later stage repairs its iterate if its best point has less than this
+# share of that one's gain.
+LAGGING_AFTER, LAGGING_SHARE = 4, 0.25
 
 # The merit functions (Eqs. 16 and 17).
 

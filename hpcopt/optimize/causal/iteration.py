@@ -21,7 +21,7 @@ from hpcopt.optimize.causal import (
 from hpcopt.optimize.causal.field_model.constants import MOST_REMEMBERED
 from hpcopt.optimize.causal.local_model import LocalModel, gains, has_wells, linearize, score_models
 from hpcopt.optimize.causal.obstacles import obstacle
-from hpcopt.optimize.causal.repairs import nearest_to_holding, repairs
+from hpcopt.optimize.causal.repairs import answer_lags, nearest_to_holding, repairs
 from hpcopt.optimize.causal.state import CausalState, Prediction
 from hpcopt.optimize.causal.stopping import check_convergence
 from hpcopt.optimize.causal.trial_steps import (
@@ -95,7 +95,12 @@ def propose(nlp: StageProblem, stage: Stage, peers: Peers, random: np.random.Gen
         if (new := _is_new(points, known)).any():
             return rounds.lay_out(nlp, points[new], points[:0], np.arange(0))
     count = sampling.count(nlp, state, peers, in_rates)
-    if closing and len(trials := _closing_trials(nlp, stage, local, known)):
+    trials = known[:0]
+    if closing:
+        trials = _closing_trials(nlp, stage, local, known)
+    elif in_rates and answer_lags(nlp, stage):
+        trials = _new_repairs(nlp, stage, local, known, failed=1)
+    if len(trials):
         return rounds.lay_out(nlp, trials, trials[:0], np.arange(0))
     trials, steps = _new_trials(nlp, state, local, known, count)
     if len(pairs) and not closing:
@@ -223,7 +228,15 @@ def _closing_trials(nlp: StageProblem, stage: Stage, local: LocalModel, known: M
     if (first and fresh and not len(nlp.floored)) or nlp.could_hold(iterate):
         state.radius = min(state.radius, constants.CLOSING_RADIUS)
         return _new_trials(nlp, state, local, known, 0)[0]
-    points, expected = repairs(nlp, stage, state, local)
+    failed = stage.iterations - stage.checks[-1].iteration - 1 if stage.checks else 0
+    return _new_repairs(nlp, stage, local, known, failed)
+
+
+def _new_repairs(
+    nlp: StageProblem, stage: Stage, local: LocalModel, known: Matrix, failed: int
+) -> Matrix:
+    state, _ = _state_of(nlp, stage)
+    points, expected = repairs(nlp, stage, state, local, failed)
     return points[_expect(state, points, expected, known)]
 
 

@@ -1,4 +1,4 @@
-"""The shortest steps that make a closing stage's iterate keep its limits.
+"""The shortest steps that make a stage's iterate keep its limits.
 
 Any change in a control may change how the simulator cuts its later time steps, and with that the
 later rates by a percent or more. So a repair leaves alone the steps before the first broken limit:
@@ -30,16 +30,31 @@ from hpcopt.optimize.sqp.qp import Step, Subproblem, solve_step
 from hpcopt.optimize.state import Stage
 
 
+def answer_lags(nlp: StageProblem, stage: Stage) -> bool:
+    """Whether a later stage's infeasible iterates have left its best point far behind.
+
+    Its safe trials must keep clear of the floors too, by gains that the model only promises.
+    """
+    assert stage.origin is not None and stage.best is not None and stage.iterate is not None
+    if not len(nlp.floored) or stage.iterations < constants.LAGGING_AFTER:
+        return False
+    start, best, now = (
+        nlp.values(point).objectives[nlp.objective]
+        for point in (stage.origin, stage.best, stage.iterate)
+    )
+    lags = 0 <= best - start < constants.LAGGING_SHARE * (now - start)
+    return bool(lags) and nlp.could_hold(stage.best) and not nlp.could_hold(stage.iterate)
+
+
 def repairs(
-    nlp: StageProblem, stage: Stage, state: CausalState, local: LocalModel
+    nlp: StageProblem, stage: Stage, state: CausalState, local: LocalModel, failed: int
 ) -> tuple[Matrix, Prediction]:
     """Controls that keep a little clear of the limits, and controls that keep well clear.
 
-    A simulator's noise does not shrink with the step, so each repair that has failed adds room.
+    A simulator's noise does not shrink with the step, so each repair that has `failed` adds room.
     """
     assert stage.iterate is not None and stage.origin is not None
     model, qp = local.model, subproblem(nlp, state, local, state.radius)
-    failed = stage.iterations - stage.checks[-1].iteration - 1 if stage.checks else 0
     room = np.clip(-qp.values.min(initial=0.0), *constants.REPAIR_ROOM)
     values = qp.values - room * np.clip(failed, 0, constants.MOST_REPAIR_ROOMS)
     values[_floor_rows(nlp)] = 1.0

@@ -86,7 +86,7 @@ def test_earlier_steps_change_only_for_a_limit_that_needs_them(tmp_path, limit, 
     stage.iterate, stage.margins, state = stage.best, 0.03 * np.eye(10)[limit], stage.method_state
     nlp = nlp_of(run.problem, run.settings, run.history, stage)
     local = linearize(nlp, state, stage.iterate, state.pairs, 0)
-    x = repairs(nlp, stage, state, local)[0][-1]
+    x = repairs(nlp, stage, state, local, failed=0)[0][-1]
     assert run.problem.control_step[x != local.model.x].min() == first_changed
     values = run.problem.constraints @ run.simulate(x, 0)[0] + run.problem.offsets
     assert (values - stage.margins).min() > -0.004
