@@ -1,4 +1,4 @@
-"""Closing on a simulator whose noise, like Flow's, is decided by the controls up to each step."""
+"""Repairs on a simulator whose noise, like Flow's, is decided by the controls up to each step."""
 
 import numpy as np
 import pytest
@@ -90,3 +90,24 @@ def test_earlier_steps_change_only_for_a_limit_that_needs_them(tmp_path, limit, 
     assert run.problem.control_step[x != local.model.x].min() == first_changed
     values = run.problem.constraints @ run.simulate(x, 0)[0] + run.problem.offsets
     assert (values - stage.margins).min() > -0.004
+
+
+def test_a_gamma_stage_whose_trials_keep_missing_repairs_its_iterate(tmp_path):
+    table = '[objectives]\norder = ["npv", "wet"]\nsums = {wet = {FWIT = 1}}\ngamma = [0.99]\n'
+    run = StudyRun(write_study(tmp_path, more=LIQUID_LIMIT + table), max_simulations=24)
+    smooth, limit = run.simulate, run.problem.constraints[[2]].toarray()[0] != 0
+
+    def misses(x, realization):
+        """The liquid of step 3 is just over its limit in all of that stage's usual rounds."""
+        outputs, streams = smooth(x, realization)
+        state = run.state.stages[1].method_state
+        if state and REPAIR not in state.prediction.kinds:
+            outputs[limit] *= max(2010 / outputs[limit].sum(), 1)
+        return outputs, streams
+
+    run.simulate = misses
+    first, second = run.finish().results
+    assert second.best.feasible
+    gains = np.array([second.best.objectives[3], second.trace.objectives[:, 3].max()])
+    answer, iterates = gains - first.best.objectives[3]
+    assert answer > 0.25 * iterates > 0
