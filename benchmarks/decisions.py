@@ -83,6 +83,7 @@ def starting_from(bench: Bench) -> Iterator[str]:
 def finer(bench: Bench) -> Iterator[str]:
     bench.plain()
     text = brugge_study(bench.decks, bench.folder("full")).partition("[objectives]")[0]
+    text = re.sub(r"(?m)^options = .*\n", "", text)  # in Flow's own time steps, which are quicker
     bench.run("full", 13, lambda _: f'{text}[optimizer]\nverify_step_days = "off"\n', warm=True)
     trace = RunView(bench.folder("full") / "run").stages[0].trace
     for row in zip(
