@@ -179,6 +179,9 @@ NEARLY_OPEN = 0.05
 SMOOTHING = 0.07
 # With fewer steps than this it is less in proportion, since a real trend takes larger changes.
 SMOOTHED_STEPS = 20
+# With field rates alone, a first stage starts to smooth after so many iterations. Before that its
+# model knows too little of the directions that smoothing takes, and its safe trials break limits.
+SMOOTHED_AFTER = 5
 # A change well under this is as good as none.
 SMOOTH_ENOUGH = 0.03
 # An answer gives up at most this share for being smoother, and most of it against such a change.
