@@ -72,7 +72,7 @@ QP_PENALTY = 10.0
 QP_ACCURACY, ROUGH_QP_ACCURACY = 1e-4, 1e-2
 # A QP in more rates than this is dear to polish, and gains nothing that its model could tell.
 MOST_POLISHED = 200
-# In rates, constraints this near their limits are in the QP from its first solution.
+# Constraints within this are near their limits. In rates, they are in the QP from the first.
 LIKELY_ACTIVE = 0.5
 
 # The QP's diagonal (Eq. 14).
@@ -179,8 +179,8 @@ NEARLY_OPEN = 0.05
 SMOOTHING = 0.07
 # With fewer steps than this it is less in proportion, since a real trend takes larger changes.
 SMOOTHED_STEPS = 20
-# With field rates alone, a first stage starts to smooth after so many iterations. Before that its
-# model knows too little of the directions that smoothing takes, and its safe trials break limits.
+# With field rates alone, a first stage near its limits starts to smooth after so many
+# iterations. Before that, smoothing makes its safe trials break those limits more often.
 SMOOTHED_AFTER = 5
 # A change well under this is as good as none.
 SMOOTH_ENOUGH = 0.03
