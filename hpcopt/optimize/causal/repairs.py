@@ -34,9 +34,11 @@ def answer_lags(nlp: StageProblem, stage: Stage) -> bool:
     """Whether a later stage's infeasible iterates have left its best point far behind.
 
     Its safe trials must keep clear of the floors too, by gains that the model only promises.
+    A stage that verifies its answer repairs it as it closes instead.
     """
     assert stage.origin is not None and stage.best is not None and stage.iterate is not None
-    if not len(nlp.floored) or stage.iterations < constants.LAGGING_AFTER:
+    closes = nlp.settings.verify_step_days
+    if closes or not len(nlp.floored) or stage.iterations < constants.LAGGING_AFTER:
         return False
     start, best, now = (
         nlp.values(point).objectives[nlp.objective]
