@@ -11,6 +11,7 @@ from hpcopt.commands.run import Options
 from hpcopt.commands.submit import submit_study
 from hpcopt.report.status import status_json
 from hpcopt.runs.view import RunView
+from hpcopt.store.snapshot import Snapshot
 
 WORKERS = 2
 
@@ -61,8 +62,19 @@ class SlurmStudy:
         return answer.split()[2].rstrip(".")
 
     def held(self, beyond=0):
-        """Waits for more than `beyond` simulations to have been held. Gives the jobs of all."""
-        eventually(lambda: len(lines(self.folder / "held")) > beyond)
+        """Waits for more than `beyond` simulations to have been held. Gives the jobs of all.
+
+        It also waits for all the others to be stored. A worker begins its next simulation while its
+        last result is on the way, so a disturbance could otherwise catch two for each worker.
+        """
+
+        def count():
+            return len(lines(self.folder / "held"))
+
+        eventually(lambda: count() > beyond)
+        eventually(
+            lambda: count() + len(Snapshot(self.run / "store.zarr")) >= len(calls(self.path))
+        )
         return lines(self.folder / "held")
 
     def let_go(self):
@@ -77,4 +89,4 @@ class SlurmStudy:
         assert [stage["best"]["controls"] for stage in found["stages"]] == controls
         made = Counter(calls(self.path))
         repeats = made - (Counter(local_calls) | Counter(set(made)))
-        assert repeats.total() <= WORKERS * disturbances
+        assert repeats.total() <= WORKERS * disturbances, repeats
