@@ -19,8 +19,6 @@ TOLERANCE, _ALLOWANCE = 0.01, 0.003
 # Until it closes, a later stage keeps this share of what its gamma lets go, up to so much of the
 # earlier objective, to pay for its corrections with.
 _RESERVED_SHARE, _MOST_RESERVE = 0.2, 0.002
-# The most by which a correction goes further than its check asked for.
-_MOST_OVERSHOOT = 0.01
 # The first check of a stage with constraints comes after so many iterations.
 _FIRST_CHECK = 5
 # A stage closes when so many simulations are left, beside three for each realization.
@@ -157,6 +155,16 @@ def can_afford_failure(nlp: StageProblem, stage: Stage) -> bool:
     return nlp.settings.max_simulations - stage.simulations > 3 * nlp.realizations
 
 
+def _is_only_a_fallback(nlp: StageProblem, stage: Stage) -> bool:
+    """Whether the point just checked holds, but the budget covers mending a better iterate."""
+    check, left = stage.checks[-1], nlp.settings.max_simulations - stage.simulations
+    assert stage.iterate is not None
+    if _closing_checks(nlp.settings, stage) < 2 or left < 2 * nlp.realizations:
+        return False
+    sure, hoped = (nlp.values(p).objectives[nlp.objective] for p in (check.point, stage.iterate))
+    return bool(hoped > sure) and verdict(nlp, check).limits_hold
+
+
 def take_in(nlp: StageProblem, stage: Stage) -> bool:
     """Learn from the stage's last check, which has just finished. True if its constraints moved."""
     check = stage.checks[-1]
@@ -169,16 +177,12 @@ def take_in(nlp: StageProblem, stage: Stage) -> bool:
         return False
     if found is None:
         return False
-    if check.budget:
+    if check.budget and not _is_only_a_fallback(nlp, stage):
         stage.iterate = check.point
     coarse, fine = (each.constraints[: len(nlp.margins)] for each in found)
     stage.margins = np.maximum(coarse - fine - _ALLOWANCE, 0.0)
     if check.budget and verdict(nlp, check).limits_hold:  # so that it stays a feasible point
         stage.margins = np.minimum(stage.margins, np.maximum(coarse, 0))
-    elif check.budget:
-        # A limit that the last correction missed does not follow the study's steps one for one.
-        missed = np.minimum(stage.margins - nlp.margins, -fine)
-        stage.margins += np.clip(missed, 0.0, _MOST_OVERSHOOT)
     return bool((stage.margins != nlp.margins).any())
 
 

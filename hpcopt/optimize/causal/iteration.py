@@ -26,6 +26,7 @@ from hpcopt.optimize.causal.state import CausalState, Prediction
 from hpcopt.optimize.causal.stopping import check_convergence
 from hpcopt.optimize.causal.trial_steps import (
     REPAIR,
+    predict,
     trial_kinds,
     trial_point,
     trial_steps,
@@ -190,8 +191,7 @@ def _new_trials(
 
     Notes what is expected of them.
     """
-    model = local.model
-    kinds = trial_kinds(nlp, state, model.functions.values, count)
+    kinds = trial_kinds(nlp, state, local.model.functions.values, count)
     if local.in_rates and not len(state.merit_decreases) and len(state.prediction_rms):
         # How far a step goes depends on the multipliers, and there are none yet.
         state.multipliers = trial_steps(nlp, state, local, kinds[:1])[1]
@@ -200,9 +200,7 @@ def _new_trials(
     still = np.linalg.norm(steps, axis=1).max() <= nlp.settings.control_tolerance
     state.short_steps = state.short_steps + 1 if still else 0
     points = np.array([trial_point(nlp, local, step) for step in steps])
-    changes = steps @ model.jacobian[: len(state.prediction_rms)].T
-    expected = Prediction(kinds, steps @ model.gradient, changes, steps)
-    new = _expect(state, points, expected, known)
+    new = _expect(state, points, predict(state, local, kinds, steps), known)
     return points[new], steps[new]
 
 
@@ -301,11 +299,14 @@ def update(nlp: StageProblem, stage: Stage) -> StopReason:
     if state.prediction is not None:
         _score_models(nlp, stage, trials, centre)
         trust_region.check_prediction(nlp, state, state.prediction, iterate, trials)
-        late = not verification.can_afford_failure(nlp, stage)
-        if REPAIR in state.prediction.kinds or (late and verification.is_closing(nlp, stage)):
+        closing = verification.is_closing(nlp, stage)
+        late = closing and not verification.can_afford_failure(nlp, stage)
+        if REPAIR in state.prediction.kinds or late:
             stage.iterate = nearest_to_holding(nlp, stage, trials)
         else:
-            stage.iterate = trust_region.move(nlp, state, state.prediction, iterate, trials)
+            stage.iterate = trust_region.move(
+                nlp, state, state.prediction, iterate, trials, closing
+            )
     stop_reason = check_convergence(nlp, stage, state)
     # A rate out of reach can be why the violation does not fall. A well that has stopped cannot.
     blocked = restoration.is_due(state) and edge_search.has_rates(nlp, state.suspects)

@@ -19,6 +19,7 @@ from hpcopt.optimize.causal.trial_steps import (
     REPAIR,
     backed_off,
     near,
+    predict,
     subproblem,
     trial_point,
     trials_per_round,
@@ -66,12 +67,12 @@ def repairs(
     steps = np.array([backed_off(nlp, state, local, qp, step, c).direction for c in backoffs])
     ends = [np.where(kept, model.x, trial_point(nlp, local, step)) for step in steps]
     points = np.array([project_step(nlp.problem.linear, model.x, end) for end in ends])
-    changes = steps @ model.jacobian[: len(state.prediction_rms)].T
+    expected = predict(state, local, np.full(len(steps), REPAIR), steps)
     now, then = (nlp.values(point).constraints for point in (stage.iterate, stage.origin))
-    back = _towards_origin(nlp, now + changes, then)[:, None]
-    changes += back * (then - now - changes)
+    back = _towards_origin(nlp, now + expected.constraints, then)[:, None]
+    expected.constraints += back * (then - now - expected.constraints)
     points += back * (nlp.controls(stage.origin) - points)
-    return points, Prediction(np.full(len(steps), REPAIR), steps @ model.gradient, changes, steps)
+    return points, expected
 
 
 def nearest_to_holding(
@@ -105,6 +106,8 @@ def _from_first_broken(
     ends = np.append(_last_steps(problem), np.full(len(nlp.floored), np.inf))
     first = ends[: len(nlp.margins)][broken[: len(nlp.margins)]].min(initial=np.inf)
     kept = problem.control_step < first
+    if not kept.any():
+        return qp, solve_step(qp, near(local)), kept
     earlier = ends[local.model.functions.constraint] < first
     free = replace(qp, values=np.where(earlier, 1.0, qp.values))
     late = replace(free, low=qp.low * ~kept, high=qp.high * ~kept)

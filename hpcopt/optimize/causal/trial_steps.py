@@ -7,7 +7,7 @@ import numpy as np
 from hpcopt.arrays import Indices, Mask, Matrix, Vector
 from hpcopt.optimize.causal import constants
 from hpcopt.optimize.causal.local_model import LocalModel
-from hpcopt.optimize.causal.state import CausalState
+from hpcopt.optimize.causal.state import CausalState, Prediction
 from hpcopt.optimize.causal.step_space import RateSpace, StepSpace
 from hpcopt.optimize.nlp import StageProblem
 from hpcopt.optimize.sqp import linear_constraints
@@ -105,6 +105,11 @@ def _pays(state: CausalState, local: LocalModel, usual: Step) -> bool:
     gain = -model.lagrangian_gradient(multipliers) @ usual.direction
     cost = multipliers @ state.prediction_rms * state.backoff * np.linalg.norm(usual.direction)
     return bool(gain > cost)
+
+
+def predict(state: CausalState, local: LocalModel, kinds: Indices, steps: Matrix) -> Prediction:
+    changes = steps @ local.model.jacobian[: len(state.prediction_rms)].T
+    return Prediction(kinds, steps @ local.model.gradient, changes, steps)
 
 
 def trial_point(nlp: StageProblem, local: LocalModel, step: Vector) -> Vector:

@@ -13,15 +13,22 @@ from hpcopt.optimize.sqp.merit import merit
 
 
 def merit_change(
-    nlp: StageProblem, state: CausalState, iterate: EvaluatedPoint, trial: EvaluatedPoint
+    nlp: StageProblem,
+    state: CausalState,
+    iterate: EvaluatedPoint,
+    trial: EvaluatedPoint,
+    closing: bool = False,
 ) -> float:
-    """The change in Eq. 16, or in rates in Eq. 17."""
+    """The change in Eq. 16, or in rates in Eq. 17.
+
+    Eq. 17 credits room under a limit, which a stage that is `closing` has no steps left to use.
+    """
     trial = trial.impute_from(iterate)
     objective_weights = nlp.objective_weights(constants.EARLIER_OBJECTIVES)
     before, after = nlp.values(iterate), nlp.values(trial, iterate)
     was, now = (smoothing.roughness(nlp.problem, nlp.controls(each)) for each in (iterate, trial))
     rougher = smoothing.price(nlp, state, iterate) * (now - was)
-    if not has_wells(nlp, iterate):
+    if closing or not has_wells(nlp, iterate):
         least = constants.INACTIVE_PRICE * state.penalties.max(initial=0.0)
         penalties = constants.PENALTY_FACTOR * np.maximum(state.penalties, least)
         return (
@@ -119,10 +126,11 @@ def move(
     prediction: Prediction,
     iterate: EvaluatedPoint,
     trials: list[EvaluatedPoint | None],
+    closing: bool,
 ) -> EvaluatedPoint:
     """The trial of lowest merit if it beats the iterate. Adapts the radius (Eq. 18)."""
     changes = np.array(
-        [merit_change(nlp, state, iterate, each) if each else 0.0 for each in trials]
+        [merit_change(nlp, state, iterate, each, closing) if each else 0.0 for each in trials]
     )
     change = float(changes.min(initial=0.0))
     state.merit_decreases = np.append(state.merit_decreases, -change)

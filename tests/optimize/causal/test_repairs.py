@@ -1,5 +1,8 @@
 """Repairs on a simulator whose noise, like Flow's, is decided by the controls up to each step."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from support.one_tank import LIQUID_LIMIT, StudyRun, npv_of_dry_oil, write_study
@@ -7,7 +10,9 @@ from support.one_tank import LIQUID_LIMIT, StudyRun, npv_of_dry_oil, write_study
 from hpcopt.optimize.causal.local_model import linearize
 from hpcopt.optimize.causal.repairs import repairs
 from hpcopt.optimize.causal.trial_steps import REPAIR
+from hpcopt.optimize.causal.trust_region import merit_change
 from hpcopt.optimize.lexicographic import nlp_of
+from hpcopt.optimize.verification import verdict
 
 STEPS = 10
 # The finer steps give more early on, and the study's own are noisy later.
@@ -76,6 +81,49 @@ def test_a_feasible_point_is_checked_though_it_misses_a_margin(closings):
     ]
     assert tried
     assert all(tried)
+
+
+def after_closing_checks(rounds):
+    """The stage before and after each check in closing that a further round followed."""
+    return [
+        (before, after, nlp)
+        for (before, _, batch), (after, nlp, later) in pairwise(rounds)
+        if later.first > batch.first and before.checks and before.checks[-1].budget
+        if not before.checks[-1].finished
+    ]
+
+
+def test_a_check_tightens_no_limit_by_more_than_it_showed(closings):
+    grown = 0
+    for before, after, nlp in after_closing_checks(closings[1]):
+        check = before.checks[-1]
+        coarse, fine = nlp.history.outputs[[check.point.simulated[0], check.sent[0]]]
+        assert (after.margins <= np.maximum(nlp.problem.constraints @ (coarse - fine), 0)).all()
+        grown += (after.margins > before.margins + 0.01).any()
+    assert grown
+
+
+def test_a_poorer_point_that_holds_does_not_displace_an_iterate_that_can_be_mended(closings):
+    kept = []
+    for before, after, nlp in after_closing_checks(closings[1]):
+        check = before.checks[-1]
+        sure, hoped = (nlp.values(point).objectives[0] for point in (check.point, before.iterate))
+        is_first = sum(each.budget > 0 for each in before.checks) == 1
+        if sure < hoped and verdict(nlp, check).limits_hold and not is_first:
+            kept.append(after.iterate.simulated == before.iterate.simulated)
+    assert kept
+    assert all(kept)
+
+
+def test_room_under_a_limit_earns_a_closing_stage_nothing(closings):
+    stage, nlp, _ = closings[1][-1]
+    nlp, state = nlp.exact, stage.method_state
+    points = [nlp.point_at(np.array([number])) for number in np.unique(state.pairs)]
+    feasible = [point for point in points if nlp.feasible(nlp.values(point))]
+    *poorer, best = sorted(feasible, key=lambda point: nlp.values(point).objectives[0])
+    state = replace(state, multipliers=np.full(STEPS, nlp.values(best).objectives[0]))  # all dear
+    assert min(merit_change(nlp, state, best, point) for point in poorer) < 0
+    assert min(merit_change(nlp, state, best, point, closing=True) for point in poorer) > 0
 
 
 @pytest.mark.parametrize(("limit", "first_changed"), [(4, 4), (9, 0)], ids=["FLPR", "FPR"])
