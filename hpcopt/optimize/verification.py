@@ -68,14 +68,15 @@ def _converged(stage: Stage) -> int:
     return StopReason.NOT_YET.value if stop_reason == StopReason.BUDGET else stop_reason
 
 
-def _closing_checks(settings: OptimizerSettings, stage: Stage) -> int:
+def closing_checks(settings: OptimizerSettings, stage: Stage) -> int:
+    """How many checks the stage has made in closing, under its present budget."""
     return sum(check.budget == settings.max_simulations for check in stage.checks)
 
 
 def reserve(problem: Problem, settings: OptimizerSettings, stage: Stage) -> float:
     """How far the stage keeps above its floors."""
     corrects = settings.verify_step_days and len(problem.offsets)
-    if not corrects or stage.gamma is None or _closing_checks(settings, stage):
+    if not corrects or stage.gamma is None or closing_checks(settings, stage):
         return 0.0
     return min(_RESERVED_SHARE * (1 - stage.gamma), _MOST_RESERVE)
 
@@ -143,7 +144,7 @@ def _is_worth_a_try(
     assert point is not None
     if check_of(peers, point) or not nlp.feasible(nlp.exact.values(point)):
         return False
-    if _closing_checks(nlp.settings, stage) > _MOST_TRIES:
+    if closing_checks(nlp.settings, stage) > _MOST_TRIES:
         return False
     if surer and not can_afford_failure(nlp, stage):
         return False
@@ -159,7 +160,7 @@ def _is_only_a_fallback(nlp: StageProblem, stage: Stage) -> bool:
     """Whether the point just checked holds, but the budget covers mending a better iterate."""
     check, left = stage.checks[-1], nlp.settings.max_simulations - stage.simulations
     assert stage.iterate is not None
-    if _closing_checks(nlp.settings, stage) < 2 or left < 2 * nlp.realizations:
+    if closing_checks(nlp.settings, stage) < 2 or left < 2 * nlp.realizations:
         return False
     sure, hoped = (nlp.values(p).objectives[nlp.objective] for p in (check.point, stage.iterate))
     return bool(hoped > sure) and verdict(nlp, check).limits_hold

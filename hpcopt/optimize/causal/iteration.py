@@ -221,7 +221,7 @@ def _closing_trials(nlp: StageProblem, stage: Stage, local: LocalModel, known: M
     the steps only repair: taking up room that the next simulation may take back never settles.
     """
     state, iterate = _state_of(nlp, stage)
-    first = sum(check.budget == nlp.settings.max_simulations for check in stage.checks) < 2
+    first = verification.closing_checks(nlp.settings, stage) < 2
     fresh = bool(stage.checks) and stage.checks[-1].iteration == stage.iterations
     if (first and fresh and not len(nlp.floored)) or nlp.could_hold(iterate):
         state.radius = min(state.radius, constants.CLOSING_RADIUS)

@@ -25,8 +25,11 @@ def _neighbours(problem: Problem) -> tuple[Indices, Indices]:
 def price(nlp: StageProblem, state: CausalState, iterate: EvaluatedPoint) -> float:
     """Of a mean change of 1: a share of the first objective, at its weight in the Lagrangian."""
     early = len(state.merit_decreases) < constants.SMOOTHED_AFTER and not len(nlp.floored)
-    near = (nlp.values(iterate).constraints < constants.LIKELY_ACTIVE).any()
-    if early and near and state.well_prior is None:
+    if (
+        early
+        and state.well_prior is None
+        and (nlp.values(iterate).constraints < constants.LIKELY_ACTIVE).any()
+    ):
         return 0.0
     weights = nlp.objective_weights(constants.EARLIER_OBJECTIVES)
     weights[nlp.floored] += state.multipliers[len(nlp.margins) :] / nlp.scales[nlp.floored]
