@@ -30,7 +30,7 @@ class Channel:
 
     def __init__(self, descriptor: int, receive: Callable[[Message], object]) -> None:
         self._connection = Connection(descriptor)
-        self._outbox: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
+        self._outbox: queue.Queue[Message | None] = queue.Queue()
         self._writer = threading.Thread(target=self._write, daemon=True)
         self._writer.start()
         threading.Thread(target=self._read, args=[receive], daemon=True).start()

@@ -67,7 +67,7 @@ class ClusterPool:
                 pass_fds=[theirs.fileno()],
                 process_group=0,  # Ctrl-C is for the coordinator, which then closes the pool
             )
-        self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self._inbox: queue.Queue[Message] = queue.Queue()
         self._channel = Channel(ours.detach(), self._receive)
         self._channel.send(self._config)
         for pickled in self._pickled.values():

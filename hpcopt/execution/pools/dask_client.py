@@ -29,7 +29,7 @@ class ClientPool:
         self._client = client
         self._token = secrets.token_hex(8)
         self._futures: dict[str, Any] = {}
-        self._ended: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self._ended: queue.Queue[tuple[str, Any]] = queue.Queue()
         self._submitted = 0
         self._slots = sum(client.nthreads().values())
 

@@ -5,6 +5,8 @@ import socket
 import stat
 import subprocess
 import sys
+import threading
+import time
 import urllib.request
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +17,7 @@ from distributed import Client, LocalCluster, Security
 from distributed.comm import connect
 from support import jobs
 from support.jobs import alive, collect, job, lines
-from support.studies import wait_until
+from support.studies import Child, wait_until
 
 from hpcopt.errors import InputError, RunError
 from hpcopt.execution.pools.cluster import open_pool
@@ -128,7 +130,7 @@ def test_a_killed_coordinator_leaves_no_process_and_no_key(tmp_path):
         "    pool.collect(600)\n"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen([sys.executable, script], cwd=tmp_path, **pipes) as coordinator:
+    with Child([sys.executable, script], cwd=tmp_path, **pipes) as coordinator:
         pids = wait_until(lambda: lines(tmp_path / "pids"))
         coordinator.kill()
         assert coordinator.stdout.read() == b"once\n"
@@ -242,6 +244,23 @@ def test_an_attached_worker_takes_one_job_for_every_so_many_threads(tmp_path, us
         gate.touch()
         collect(pool, 6)
     assert len(set(lines(started))) == 2
+
+
+@pytest.mark.timeout(120)
+def test_a_wait_for_results_ends_when_a_signal_is_handled_past_its_end(tmp_path, users_cluster):
+    handled = []
+    arguments = threading.get_ident(), signal.SIGUSR1
+    before = signal.signal(signal.SIGUSR1, lambda *_: handled.append(time.sleep(0.6)))
+    try:
+        with pool_in(tmp_path, workers=1) as own, Client(users_cluster) as client:
+            for pool in (own, ClientPool(client)):
+                sender = threading.Timer(0.1, signal.pthread_kill, arguments)
+                sender.start()
+                assert pool.collect(0.5) == []
+                sender.join()
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+    assert len(handled) == 2
 
 
 def test_a_missing_scheduler_file_is_named(tmp_path):
