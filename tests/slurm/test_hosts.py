@@ -9,7 +9,7 @@ import pytest
 from support.jobs import lines
 from support.multihost import NODES, multihost, obstacle
 from support.slurm_study import SlurmStudy, eventually, standing
-from support.studies import command, in_ci, write_study
+from support.studies import Child, command, in_ci, write_study
 
 pytestmark = pytest.mark.xdist_group("slurm-1")
 
@@ -135,7 +135,7 @@ def test_a_suspended_coordinator_is_succeeded_from_another_host_and_wakes_in_vai
 ):
     study = SlurmStudy(tmp_path, table="[cluster]\nworkers = 2", hold=True)
     argv = cluster.command("login", *command("run", study.path, "--no-report"))
-    with subprocess.Popen(argv, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as first:
+    with Child(argv, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as first:
         try:
             study.held()
             first.send_signal(signal.SIGSTOP)

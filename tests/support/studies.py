@@ -100,9 +100,18 @@ def hpcopt(*arguments, code=0, **options):
     return done
 
 
+class Child(subprocess.Popen):
+    """Killed if its `with` block fails. `Popen` would wait for it, past the test's time limit."""
+
+    def __exit__(self, failure, *details):
+        if failure:
+            self.kill()
+        super().__exit__(failure, *details)
+
+
 def start(*arguments, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    return subprocess.Popen(command(*arguments), **pipes, **options)
+    return Child(command(*arguments), **pipes, **options)
 
 
 def status(run):

@@ -1,7 +1,6 @@
 import atexit
 import os
 import resource
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -11,7 +10,7 @@ import psutil
 import pytest
 from support import jobs
 from support.jobs import alive, job, lines
-from support.studies import wait_until
+from support.studies import Child, wait_until
 
 from hpcopt.errors import Interrupted
 from hpcopt.execution.attempts import PickledJob
@@ -133,9 +132,7 @@ def test_no_simulator_outlives_a_sigkill(tmp_path, victims):
         "from hpcopt.execution.supervisor.runners import run_alone\n"
         "run_alone([job('hang-0', hang_with_children, Path(sys.argv[1]))])"
     )
-    with subprocess.Popen(
-        [sys.executable, "-c", code, pids], cwd=Path(jobs.__file__).parents[1]
-    ) as caller:
+    with Child([sys.executable, "-c", code, pids], cwd=Path(jobs.__file__).parents[1]) as caller:
         first = wait_until(lambda: lines(pids))
         forkserver = psutil.Process(int(first[0])).parent()
         if victims == "both":

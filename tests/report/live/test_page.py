@@ -44,7 +44,7 @@ def live(tmp_path):
             )
         finally:
             process.terminate()
-            process.communicate()
+            process.communicate(timeout=120)
 
 
 @contextlib.contextmanager
