@@ -13,6 +13,7 @@ from hpcopt.report import spread
 from hpcopt.report.csv_tables import write_tables
 from hpcopt.report.optima import optima
 from hpcopt.report.status import point_lines
+from hpcopt.runs.cautions import cautions
 from hpcopt.runs.view import RunView
 from hpcopt.simulators.deck.model import DeckModel
 from hpcopt.simulators.flow.model import FlowModel
@@ -23,6 +24,7 @@ from hpcopt.study.load import Study
 
 # The kinds of simulator that read their controls from files.
 _WITH_SCHEDULES = ("flow", "command")
+_CAUTIONS = "hpcopt_cautions.txt"  # so that they travel with the tables
 
 
 def _still(definition: Definition, point: Assessment) -> frozenset[tuple[str, int]]:
@@ -95,9 +97,9 @@ def _spare_inputs(study: Study, targets: list[Path]) -> None:
 
 
 def _cautions(view: RunView) -> list[str]:
+    lines = [f"CAUTION: {sentence}" for sentence in cautions(view)]
     if not (found := optima(view)):
-        return ["No schedule has been simulated yet, so there is no optimum to export."]
-    lines = []
+        return [*lines, "No schedule has been simulated yet, so there is no optimum to export."]
     if not view.store.state["finished"]:
         lines.append("The run has not finished: these are its best points so far.")
     for optimum in found:
@@ -126,10 +128,14 @@ def export_run(run: Path, out: Path | None, study: Path | None, rates: bool = Fa
     with _staging_folder(out) as name:
         stage = Path(name)
         write_tables(view, stage)
+        if said := _cautions(view):
+            (stage / _CAUTIONS).write_text("\n".join([*said, ""]), encoding="utf-8")
         if loaded is not None:
             _write_schedules(view, loaded, stage)
             lines += _write_as_rates(view, loaded, stage) if rates else ()
             _spare_inputs(loaded, [out / path.name for path in stage.iterdir()])
             lines += _schedule_notes(view, loaded, out)
         written = sorted(path.replace(out / path.name).name for path in list(stage.iterdir()))
+    if _CAUTIONS not in written:
+        (out / _CAUTIONS).unlink(missing_ok=True)
     return [f"Wrote in {out}:", *(f"  {name}" for name in written), *lines]

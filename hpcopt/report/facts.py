@@ -16,6 +16,7 @@ from hpcopt.report.optima import Result, compared, distinct, initial, on_same_re
 from hpcopt.report.shadow_prices import dearest
 from hpcopt.report.status import shown_objectives, stage_reason, statistic
 from hpcopt.report.verification import verification_of
+from hpcopt.runs.cautions import cautions
 from hpcopt.runs.view import RunView, stage_label
 from hpcopt.simulators import quantities
 from hpcopt.simulators.controls import CONTROLS
@@ -154,6 +155,7 @@ def facts(view: RunView) -> dict[str, Any]:
         "oil_unit": Dimension.LIQUID_VOLUME.label(definition.units),
         "state": state,
         "detail": detail,
+        "cautions": cautions(view),
         "written": time.strftime("%Y-%m-%d %H:%M %Z"),
         "version": __version__,
         "objectives": {

@@ -8,6 +8,7 @@ from hpcopt.optimize.problem import StageResult
 from hpcopt.report.progress import address_lines, workers_line
 from hpcopt.report.shadow_prices import bound_prices, dearest, limit_prices
 from hpcopt.report.verification import verification_of
+from hpcopt.runs.cautions import cautions
 from hpcopt.runs.view import RunView, stage_label
 from hpcopt.study.assessment import Assessment
 from hpcopt.study.definition import BUILT_IN, Definition, label
@@ -27,6 +28,7 @@ def status_json(view: RunView) -> dict[str, Any]:
         "name": view.name,
         "state": state,
         "detail": detail,
+        "cautions": cautions(view),
         "units": view.definition.units,
         "method": view.settings.method,
         "simulations": {"finished": view.finished, "failed": view.failed},
@@ -131,6 +133,7 @@ def _stage_lines(view: RunView, stage: StageResult, best: Assessment | None) -> 
 def status_text(view: RunView) -> str:
     state, detail = view.standing
     lines = [f"{view.name}: {state}. {detail}".rstrip()]
+    lines += [f"CAUTION: {sentence}" for sentence in cautions(view)]
     lines.append(f"Simulations: {view.finished:,} finished, {view.failed:,} failed.")
     if inherited := view.store.record.get("from"):
         lines.append(inherited["summary"])

@@ -20,6 +20,7 @@ from hpcopt.report.figures.front import front
 from hpcopt.report.figures.heat_maps import schedule
 from hpcopt.report.html import render
 from hpcopt.report.optima import optima
+from hpcopt.runs.cautions import cautions
 from hpcopt.runs.view import RunView
 from hpcopt.study.definition import label
 
@@ -52,6 +53,8 @@ class Painter:
     def changed_parts(self) -> Iterator[tuple[str, str]]:
         try:
             view = RunView(self._run)
+            if self._is_stale("cautions", said := cautions(view)):
+                yield "cautions", render("cautions.html", cautions=said)
             if self._is_stale("failures", view.failed):
                 yield "failures", render("failures.html", view=view)
             if self._is_stale("figures", [len(stage.trace.iteration) for stage in view.stages]):
