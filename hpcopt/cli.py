@@ -284,7 +284,7 @@ def main() -> None:
     except InputError as error:
         _leave(str(error), ExitCode.BAD_INPUT)
     except Interrupted as error:
-        _leave(f"{error}\n`hpcopt resume` goes on from here.", ExitCode.INTERRUPTED)
+        _leave(f"{error}\n{error.advice}", ExitCode.INTERRUPTED)
     except RunError as error:
         _leave(str(error), ExitCode.FAILED)
     except SystemExit as leaving:

@@ -25,19 +25,34 @@ class RunError(RuntimeError):
 class Interrupted(RunError):
     """The run stopped before its end, with nothing lost, and can be resumed."""
 
+    #: What the command line adds to the message.
+    advice = "`hpcopt resume` goes on from here."
+
+
+class NoRoom(Interrupted):
+    """A full disk stopped a command that only writes out what a run holds."""
+
+    advice = "Make room, then give the same command again."
+
+
+def is_disk_full(error: OSError) -> bool:
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 
 @contextmanager
-def writing(place: Path) -> Iterator[None]:
+def writing(place: Path, *, resumable: bool = True) -> Iterator[None]:
     """Turns the operating system's refusal to write into a message."""
     try:
         yield
     except OSError as error:
         if isinstance(error, TimeoutError) and error.errno is None:
             raise  # Python's own, as when Dask waits too long on a busy machine
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if is_disk_full(error):
+            full = f"The disk is full ({error.strerror}) at {place}."
+            if not resumable:
+                raise NoRoom(f"{full} The run is unharmed.") from None
             raise Interrupted(
-                f"The disk is full ({error.strerror}) at {place}. All that was committed is safe: "
-                "make room, then resume."
+                f"{full} All that was committed is safe: make room, then resume."
             ) from None
         cause = error.strerror or error
         raise RunError(f"Cannot write {error.filename or place}: {cause}.") from None

@@ -3,7 +3,6 @@
 import contextlib
 import operator
 import os
-import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +17,7 @@ from hpcopt.blackbox.problem import black_box
 from hpcopt.errors import InputError, RunError, writing
 from hpcopt.execution.jobs import Job, JobResult, Pool
 from hpcopt.execution.pools.serial import SerialPool
+from hpcopt.formats.drafts import drafting
 from hpcopt.loop.checkpoint import first_checkpoint
 from hpcopt.loop.coordinator import Coordinator
 from hpcopt.loop.rows import Request, common_columns
@@ -125,15 +125,11 @@ def _first_evaluation(work: _Evaluations, pool: Pool) -> tuple[Request, JobResul
 
 
 def _create(path: Path, record: dict[str, Any], saved: dict[str, Any]) -> None:
-    stage = path.with_name(f".{path.name}-{os.urandom(6).hex()}")
-    try:
-        with writing(path):
-            stage.mkdir(parents=True)
-            create_store(stage, record, saved)
-            stage.rename(path)
-            durable.sync(path.parent)
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
+    with writing(path), drafting(path.parent, f".{path.name}-") as stage:
+        stage.mkdir(parents=True)
+        create_store(stage, record, saved)
+        stage.rename(path)
+        durable.sync(path.parent)
 
 
 def _check_same(store: Store, asked: dict[str, Any]) -> None:

@@ -1,14 +1,15 @@
 """`hpcopt export`: CSV tables, and each optimum in the simulator's own form."""
 
+import contextlib
 import shlex
-import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from hpcopt.commands.as_rates import as_rates
 from hpcopt.commands.run import study_of
-from hpcopt.errors import InputError
+from hpcopt.errors import InputError, is_disk_full, writing
+from hpcopt.formats.drafts import drafting
 from hpcopt.report import spread
 from hpcopt.report.csv_tables import write_tables
 from hpcopt.report.optima import optima
@@ -78,14 +79,19 @@ def _schedule_notes(view: RunView, study: Study, out: Path) -> list[str]:
     return lines
 
 
-def _staging_folder(out: Path) -> tempfile.TemporaryDirectory[str]:
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        return tempfile.TemporaryDirectory(prefix=".hpcopt-", dir=out)
-    except (FileExistsError, NotADirectoryError):
-        raise InputError(f"--out: {out} is not a folder. Choose another.") from None
-    except OSError as error:
-        raise InputError(f"--out: cannot write in {out}: {error.strerror}.") from None
+@contextlib.contextmanager
+def _staging_folder(out: Path) -> Iterator[Path]:
+    """Files are written here first, so that a failure leaves an earlier export as it was."""
+    with writing(out, resumable=False), drafting(out, ".hpcopt-export-") as stage:
+        try:
+            stage.mkdir(parents=True)
+        except (FileExistsError, NotADirectoryError):
+            raise InputError(f"--out: {out} is not a folder. Choose another.") from None
+        except OSError as error:
+            if is_disk_full(error):
+                raise
+            raise InputError(f"--out: cannot write in {out}: {error.strerror}.") from None
+        yield stage
 
 
 def _spare_inputs(study: Study, targets: list[Path]) -> None:
@@ -125,8 +131,7 @@ def export_run(run: Path, out: Path | None, study: Path | None, rates: bool = Fa
             lines.append(f"The simulator's schedule files were left out. {error}")
     if rates and not (loaded and isinstance(loaded.model, DeckModel)):
         raise InputError("--as-rates: is for a study of a deck.")
-    with _staging_folder(out) as name:
-        stage = Path(name)
+    with _staging_folder(out) as stage:
         write_tables(view, stage)
         if said := _cautions(view):
             (stage / _CAUTIONS).write_text("\n".join([*said, ""]), encoding="utf-8")

@@ -1,7 +1,6 @@
 """`hpcopt repair`, for a run folder or the store of `minimize`."""
 
 import contextlib
-import os
 import shlex
 import shutil
 import time
@@ -14,6 +13,7 @@ from hpcopt.blackbox.problem import black_box
 from hpcopt.errors import writing
 from hpcopt.execution.lease.heartbeat import hold
 from hpcopt.formats.display import count
+from hpcopt.formats.drafts import drafting
 from hpcopt.loop.checkpoint import first_checkpoint, restore
 from hpcopt.loop.repair import Repair, rebuild
 from hpcopt.runs.create import opening_checkpoint
@@ -67,20 +67,21 @@ def _is_whole(store: Path) -> bool:
 
 def _replace(store: Path, study: Path | None, take_over: bool) -> tuple[Repair, Path]:
     """Put a repaired store in the place of the damaged one, which is kept beside it."""
-    draft = store.with_name(f".{store.name}-{os.urandom(6).hex()}")
     aside = store.with_name(f"{store.name}.damaged-{time.strftime('%Y%m%d-%H%M%S')}")
     while aside.exists():
         aside = aside.with_name(f"{aside.name}+")
-    try:
-        with locked(store, take_over), fenced(store) as fence, fence.writing():
-            damaged = Salvage(store)
-            repair = rebuild(damaged, draft, lambda kept: _beginning(damaged, study, kept))
-            shutil.rmtree(repaired_path(store), ignore_errors=True)
-            draft.rename(repaired_path(store))
-            fence.check()
-            store.rename(aside)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+    with (
+        drafting(store.parent, f".{store.name}-") as draft,
+        locked(store, take_over),
+        fenced(store) as fence,
+        fence.writing(),
+    ):
+        damaged = Salvage(store)
+        repair = rebuild(damaged, draft, lambda kept: _beginning(damaged, study, kept))
+        shutil.rmtree(repaired_path(store), ignore_errors=True)
+        draft.rename(repaired_path(store))
+        fence.check()
+        store.rename(aside)
     _finish_replacing(store)
     return repair, aside
 

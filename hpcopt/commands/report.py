@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from hpcopt.errors import RunError
+from hpcopt.errors import RunError, writing
 from hpcopt.formats.display import count
 from hpcopt.report.document import write_report
 from hpcopt.report.maps import keep_map, kept_map, mapped_realization
@@ -40,8 +40,9 @@ def _simulate_maps(view: RunView, given: Path | None) -> list[str]:
 
 def report_run(run: Path, maps: bool, study: Path | None) -> Path:
     view = RunView(run)
-    failures = _simulate_maps(view, study) if maps else []
-    path = write_report(view, pdf=True)
+    with writing(view.folder.path, resumable=False):
+        failures = _simulate_maps(view, study) if maps else []
+        path = write_report(view, pdf=True)
     if failures:
         raise RunError("\n".join([f"Wrote {path}, but not every map could be made.", *failures]))
     return path

@@ -128,8 +128,8 @@ def _coordinate(study: Study, folder: RunFolder, options: Options, stream: TextI
         display.say(f"Run {folder.path}: {len(store):,} simulations stored so far.")
         if origin := store.record.get("from"):
             display.say(origin["summary"])
-        if store.rolled_back:
-            display.say("The store's last write was torn; what it held is done again.")
+        if store.fault:
+            display.say(f"The store's last write was torn, and is done again: {store.fault.cause}.")
         try:
             _optimize(study, folder, store, lease, _budget(store, study, options), display)
         except (RunError, InputError) as error:

@@ -1,19 +1,19 @@
 """Files that a reader finds whole or not at all, even while two processes write them."""
 
-import contextlib
-import os
 from pathlib import Path
+
+from hpcopt.formats.drafts import drafting
+
+# A heartbeat is written every second, and to list its folder each time would load a file server.
+_written: set[Path] = set()
 
 
 def write_whole(path: Path, data: bytes) -> None:
     """Not synced: what must survive a crash goes through `store.durable`."""
-    draft = path.with_name(f".{path.name}.{os.urandom(6).hex()}.new")
-    try:
+    with drafting(path.parent, f".{path.name}.", clear=path not in _written) as draft:
+        _written.add(path)
         draft.write_bytes(data)
         draft.replace(path)
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def put(path: Path, data: bytes) -> None:

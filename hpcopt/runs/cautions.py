@@ -5,4 +5,4 @@ from hpcopt.runs.view import RunView
 
 def cautions(view: RunView) -> list[str]:
     """Whole sentences, the gravest first. `status`, the live page and the report lead with them."""
-    return []
+    return [*view.damage]

@@ -1,13 +1,13 @@
 """Makes a run folder: whole, or not at all."""
 
 import os
-import shutil
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from hpcopt.errors import InputError, writing
 from hpcopt.execution.batch.resources import planned_slots
+from hpcopt.formats.drafts import drafting
 from hpcopt.loop.checkpoint import first_checkpoint
 from hpcopt.optimize.methods import resolve_auto
 from hpcopt.runs.folder import RunFolder
@@ -75,26 +75,20 @@ def create_run(
     )
     # An existing folder may be a mount point or somebody's working folder, so it is not replaced.
     parent = folder.path if folder.path.exists() else folder.path.parent
-    stage = RunFolder(parent / f"{_STAGE}{os.urandom(6).hex()}")
-    try:
-        stage.path.mkdir(parents=True)
-    except (PermissionError, NotADirectoryError, FileNotFoundError, FileExistsError) as error:
-        raise InputError(f"Cannot make {out}: {error.strerror}.") from None
-    except OSError:
-        with writing(out):
-            raise
-    try:
-        with writing(out):
-            create_store(stage.store, record, checkpoint)
-            if inheritance is not None:
-                _store_inherited(study, stage, inheritance)
-            copy_inputs(study, stage.inputs)
-            if parent == folder.path:
-                stage.store.rename(folder.store)
-                stage.inputs.rename(folder.inputs)
-            else:
-                stage.path.rename(folder.path)
-            durable.sync(parent)
-    finally:
-        shutil.rmtree(stage.path, ignore_errors=True)
+    with writing(out), drafting(parent, _STAGE) as draft:
+        stage = RunFolder(draft)
+        try:
+            stage.path.mkdir(parents=True)
+        except (PermissionError, NotADirectoryError, FileNotFoundError, FileExistsError) as error:
+            raise InputError(f"Cannot make {out}: {error.strerror}.") from None
+        create_store(stage.store, record, checkpoint)
+        if inheritance is not None:
+            _store_inherited(study, stage, inheritance)
+        copy_inputs(study, stage.inputs)
+        if parent == folder.path:
+            stage.store.rename(folder.store)
+            stage.inputs.rename(folder.inputs)
+        else:
+            stage.path.rename(folder.path)
+        durable.sync(parent)
     return folder

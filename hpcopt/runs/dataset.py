@@ -1,5 +1,6 @@
 """A run's history as xarray data."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,8 @@ def _rates(view: RunView) -> dict[str, xr.DataArray]:
 def run_dataset(view: RunView) -> xr.Dataset:
     """Simulations are in the order in which they were asked for."""
     store, definition = view.store, view.definition
+    for sentence in view.damage:
+        warnings.warn(sentence, RuntimeWarning, stacklevel=3)
 
     def column(name: str) -> xr.DataArray:
         if name not in store.columns:

@@ -45,12 +45,15 @@ class Failure:
 class RunView:
     """`store.read(column)` gives a column for every simulation, in the order of their commits."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, verify: bool = True) -> None:
+        """Without `verify`, damage shows only in the chunks that are read."""
         self.folder = RunFolder.existing(path)
         self.seen = probe(self.folder.path)  # first, so that a run that ends now is not "dead"
         self.store = Snapshot(self.folder.store)
         if self.store.record["kind"] != "study":
             raise InputError(f"{self.folder.store} is a store of hpcopt.minimize, not a study's.")
+        if verify:
+            self.store.verify()
         self.name: str = self.store.record["name"]
         self.definition = Definition(**self.store.record["definition"])
         self.settings = OptimizerSettings(**self.store.state["settings"])
@@ -61,6 +64,17 @@ class RunView:
         )
         finished, self.failed = count_outcomes(self.store)
         self.finished = finished - self.imported
+
+    @property
+    def damage(self) -> list[str]:
+        """A sentence if the newest commit failed its checksums, so that an older one is shown."""
+        if self.store.fault is None:
+            return []
+        return [
+            f"The store is damaged, or its last write was torn: {self.store.fault.cause}. This is"
+            " the run as of its last intact commit, so its answer may be an older and poorer one."
+            " `hpcopt repair RUN` and then `hpcopt resume RUN` restore it."
+        ]
 
     @cached_property
     def standing(self) -> tuple[str, str]:

@@ -21,8 +21,9 @@ class Damaged(RunError):
     """A file of the store does not hold what was written to it."""
 
     def __init__(self, path: Path, fault: str = "does not match its checksum") -> None:
+        self.cause = f"{path} {fault}"
         super().__init__(
-            f"The store is damaged: {path} {fault}. `hpcopt repair RUN` keeps every simulation"
+            f"The store is damaged: {self.cause}. `hpcopt repair RUN` keeps every simulation"
             " that is intact, and lets the run go on."
         )
 

@@ -15,7 +15,7 @@ from hpcopt.store import spares
 from hpcopt.store.columns import Column
 from hpcopt.store.durable import Damaged, read_bytes, read_document
 from hpcopt.store.packing import unpack
-from hpcopt.store.snapshot import Commit, check_format, copy_node, state_node, whole_commits
+from hpcopt.store.snapshot import Commit, check_format, copy_node, read_markers, state_node
 
 
 def _document(store: Path, name: str) -> Any:
@@ -40,7 +40,7 @@ class Salvage:
         self.labels: dict[str, dict[str, list[Any]]] = layout["labels"]
         self._commits: list[Commit] = []
         with contextlib.suppress(Damaged):
-            self._commits = whole_commits(path)
+            self._commits = read_markers(path)[0]
         self.commit = self._commits[0] if self._commits else None
         self._arrays = {
             name: Column(**spec)

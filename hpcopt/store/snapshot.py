@@ -46,6 +46,8 @@ def check_format(store: Path) -> None:
     attributes = read_attributes(store)
     version = attributes.get("format_version")
     if not isinstance(version, int):
+        if (store / "commits").is_dir():
+            raise Damaged(store / METADATA, "has lost its format_version")
         raise InputError(f"{store} is not an hpcopt store: it has no format_version.")
     if version > FORMAT_VERSION:
         raise InputError(
@@ -54,16 +56,18 @@ def check_format(store: Path) -> None:
         )
 
 
-def whole_commits(store: Path) -> list[Commit]:
-    """The markers that are whole, newest first."""
-    found = []
+def read_markers(store: Path) -> tuple[list[Commit], Damaged | None]:
+    """Those that are whole, newest first, and what is wrong with the other if one is not."""
+    found, fault = [], None
     for slot in (0, 1):
         try:
             found.append(Commit(**read_document(commit_node(store, slot))))
-        except Damaged:
+        except Damaged as error:
             if slot and not found:
                 raise
-    return sorted(found, key=lambda commit: -commit.sequence)
+            is_new = slot and found[0].sequence == 0 and error.cause.endswith("is missing")
+            fault = None if is_new else error
+    return sorted(found, key=lambda commit: -commit.sequence), fault
 
 
 class Snapshot:
@@ -73,13 +77,23 @@ class Snapshot:
         check_format(path)
         self.path = path
         self.record: dict[str, Any] = read_document(path / "record")
-        commits = whole_commits(path)
-        while fault := self._load_newest(commits):
-            if (now := whole_commits(path)) == commits:  # else the writer overtook this reader
-                raise fault
-            commits = now
+        commits, of_marker = read_markers(path)
+        while True:
+            loaded, of_commit = self._load_newest(commits)
+            if of_commit is None or (now := read_markers(path))[0] == commits:
+                break
+            commits, of_marker = now  # the writer overtook this reader
+        if of_commit and not loaded:
+            raise of_commit
+        #: Why the newest commit cannot be trusted, if this is, or may be, the one before it.
+        self.fault = of_commit or of_marker
 
-    def _load_newest(self, commits: list[Commit]) -> Damaged | None:
+    @property
+    def rolled_back(self) -> bool:
+        return self.fault is not None
+
+    def _load_newest(self, commits: list[Commit]) -> tuple[bool, Damaged | None]:
+        """Whether any could be loaded, and the last fault on the way."""
         fault = None
         for commit in commits:
             try:
@@ -87,10 +101,8 @@ class Snapshot:
             except Damaged as error:
                 fault = error
             else:
-                #: Whether the last write was torn, so that this is the commit before it.
-                self.rolled_back = fault is not None
-                return None
-        return fault
+                return True, fault
+        return False, fault
 
     def _load(self, commit: Commit) -> None:
         """Take `commit` as the truth, after checking all that its own write could have torn."""

@@ -1,4 +1,5 @@
 import json
+import resource
 import shutil
 
 import numpy as np
@@ -82,6 +83,14 @@ def test_a_run_with_no_simulation_exports_empty_tables_into_its_own_folder(tmp_p
     run = create_run(load_study(write_study(tmp_path)), tmp_path / "run").path
     assert "no optimum to export" in export_run(run, None, None)[-1]
     assert rows(run / "export" / "history.csv") == []
+
+
+def test_on_a_full_disk_the_path_is_named_and_an_earlier_export_stays(sweep, tmp_path):
+    (tmp_path / "front.csv").write_text("earlier")
+    small = {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))}
+    said = hpcopt("export", sweep, "--out", tmp_path, code=75, **small).stderr
+    assert f"at {tmp_path}" in said and "resume" not in said
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
 def test_a_file_as_the_folder_is_refused(sweep, tmp_path):

@@ -4,6 +4,7 @@ import io
 import os
 import shutil
 import tarfile
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,19 @@ import pytest
 import xarray as xr
 from support.studies import calls, hpcopt, write_study
 
-from hpcopt import InputError, RunError, minimize
+from hpcopt import InputError, RunError, minimize, open_run
+from hpcopt.commands.export import export_run
 from hpcopt.commands.repair import repair_run
 from hpcopt.commands.run import Options, resume_run
-from hpcopt.report.status import status_json
+from hpcopt.report.document import write_report
+from hpcopt.report.live.painter import Painter
+from hpcopt.report.status import status_json, status_text
+from hpcopt.runs.create import create_run
 from hpcopt.runs.view import RunView
-from hpcopt.store.snapshot import Snapshot
+from hpcopt.store.columns import Column
+from hpcopt.store.snapshot import Snapshot, state_node
+from hpcopt.store.writer import open_store
+from hpcopt.study.load import load_study
 
 pytestmark = pytest.mark.xdist_group("repair")
 QUIET = ("--no-report", "--workers", "1")
@@ -71,6 +79,57 @@ def test_one_wrong_bit_costs_one_simulation(run, finished):
     run.with_name("broken").unlink()
     assert resume(run) == 1
     assert status_json(RunView(run))["stages"] == status_json(RunView(finished / "run"))["stages"]
+
+
+def test_a_wrong_bit_in_any_file_is_named_or_changes_no_answer(run):
+    store, whole, named = run / "store.zarr", status_json(RunView(run)), set()
+    for file in (file for file in store.rglob("*") if file.is_file() and file.stat().st_size):
+        offset = 3 if file.name != "zarr.json" else file.stat().st_size - 4
+        flip(file, offset)
+        try:
+            now = status_json(RunView(run))
+            said = " ".join(now["cautions"])
+        except RunError as error:
+            now, said = None, str(error)
+        if str(file) in said and "hpcopt repair" in said:
+            named.add(file.relative_to(store).as_posix())
+        else:
+            assert now == whole, file
+        flip(file, offset)
+    newest = f"optimizer/slot_{Snapshot(store).commit.state_slot}/c.0"
+    markers = {f"commits/slot_{slot}/zarr.json" for slot in (0, 1)}
+    assert {newest, *markers, "rates/c.0.0.0", "x/c.0.0", "commits/spares/c.0.0"} <= named
+
+
+def test_every_reader_names_a_damaged_state_and_repair_restores_the_answer(run, finished):
+    state = state_node(run / "store.zarr", Snapshot(run / "store.zarr").commit.state_slot) / "c.0"
+    flip(state, 86)
+    view = RunView(run)
+    export_run(run, None, None)
+    for said in (
+        status_text(view),
+        (run / "export" / "hpcopt_cautions.txt").read_text(),
+        dict(islice(Painter(run).changed_parts(), 1))["cautions"],
+        write_report(view).read_text().partition('id="result"')[0],
+    ):
+        assert f"{state} does not match its checksum" in said
+    with pytest.warns(RuntimeWarning, match="damaged"):
+        open_run(run)
+    repair_run(run, None)
+    assert resume(run) == 0
+    assert_same(run, finished)
+    export_run(run, None, None)
+    assert not (run / "export" / "hpcopt_cautions.txt").exists()
+
+
+def test_export_stops_at_a_damaged_chunk_that_it_has_no_use_for(tmp_path):
+    run = create_run(load_study(write_study(tmp_path)), tmp_path / "run").path
+    with open_store(run / "store.zarr") as store:
+        store.add_columns([Column("outcome", "int64"), Column("x", "float64", (1,), ("v",))], {})
+        store.append([{"outcome": 0, "x": [0.5]}] * 129)
+    flip(run / "store.zarr" / "x" / "c.0.0", 0)
+    with pytest.raises(RunError, match=r"x/c\.0\.0 does not match"):
+        export_run(run, None, None)
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,7 @@ class Painter:
 
     def changed_parts(self) -> Iterator[tuple[str, str]]:
         try:
-            view = RunView(self._run)
+            view = RunView(self._run, verify=False)
             if self._is_stale("cautions", said := cautions(view)):
                 yield "cautions", render("cautions.html", cautions=said)
             if self._is_stale("failures", view.failed):
