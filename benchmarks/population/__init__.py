@@ -1,0 +1,1 @@
+"""Small random fields for Flow, on which the optimizer is tuned and judged."""
