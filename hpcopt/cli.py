@@ -118,7 +118,7 @@ def evaluate(
     from hpcopt.study.control_tables import read_schedule
     from hpcopt.study.load import load_study
 
-    loaded = load_study(study)
+    loaded = command.for_schedule(load_study(study), controls)
     definition = command.on_realizations(loaded, realizations)
     values = definition.initial if controls is None else read_schedule(controls, definition)
     if compare and time_step is not None:

@@ -2,13 +2,16 @@
 
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 
 from hpcopt.arrays import Matrix
 from hpcopt.errors import InputError, RunError
+from hpcopt.formats.csv import fold, read_table
 from hpcopt.runs.here import simulate_here
 from hpcopt.study.assessment import Assessment, assess
+from hpcopt.study.caps import CAP_PREFIX
 from hpcopt.study.definition import Definition, Realizations
 from hpcopt.study.load import Study
 from hpcopt.study.problem import build_problem
@@ -36,6 +39,15 @@ def _numbers(choice: str, study: Study) -> list[int]:
             f"--realizations: the study's run from 0 to {len(study.replacements) - 1}."
         )
     return sorted(numbers)
+
+
+def for_schedule(study: Study, schedule: Path | None) -> Study:
+    """With caps, if the schedule has their rows, as that of a run with caps does."""
+    if schedule is None:
+        return study
+    table = read_table(schedule, ["well", "step", *study.definition.well_names])
+    cells = (*table.header, *(cell for row in table.rows for cell in row.cells))
+    return study.with_caps() if any(fold(CAP_PREFIX) in fold(cell) for cell in cells) else study
 
 
 def on_realizations(study: Study, choice: str | None) -> Definition:

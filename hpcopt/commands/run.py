@@ -14,7 +14,7 @@ from hpcopt.optimize.settings import check_budget
 from hpcopt.report.live.meter import ProgressMeter
 from hpcopt.report.live.terminal import Display
 from hpcopt.report.progress import address_lines
-from hpcopt.runs.create import create_run, default_folder
+from hpcopt.runs.create import create_run, default_folder, for_new_run
 from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.provenance import ModelWatch, find_study
 from hpcopt.runs.simulations import Simulations
@@ -148,7 +148,7 @@ def _coordinate(study: Study, folder: RunFolder, options: Options, stream: TextI
 def start_run(
     path: Path, out: Path | None, options: Options, stream: TextIO, source: Path | None = None
 ) -> RunView:
-    study = options.apply(load_study(path))
+    study = options.apply(for_new_run(load_study(path), source))
     study.model.check_runnable()
     folder = create_run(study, out or default_folder(study), options.max_simulations, source)
     return _coordinate(study, folder, options, stream)

@@ -8,7 +8,13 @@ from pathlib import Path
 from hpcopt.commands.run import Options, has_work_left, study_of
 from hpcopt.errors import InputError, RunError
 from hpcopt.execution.lease.submit import scripts, submit
-from hpcopt.runs.create import check_unused, create_run, default_folder, opening_checkpoint
+from hpcopt.runs.create import (
+    check_unused,
+    create_run,
+    default_folder,
+    for_new_run,
+    opening_checkpoint,
+)
 from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.inheritance import inherit
 from hpcopt.runs.view import RunView
@@ -34,7 +40,7 @@ def _send(study: Study, folder: Path, command: list[str]) -> str:
 def submit_study(
     path: Path, out: Path | None, options: Options, dry_run: bool, source: Path | None = None
 ) -> str:
-    study = options.apply(load_study(path))
+    study = options.apply(for_new_run(load_study(path), source))
     study.model.check_runnable()
     folder = (out or default_folder(study)).resolve()
     command = _command(folder, options, None)

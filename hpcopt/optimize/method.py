@@ -34,5 +34,7 @@ class Method:
     #: Whether a later stage is known not to be held by its floors, so that another may wait for it.
     floors_are_slack: Callable[[Stage], bool] = lambda stage: False
     handicap: Handicap = lambda nlp, point: 0.0
+    #: Whether the simulator is asked to keep the limits that it can, as `study.caps` describes.
+    uses_caps: bool = False
     #: A first stage's state, from that of another run on the same wells.
     inherit: Callable[[Problem, Any], Any] = lambda problem, learnt: None

@@ -103,6 +103,14 @@ class Problem:
     # (n,) the first control that each must equal, if any are held. `linear` has those rows too.
     blocks: Indices | None = None
     points: int | None = None  # of the front between the two objectives, in place of gammas
+    # The constraints with those that the simulator keeps by itself put on their steps' averages,
+    # which unlike a peak at its cap still tell how much room is left. None if it keeps none.
+    averaged: csr_array | None = None
+    capped: Mask | None = None  # (p,) those that it keeps
+
+    @property
+    def is_capped(self) -> Mask:
+        return np.zeros(len(self.offsets), dtype=bool) if self.capped is None else self.capped
 
     @property
     def learnt(self) -> Mask:

@@ -9,11 +9,12 @@ from hpcopt.errors import InputError, writing
 from hpcopt.execution.batch.resources import planned_slots
 from hpcopt.formats.drafts import drafting
 from hpcopt.loop.checkpoint import first_checkpoint
-from hpcopt.optimize.methods import resolve_auto
+from hpcopt.optimize.methods import METHODS, resolve_auto
 from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.inheritance import Inheritance, inherit
 from hpcopt.runs.provenance import copy_inputs, study_record
 from hpcopt.runs.simulations import Simulations
+from hpcopt.runs.view import RunView
 from hpcopt.store import durable
 from hpcopt.store.writer import create_store, open_store
 from hpcopt.study.load import Study
@@ -34,6 +35,13 @@ def check_unused(out: Path) -> None:
     litter = (_STAGE, "lost+found")
     if out.exists() and not (out.is_dir() and all(n.startswith(litter) for n in os.listdir(out))):  # noqa: PTH208
         raise InputError(f"{out} exists and is not an empty folder. Choose another --out.")
+
+
+def for_new_run(study: Study, source: Path | None = None) -> Study:
+    """With caps if its method uses them, unless it goes on from a run that had none."""
+    if not METHODS[study.optimizer.method].uses_caps:
+        return study
+    return study if source and not RunView(source).definition.capped else study.with_caps()
 
 
 def opening_checkpoint(

@@ -27,7 +27,7 @@ from hpcopt.simulators.base import Output, SimulationFailure
 from hpcopt.simulators.controls import CONTROLS
 from hpcopt.simulators.quantities import complete, is_cumulative, split_extreme
 from hpcopt.study.cash_flow import Rates
-from hpcopt.study.definition import Definition
+from hpcopt.study.definition import Definition, Well
 from hpcopt.study.load import Study
 from hpcopt.study.outputs import Outputs
 from hpcopt.study.streams import Streams
@@ -36,6 +36,8 @@ from hpcopt.study.streams import Streams
 _PRICE_OF_VIOLATION = 3.0
 # Rounding, as a distance in normalized controls.
 _SAME = 1e-9
+# A cap has not touched a simulation whose peaks are under this share of it.
+_CLEAR_OF_CAP = 0.99
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class _Simulation:
     member: int
     rates: Rates
     outputs: Vector
+    repeatable: bool  # the new study would simulate the same, as no cap that differs held it back
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,7 @@ def _model_difference(old: RunView, study: Study) -> str | None:
         return "its units or steps differ"
     if (was.start, was.start_day or 0) != (now.start, now.start_day or 0):
         return "it starts at another time"
-    if {well.plan for well in was.wells} != {well.plan for well in now.wells}:
+    if {w.plan for w in was.wells if not w.cap} != {w.plan for w in now.wells if not w.cap}:
         return "its wells, their types of control or their pressure limits differ"
     ours = dict(enumerate(study.realization_names))
     theirs = zip(was.realizations.numbers, was.realizations.names, strict=False)
@@ -136,24 +139,38 @@ def _needed(old: RunView, study: Study, rates: Rates) -> Rates:
     return complete(given, plan.quantities, definition.step_days, plan.optional)
 
 
+def _is_under(cap: Well, rates: Rates) -> bool:
+    peaks = rates.get(f"max({cap.plan.achieved(0)})")
+    return peaks is not None and bool((peaks < _CLEAR_OF_CAP * np.array(cap.low)).all())
+
+
 def _priced_again(old: RunView, study: Study) -> list[_Simulation]:
     """The old run's simulations in the study's own time steps, on the study's realizations."""
     if "rates" not in old.store.columns:
         return []
     definition, store, outputs = study.definition, old.store, Outputs(study.definition)
-    order = [old.definition.well_names.index(name) for name in definition.well_names]
     role, realization, controls = map(store.read, ("role", "realization", "controls"))
+    names = old.definition.well_names
+    order = [names.index(name) if name in names else -1 for name in definition.well_names]
+    controls = np.where(np.less(order, 0)[:, None], np.nan, controls[:, order])
+    changed = {w for w in old.definition.wells if w.cap} ^ {w for w in definition.wells if w.cap}
     members = {number: i for i, number in enumerate(definition.realizations.numbers)}
+    # Of what the old run took over in its turn, only these were as it would simulate them.
+    rows = latest_rows(store)
+    answers = {
+        rows.get(n) for point in store.record.get("from", {}).get("points", ()) for n in point
+    }
     stored, found = list(stored_rates(store)), []
-    for _, row in sorted(latest_rows(store).items()):
+    for _, row in sorted(rows.items()):
         if not stored[row] or role[row] == Role.VERIFICATION or realization[row] not in members:
             continue
         rates = _needed(old, study, stored[row])
         with contextlib.suppress(InputError):  # a function that fails on this schedule
             if np.isfinite(vector := outputs.vector(study.with_functions(rates))).all():
-                found.append(
-                    _Simulation(controls[row][order], members[realization[row]], rates, vector)
-                )
+                free = all(_is_under(cap, rates) for cap in changed)
+                free &= row in answers or role[row] != Role.IMPORTED or not old.definition.capped
+                member = members[realization[row]]
+                found.append(_Simulation(controls[row], member, rates, vector, free))
     return found
 
 
@@ -182,9 +199,11 @@ def _promise(problem: Problem, simulations: list[_Simulation], moved: Matrix) ->
 
 
 def _distance(definition: Definition, controls: Matrix, others: Matrix) -> Matrix:
-    """For each control, as a share of its range."""
+    """For each control, as a share of its range. Caps do not count."""
     size = np.where(definition.free, definition.high - definition.low, definition.high + _SAME)
-    return np.abs(controls - others) / size
+    return np.where(
+        [[well.cap] for well in definition.wells], 0.0, np.abs(controls - others) / size
+    )
 
 
 def _from_simulations(study: Study, old: RunView, found: list[_Simulation]) -> Inheritance:
@@ -205,7 +224,8 @@ def _from_simulations(study: Study, old: RunView, found: list[_Simulation]) -> I
     start = _admissible(
         definition, problem, found[best[0]].controls if best else _guess(old, definition)
     )
-    first = best if best and is_at(best, definition.denormalize(start)) else []
+    points = [point for point in points if all(found[i].repeatable for i in point)]
+    first = best if best in points and is_at(best, definition.denormalize(start)) else []
     # A simulation teaches nothing if it differs in a control that this study has fixed.
     usable = [i for i, away in enumerate(outside) if away[~definition.free].max(initial=0) <= _SAME]
     numbers = {i: n for n, i in enumerate(first)}
@@ -240,7 +260,7 @@ def _guess(old: RunView, definition: Definition) -> Matrix:
         for t, then in (
             enumerate(steps) if (row := rows.get(well.name.casefold())) is not None else ()
         ):
-            if row is not None and was.wells[row].types[then] == well.types[t]:
+            if row is not None and was.wells[row].types[then] == well.types[t] and not well.cap:
                 factor = CONTROLS[well.types[t]].dimension.factor(was.units, definition.units)
                 controls[w, t], matched = answer.controls[row, then] * factor, matched + 1
     if not matched:

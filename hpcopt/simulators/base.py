@@ -141,6 +141,10 @@ class Model:
         """The days of the finer time steps that answers are verified in; None if it cannot be."""
         return None
 
+    def can_cap(self, plan: Plan) -> bool:
+        """Whether the simulator can hold the field's production under rows that are caps."""
+        return False
+
     def first_day(self, plan_start: datetime.date | float | None) -> datetime.date | None:
         """The date on which the first control step begins, if that is known."""
         return plan_start if isinstance(plan_start, datetime.date) else None

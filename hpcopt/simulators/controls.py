@@ -104,6 +104,7 @@ class WellPlan:
     group: str | None = None
     share: str | None = None  # the row that divides this injector's steps between gas and water
     water_first: bool = False  # for such a row
+    cap: tuple[float, ...] = ()  # for a row that is no target, but the most that the field produces
 
     @property
     def subject(self) -> str:

@@ -43,6 +43,7 @@ class Well(Record):
     share: str | None = None
     water_first: bool = False
     held: tuple[int, ...] = ()  # if any are: for each step, the first that has its value
+    cap: bool = False  # the row is one of the study's limits, which the simulator keeps
 
     @property
     def plan(self) -> WellPlan:
@@ -54,6 +55,7 @@ class Well(Record):
             self.group,
             self.share,
             self.water_first,
+            self.low if self.cap else (),
         )
 
 
@@ -189,6 +191,11 @@ class Definition(Record):
         if (kind := dimension(quantity)) is Dimension.MASS:
             return kind.factor(self.units, "metric") / 1e3, "t"
         return 1.0, kind.label(self.units)
+
+    @property
+    def capped(self) -> list[str]:
+        """The field's rates that the simulator keeps under their limits."""
+        return [well.plan.achieved(0) for well in self.wells if well.cap]
 
     @property
     def well_names(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,6 +19,7 @@ from hpcopt.simulators.kinds import open_model, simulator_settings
 from hpcopt.simulators.quantities import MOMENTS, split_extreme
 from hpcopt.simulators.settings import SimulatorSettings
 from hpcopt.study import settings as tables
+from hpcopt.study.caps import caps
 from hpcopt.study.cash_flow import CashFlow, Rates
 from hpcopt.study.constraints import resolve_limits, resolve_linear
 from hpcopt.study.context import Context, step_lengths
@@ -56,6 +57,17 @@ class Study:
 
     def problem(self) -> Problem:
         return build_problem(self.definition, self.functions)
+
+    def with_caps(self) -> "Study":
+        """With the simulator keeping the limits on the field's production, where it can."""
+        can = not self.definition.capped and self.model.can_cap(self.plan)
+        if not (rows := caps(self.definition) if can else ()):
+            return self
+        # A copy would keep the cached arrays, which lack the new rows.
+        fields = {name: getattr(self.definition, name) for name in Definition.model_fields}
+        definition = Definition(**fields | {"wells": self.definition.wells + rows})
+        plan = plan_of(definition, self.model)
+        return replace(self, definition=definition, plan=plan, simulator=self.model.bind(plan))
 
     @property
     def function_files(self) -> list[Path]:
@@ -313,7 +325,8 @@ def load_study(path: Path, begun: Definition | None = None) -> Study:
     path = path / "study.toml" if path.is_dir() else path
     data = read_toml(path)
     try:
-        return _Reader(path.parent.resolve() / path.name, data, begun).read()
+        study = _Reader(path.parent.resolve() / path.name, data, begun).read()
+        return study.with_caps() if begun and begun.capped else study
     except InputError as error:
         elsewhere = re.compile(r"[^:]*:\d+: ")  # a line of another file
         raise InputError(

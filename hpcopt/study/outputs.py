@@ -82,6 +82,7 @@ class Outputs:
             split_name(n)[0] for n in dict.fromkeys(reads) if re.match(r"W.[PI]R:", n)
         )
         names += [*terms, *reads, *(f"F{rate[1:]}" for rate, n in of_wells.items() if n > 1)]
+        names += definition.capped
         names += (prices.co2_rates or ()) if {*_OF_CO2} & {*names} else ()
         own = [*map(_timing, self._timed), *map(function_series, definition.functions)]
         self.names = list(dict.fromkeys([*names, *own]))

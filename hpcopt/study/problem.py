@@ -31,6 +31,17 @@ def _constraints(definition: Definition, names: list[str]) -> tuple[csr_array, V
     return matrix, np.array(offsets)
 
 
+def _capped(definition: Definition) -> list[bool]:
+    """For each limit, whether a cap keeps it."""
+    return [x.side == "max" and x.quantity in definition.capped for x in definition.limits]
+
+
+def _averaged(definition: Definition) -> Definition:
+    pairs = zip(definition.limits, _capped(definition), strict=True)
+    limits = [x.model_copy(update={"peak": False}) if cap else x for x, cap in pairs]
+    return definition.model_copy(update={"limits": tuple(limits)})
+
+
 def _linear(definition: Definition) -> LinearLimits | None:
     """The linear constraints on the unit box. Rows of fixed controls alone were checked already."""
     free, span = definition.free, definition.span
@@ -105,4 +116,6 @@ def build_problem(
             min_success=realizations.min_success,
         ),
         wells=Streams(definition).wells(names),
+        averaged=_constraints(_averaged(definition), names)[0] if definition.capped else None,
+        capped=np.repeat(_capped(definition), [len(x.steps) for x in definition.limits]) > 0,
     )

@@ -12,6 +12,7 @@ from hpcopt.formats.text import missing_file
 from hpcopt.simulators.base import Case, Model, Plan, Replacements, describe_files
 from hpcopt.simulators.controls import Role, WellPlan
 from hpcopt.simulators.deck import template
+from hpcopt.simulators.deck.caps import Caps
 from hpcopt.simulators.deck.checks import Review
 from hpcopt.simulators.deck.files import shown
 from hpcopt.simulators.deck.group_controls import ControlledGroup
@@ -135,7 +136,14 @@ class DeckModel(Model):
 
         return Controlled(
             wells=[well(row) for row in plan.wells if row.is_well],
-            groups=[ControlledGroup(spelling[r.group], r, *shared) for r in plan.wells if r.group],
+            groups=[
+                *(
+                    ControlledGroup(spelling[row.group], row, *shared)
+                    for row in plan.wells
+                    if row.group and not row.cap
+                ),
+                Caps(plan, deck.units),
+            ],
             shares=[row for row in plan.wells if "gas_share" in row.types],
         )
 

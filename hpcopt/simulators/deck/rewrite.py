@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.simulators.controls import CONTROLS, WellPlan
+from hpcopt.simulators.deck.caps import Caps
 from hpcopt.simulators.deck.group_controls import ControlledGroup
 from hpcopt.simulators.deck.lexer import Block
 from hpcopt.simulators.deck.reader import Deck
@@ -94,7 +95,7 @@ class Controlled:
     """All that a study controls. Wells that alternate are beside the rows of their shares."""
 
     wells: Sequence[ControlledWell] = ()
-    groups: Sequence[ControlledGroup] = ()
+    groups: Sequence[ControlledGroup | Caps] = ()
     shares: Sequence[WellPlan] = ()
 
 
@@ -190,7 +191,7 @@ class _Schedule:
         steady = [well for well in self.controlled.wells if well.well.share is None]
         if stop.step < 0:
             return [line for well in steady if stop.own for line in well.before_start(stop.moment)]
-        rows: list[ControlledWell | ControlledGroup] = [*steady, *self.controlled.groups]
+        rows: list[ControlledWell | ControlledGroup | Caps] = [*steady, *self.controlled.groups]
         return [line for row in rows for line in row.lines(stop.moment, stop.days, stop.step)]
 
     def _cycles(self, stop: _Stop, following: _Stop) -> Cycles:

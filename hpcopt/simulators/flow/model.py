@@ -9,6 +9,7 @@ from pathlib import Path
 from hpcopt.errors import InputError
 from hpcopt.formats.text import missing_file
 from hpcopt.simulators.base import Model, Plan, Replacements
+from hpcopt.simulators.deck.caps import SHARING
 from hpcopt.simulators.deck.model import DeckModel
 from hpcopt.simulators.flow.runner import LONGEST_STEP, FlowRunner, option_days
 from hpcopt.simulators.flow.settings import FlowSettings
@@ -79,6 +80,11 @@ class FlowModel(DeckModel):
         """Ten days, or less where the control steps or the study's own time steps are short."""
         own = option_days(self.options, LONGEST_STEP) or math.inf
         return min(10.0, sum(plan.step_days) / len(plan.step_days) / 3, own / 2)
+
+    def can_cap(self, plan: Plan) -> bool:
+        """Only where nothing else shares production among the wells, or could undo a cap."""
+        keywords = {block.keyword for deck in self.decks for block in deck.schedule}
+        return not keywords & SHARING and not any(row.group and not row.cap for row in plan.wells)
 
     def check_runnable(self) -> None:
         if self.executable and not shutil.which(self.executable):

@@ -1,0 +1,35 @@
+"""Limits that Flow keeps by itself."""
+
+from dataclasses import replace
+
+import pytest
+
+from benchmarks.population.fields import KINDS, write_field
+from hpcopt.commands.evaluate import evaluate, for_schedule
+from hpcopt.study.control_tables import read_schedule, write_schedule
+from hpcopt.study.load import load_study
+
+SHORT = replace(KINDS["gas-cap-peak"], steps=2)
+
+
+def peak_gas(study, schedule):
+    study = for_schedule(study, schedule)
+    point, _ = evaluate(study, study.definition, read_schedule(schedule, study.definition))
+    return point.rates[0]["max(FGPR)"].max()
+
+
+def test_a_schedule_is_capped_only_if_it_has_the_rows(tmp_path):
+    study = load_study(write_field(SHORT, 1, tmp_path))
+    capped = study.with_caps().definition
+    assert capped.well_names[-2:] == ["FIELD:max_gas_rate", "FIELD:max_liquid_rate"]
+    write_schedule(tmp_path / "capped.csv", capped, capped.low)
+    write_schedule(tmp_path / "plain.csv", study.definition, study.definition.low)
+    assert peak_gas(study, tmp_path / "capped.csv") <= 900e3 * 1.001
+    assert peak_gas(study, tmp_path / "plain.csv") > 900e3 * 1.5
+
+
+@pytest.mark.parametrize("kind", ["group-targets", "depletion"])
+def test_a_deck_or_a_study_that_shares_production_itself_gets_no_caps(tmp_path, kind):
+    path = write_field(KINDS[kind], 1, tmp_path)
+    study = load_study(path if kind == "group-targets" else tmp_path / "group.toml")
+    assert study.definition.limits and not study.with_caps().definition.capped
