@@ -39,13 +39,15 @@ def resume(
     workers: int | None = None,
     max_simulations: int | None = None,
     study: PathLike | None = None,
+    verify: bool = True,
 ) -> dict[str, Any]:
     """Do what `hpcopt resume` does. Returns and raises as `run` does."""
     from hpcopt.commands.run import Options, resume_run
     from hpcopt.report.status import status_json
 
     moved = None if study is None else Path(study)
-    return status_json(resume_run(Path(run), moved, Options(workers, max_simulations), sys.stderr))
+    options = Options(workers, max_simulations, verify=verify)
+    return status_json(resume_run(Path(run), moved, options, sys.stderr))
 
 
 def open_run(run: PathLike) -> "xarray.Dataset":

@@ -45,6 +45,7 @@ Source = Annotated[
     Path | None, typer.Option("--from", metavar="RUN", help="Start from what another run knows.")
 ]
 Report = Annotated[bool, typer.Option(help="Write report.html at the end.")]
+Verify = Annotated[bool, typer.Option(help="--no-verify turns checks in finer time steps off.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
 
 
@@ -166,11 +167,12 @@ def resume(
     max_simulations: Budget = None,
     study: MovedStudy = None,
     report: Report = True,
+    verify: Verify = True,
 ) -> None:
     """Go on from where a run stopped. A larger budget extends a finished one."""
     from hpcopt.commands.run import Options, resume_run
 
-    _conclude(resume_run(run, study, Options(workers, max_simulations, report), sys.stdout))
+    _conclude(resume_run(run, study, Options(workers, max_simulations, report, verify), sys.stdout))
 
 
 @app.command()
@@ -183,13 +185,14 @@ def submit(
     report: Report = True,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the scripts.")] = False,
     source: Source = None,
+    verify: Verify = True,
 ) -> None:
     """Run or resume under SLURM, with the coordinator as a job too."""
     from hpcopt.commands.run import Options
     from hpcopt.commands.submit import submit_run, submit_study
     from hpcopt.runs.folder import RunFolder
 
-    options = Options(workers, max_simulations, report)
+    options = Options(workers, max_simulations, report, verify)
     if RunFolder(target).store.exists():
         if out is not None:
             raise InputError(f"{target} is a run, which goes on in its own folder: drop --out.")

@@ -22,6 +22,7 @@ from hpcopt.loop.checkpoint import first_checkpoint
 from hpcopt.loop.coordinator import Coordinator
 from hpcopt.loop.rows import Request, common_columns
 from hpcopt.optimize.problem import Problem, Role
+from hpcopt.optimize.results import FLAT
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.store import durable
 from hpcopt.store.columns import Column
@@ -157,7 +158,7 @@ def _result(coordinator: Coordinator, work: _Evaluations) -> OptimizeResult:
         maxcv=max(0.0, -float(c.min(initial=0.0))),
         nfev=coordinator.rows,
         nit=stage.iterations,
-        success=bool(stage.best.feasible),
+        success=bool(stage.best.feasible) and stage.reason != FLAT,
         message=message,
     )
 
@@ -213,7 +214,7 @@ def minimize(
     a `store`, a folder, each is saved as it finishes, and the same call resumes from there.
 
     The result's `x` is the best feasible point that was evaluated. Without one, `success` is
-    false and `x` is the least infeasible.
+    false and `x` is the least infeasible. It is false too if no evaluation differed from the first.
     """
     work = _Evaluations(fun, *_box(x0, bounds))
     if not 0 < constraint_tolerance < np.inf:

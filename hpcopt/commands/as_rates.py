@@ -44,6 +44,8 @@ def _on_rates(definition: Definition, point: Assessment, w: int) -> Well:
     produced: ControlType = "gas_rate" if is_gas_well else "liquid_rate"
     for step, kind in enumerate(map(CONTROLS.__getitem__, well.types)):
         if not kind.is_pressure:
+            if definition.capped and well.plan.is_well and not kind.phase:  # it may be cut back
+                values[step] = _mean(definition, point, well.plan.achieved(step))[step]
             continue
         types[step] = type_of("injector", "RATE", kind.phase) or produced
         values[step] = _mean(
@@ -54,15 +56,23 @@ def _on_rates(definition: Definition, point: Assessment, w: int) -> Well:
     return _fixed(well, values, types=tuple(types), bhp_limits=tuple(limits))
 
 
-def _with_downtime(definition: Definition, point: Assessment, before: Well, well: Well) -> Well:
-    """The well with higher targets where it met them, but ran for only a share of the time."""
-    values = np.array(well.initial)
+def _made_up(
+    definition: Definition, point: Assessment, before: Well, pressures: Vector, well: Well
+) -> Well:
+    """The well, changed where it fell short of the rates that its `pressures` gave.
+
+    One that met them but ran for a share of the time gets higher ones. One that was at the bound of
+    its pressure stays there, since a rate that declines through a step cannot hold its average.
+    """
+    values, types, limits = np.array(well.initial), list(well.types), list(well.bhp_limits)
     for step in (t for t, kind in enumerate(before.types) if CONTROLS[kind].is_pressure):
         name = well.plan.achieved(step)
         mean, least = (_mean(definition, point, each)[step] for each in (name, f"min({name})"))
         if 0 < mean < (1 - _ON_TARGET) * values[step] <= least:
             values[step] *= values[step] / mean
-    return _fixed(well, values)
+        elif mean < (1 - _ON_TARGET) * values[step] and pressures[step] == limits[step]:
+            values[step], types[step], limits[step] = pressures[step], before.types[step], None
+    return _fixed(well, values, types=tuple(types), bhp_limits=tuple(limits))
 
 
 def as_rates(study: Study, point: Assessment) -> tuple[Study, Assessment]:
@@ -79,6 +89,7 @@ def as_rates(study: Study, point: Assessment) -> tuple[Study, Assessment]:
     wells = [_on_rates(study.definition, point, w) for w in range(len(before))]
     fixed, found = simulated(wells)
     raised = [
-        _with_downtime(fixed.definition, found, *pair) for pair in zip(before, wells, strict=True)
+        _made_up(fixed.definition, found, *each)
+        for each in zip(before, point.controls, wells, strict=True)
     ]
     return (fixed, found) if raised == wells else simulated(raised)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 from hpcopt.errors import InputError
 from hpcopt.execution.batch.resources import describe
@@ -10,7 +11,8 @@ from hpcopt.execution.lease.submit import test_request
 from hpcopt.execution.supervisor.runners import run_alone
 from hpcopt.formats.display import count, plain
 from hpcopt.loop.stages import stages_from_plain
-from hpcopt.runs.create import opening_checkpoint
+from hpcopt.runs import outlook
+from hpcopt.runs.create import for_new_run, opening_checkpoint
 from hpcopt.runs.view import stage_label
 from hpcopt.simulators import quantities
 from hpcopt.study.cash_flow import CashFlow, step_end_loss
@@ -69,7 +71,7 @@ def _objectives(definition: Definition) -> Iterator[str]:
         yield f"  {name} = {function.source}, of {', '.join(reads[:6])}{more}"
 
 
-def _plan(study: Study) -> Iterator[str]:
+def _plan(study: Study, opening: dict[str, Any] | None) -> Iterator[str]:
     definition = study.definition
     yield f"Study:       {study.name}, in {definition.units} units"
     yield f"Simulator:   {study.simulator_settings.kind}, {study.model.name}"
@@ -88,8 +90,7 @@ def _plan(study: Study) -> Iterator[str]:
             f"Ensemble:    {count(len(ensemble.numbers), 'realization')}, of which "
             f"{ensemble.min_success} must succeed; {len(study.holdout)} held out"
         )
-    if definition.free.any():
-        opening = opening_checkpoint(study)
+    if opening is not None:
         labels = [stage_label(stage, definition) for stage in stages_from_plain(opening["stages"])]
         yield from _objectives(definition)
         method, budget = (opening["settings"][key] for key in ("method", "max_simulations"))
@@ -98,6 +99,9 @@ def _plan(study: Study) -> Iterator[str]:
         days = opening["settings"]["verify_step_days"]
         verified = f"verified in time steps of {days:.3g} days" if days else "not verified"
         yield f"Answers:     {verified}"
+        if capped := for_new_run(study).definition.capped:
+            yield f"  Flow's group control keeps {' and '.join(capped)} under the limits"
+        yield from outlook.plan_lines(study, opening, outlook.of_checkpoint(study, opening))
     else:
         yield "Stages:      none, as every control is fixed; `hpcopt evaluate` still works"
     yield f"Cluster:     {describe(study.cluster)}"
@@ -142,6 +146,8 @@ def check_study(study: Study) -> list[str]:
         (done,) = run_alone([job])
         if done.outcome != "returned":
             raise InputError(f"{study.model.name}: cannot be loaded: {done.message}")
-    lines = list(_plan(study))
+    opening = opening_checkpoint(new := for_new_run(study)) if study.definition.free.any() else None
+    lines = list(_plan(study, opening))
     lines += [f"SLURM:       {line}" for line in test_request(study.cluster)]
-    return [*lines, *(f"Note: {note}" for note in _notes(study))]
+    notes = [*outlook.notes(new, opening, outlook.of_checkpoint(new, opening))] if opening else []
+    return [*lines, *(f"Note: {note}" for note in (*notes, *_notes(study)))]

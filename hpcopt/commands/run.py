@@ -14,6 +14,8 @@ from hpcopt.optimize.settings import check_budget
 from hpcopt.report.live.meter import ProgressMeter
 from hpcopt.report.live.terminal import Display
 from hpcopt.report.progress import address_lines
+from hpcopt.runs import outlook
+from hpcopt.runs.cautions import cautions
 from hpcopt.runs.create import create_run, default_folder, for_new_run
 from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.provenance import ModelWatch, find_study
@@ -36,6 +38,7 @@ class Options:
     workers: int | None = None
     max_simulations: int | None = None
     report: bool = True
+    verify: bool = True
 
     def __post_init__(self) -> None:
         for name in ("workers", "max_simulations"):
@@ -44,6 +47,9 @@ class Options:
                 raise InputError(f"{name}: should be a whole number from 1; found {value!r}.")
 
     def apply(self, study: Study) -> Study:
+        if not self.verify:
+            unverified = study.optimizer.model_copy(update={"verify_step_days": 0.0})
+            study = replace(study, optimizer=unverified)
         if self.workers is None:
             return study
         return replace(study, cluster=study.cluster.model_copy(update={"workers": self.workers}))
@@ -66,16 +72,40 @@ def has_work_left(store: Snapshot, study: Study, options: Options) -> bool:
     return larger or not store.state["finished"]
 
 
+class CautionWatch:
+    """Says each of a run's cautions once, as soon as it arises."""
+
+    def __init__(self, coordinator: Coordinator, folder: RunFolder, display: Display) -> None:
+        self._coordinator, self._folder, self._display = coordinator, folder, display
+        self._seen, self._said = 0, set[str]()
+
+    def look(self) -> None:
+        if (count := len(self._coordinator.state.set_aside)) == self._seen:
+            return
+        self._seen = count
+        for sentence in cautions(RunView(self._folder.path, verify=False)):
+            if sentence not in self._said:
+                self._said.add(sentence)
+                self._display.say(f"CAUTION: {sentence}")
+
+
 def _optimize(
     study: Study, folder: RunFolder, store: Store, lease: Lease, budget: int, display: Display
 ) -> None:
     problem = study.problem()
     work = Simulations(study, problem.objectives, folder, store, display.say_failure)
     coordinator = Coordinator(problem, work, store.state, store)
+    if study.optimizer.verify_step_days == 0:
+        coordinator.stop_verifying()
     coordinator.set_budget(budget)
     if coordinator.finished:
         return
-    model, meter = ModelWatch(study, store.record), ProgressMeter(coordinator, store)
+    ahead = outlook.of_checkpoint(study, store.state)
+    for note in outlook.notes(study, store.state, ahead):
+        display.say(f"Note: {note}")
+    study = outlook.with_usable_workers(study, ahead)
+    model, meter = ModelWatch(study, store.record), ProgressMeter(coordinator, store, ahead.size)
+    cautioned = CautionWatch(coordinator, folder, display)
     shown = checked = 0.0
 
     def watch() -> None:
@@ -90,13 +120,18 @@ def _optimize(
                 raise Interrupted(f"Stopped: {edited} changed under the run. Undo that first.")
         if now - shown > _SHOW_EVERY_SECONDS or coordinator.finished:
             shown = now
+            cautioned.look()
             progress = meter.read(pool.status()) | addresses
             lease.show(progress)
             pool.publish({"run": str(folder.path), "name": study.name, "progress": progress})
             display.show(progress)
 
     with open_pool(
-        study.cluster, folder.path, longest_seconds=meter.longest, routes=_ROUTES
+        study.cluster,
+        folder.path,
+        longest_seconds=meter.longest(checks=False),
+        longest_check_seconds=meter.longest(checks=True),
+        routes=_ROUTES,
     ) as pool:
         work.slots = lambda: pool.status().slots
         page = None

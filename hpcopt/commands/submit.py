@@ -29,7 +29,8 @@ def _command(folder: Path, options: Options, study: Path | None) -> list[str]:
     }
     given = [f"{flag}={value}" for flag, value in flags.items() if value is not None]
     report = [] if options.report else ["--no-report"]
-    return [sys.executable, "-m", "hpcopt", "resume", str(folder), *given, *report]
+    verify = [] if options.verify else ["--no-verify"]
+    return [sys.executable, "-m", "hpcopt", "resume", str(folder), *given, *report, *verify]
 
 
 def _send(study: Study, folder: Path, command: list[str]) -> str:

@@ -25,6 +25,8 @@ class PickledJob:
     timeout: float
     keep: Path | None
     preload: tuple[str, ...]  # modules of hpcopt that runners can share instead of importing
+    is_check: bool = False
+    can_wait: bool = False
 
     @classmethod
     def of(cls, job: Job) -> "PickledJob":
@@ -36,6 +38,8 @@ class PickledJob:
             timeout=job.timeout,
             keep=job.keep and job.keep.absolute(),
             preload=tuple(sorted(name for name in modules if name.startswith("hpcopt."))),
+            is_check=job.is_check,
+            can_wait=job.can_wait,
         )
 
 

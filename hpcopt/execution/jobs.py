@@ -24,6 +24,9 @@ class Job:
     arguments: tuple[Any, ...]
     timeout: float
     keep: Path | None = None
+    #: A check in finer time steps takes longer than a simulation, and the run can do without it.
+    is_check: bool = False
+    can_wait: bool = False  # behind any other job
 
 
 @dataclass(frozen=True)

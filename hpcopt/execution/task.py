@@ -45,7 +45,7 @@ class Terms:
 
     left: float = math.inf
     lifetime: float = math.inf  # that a new worker has, at best
-    longest: float = 0.0  # of the simulations so far
+    longest: float = 0.0  # of the simulations so far, without the checks
 
 
 class _Slots:
@@ -159,7 +159,9 @@ def _run(worker: Worker, call: Call) -> AttemptResult:
             time.sleep(_NEWS_SECONDS)
         result = plugin.runners.run(call.key, call.pickled, call.last_chance)
     if result.outcome == "returned":
-        plugin.longest, plugin.faults = max(plugin.longest, result.seconds), 0
+        plugin.faults = 0
+        if not call.pickled.is_check:
+            plugin.longest = max(plugin.longest, result.seconds)
     plugin.faults += result.fault is not None
     return result
 

@@ -32,3 +32,11 @@ def never_fits(seconds: float, lifetime: float, key: str) -> RunError:
         f" limit leaves it less than {format_time(lifetime + 1)}. Raise {key} and resume. If that"
         " simulation hangs, set simulator.timeout below the walltime instead."
     )
+
+
+def check_never_fits(seconds: float, lifetime: float, key: str) -> str:
+    return (
+        f"A check in finer time steps takes at least {format_time(seconds)}, and its job's time"
+        f" limit leaves it less than {format_time(lifetime + 1)}, so the run goes on without it. To"
+        f" verify the answer, raise {key} and resume with a slightly larger --max-simulations."
+    )

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from hpcopt.arrays import Mask, Matrix, Vector
+from hpcopt.arrays import Matrix, Vector
 from hpcopt.errors import RunError
 from hpcopt.execution.jobs import Job, JobResult, Pool
 from hpcopt.loop.checkpoint import checkpoint, restore
@@ -69,14 +70,17 @@ class Coordinator:
         self._threads = ThreadpoolController()
         self._in_flight: dict[str, Request] = {}
         self._failures: dict[int, str] = {}  # of this round, by simulation number
+        self._jobs: dict[int, str] = {}  # that have been submitted, by simulation number
+        #: The days of the finer steps that earlier checks took, if verification was turned off.
+        self._verified_in = saved.get("verified_in")
         self._budget = self.settings.max_simulations
         # What a repair found lost. The optimizer must not look at the history until it is back.
         self._lost = [Request.of(row) for row in saved.get("lost", ())]
         self.memory.reserve(self.state.asked)
         if store:
             self._load(store)
-        if self.state.batch is not None:
-            self.memory.ask(self.state.batch)
+        for batch in self.state.batches:
+            self.memory.ask(batch)
         if self._lost:
             self.stages = stages_from_plain(saved["stages"])
         else:
@@ -106,14 +110,16 @@ class Coordinator:
             self.stages = stage_results(self.problem, self.settings, self.state, self.memory.view())
         if self.store is not None:
             saved = checkpoint(self.settings, self.state, self.stages)
-            self.store.save_state(saved | {"asked": self.memory.count})
+            self.store.save_state(
+                saved | {"asked": self.memory.count, "verified_in": self._verified_in}
+            )
 
     @property
     def outstanding(self) -> int:
         """The simulations of this round that have not ended. The stages have been charged them."""
-        if (batch := self.state.batch) is None:
-            return 0
-        return int((~self.memory.arrived[batch.rows]).sum())
+        return sum(
+            int((~self.memory.arrived[b.rows] & (b.due_in >= 0)).sum()) for b in self.state.batches
+        )
 
     @property
     def finished(self) -> bool:
@@ -125,6 +131,15 @@ class Coordinator:
             self.settings = self.settings.model_copy(update={"max_simulations": max_simulations})
             with self._advancing() as history:
                 self.state = ask_tell.extend(self.problem, self.settings, self.state, history)
+
+    def stop_verifying(self) -> None:
+        """From now on. The checks that have finished keep their verdicts."""
+        if days := self.settings.verify_step_days:
+            self._verified_in = days
+            self.settings = self.settings.model_copy(update={"verify_step_days": 0.0})
+            if not self._lost:
+                with self._advancing():
+                    pass
 
     def run(self, pool: Pool, watch: Callable[[], None] = lambda: None) -> None:
         """Optimize to the end. `watch` is called often, between commits, and may raise to stop."""
@@ -163,28 +178,36 @@ class Coordinator:
             self.problem, self.settings, self.state, failed, finished, earlier
         )
 
-    def _awaited(self, rows: slice) -> Mask:
-        arrived = self.memory.arrived[rows]
-        needed = ask_tell.needed(
-            self.problem, self.settings, self.state, self.memory.view(), arrived
-        )
-        return needed & ~arrived
+    def _wanted(self) -> dict[int, tuple[Batch, int]]:
+        """The rows that have not ended and can still matter, by number, the most urgent first."""
+        found, history = [], self.memory.view()
+        for batch in self.state.batches:
+            arrived = self.memory.arrived[batch.rows]
+            wanted = ~arrived & (batch.due_in >= 0)
+            if batch is self.state.batch:
+                wanted &= ask_tell.needed(self.problem, self.settings, self.state, history, arrived)
+            found += [(batch, i) for i in np.flatnonzero(wanted).tolist()]
+        found.sort(key=lambda row: row[0].due_in[row[1]])
+        return {batch.first + i: (batch, i) for batch, i in found}
 
     def _simulate(self, batch: Batch, pool: Pool, watch: Callable[[], None]) -> None:
+        """Until every row that is due has ended. The others go on beside the next rounds."""
         rows = self.memory.ask(batch)
         self._failures.clear()
         if self._fatal_failure(rows):  # the run stopped on these; their cause may be mended
             self.memory.arrived[rows] &= ~self.memory.failed(rows)
         watch()
-        waiting: dict[int, str] = {}
-        while (awaited := self._awaited(rows)).any() or waiting:
-            for i in [i for i in waiting if not awaited[i]]:
-                if (name := waiting.pop(i)) in self._in_flight:
+        while True:
+            wanted = self._wanted()
+            for number in self._jobs.keys() - wanted.keys():
+                if (name := self._jobs.pop(number)) in self._in_flight:
                     pool.cancel(name)
-            for i in np.flatnonzero(awaited).tolist():
-                if i not in waiting:
-                    waiting[i] = self._submit(Request.in_batch(batch, i), pool)
-            if not waiting:
+            for number, (own, i) in wanted.items():
+                if number not in self._jobs:
+                    self._jobs[number] = self._submit(
+                        Request.in_batch(own, i), pool, own.due_in[i] > 0
+                    )
+            if all(own.due_in[i] > 0 for own, i in wanted.values()):
                 return
             self.commit(pool.collect(_POLL_SECONDS))
             if message := self._fatal_failure(rows):
@@ -193,8 +216,8 @@ class Coordinator:
                 raise RunError(f"{message[0].upper()}{message[1:].rstrip('.')}: {cause}")
             watch()
 
-    def _submit(self, request: Request, pool: Pool) -> str:
-        job = self.work.job(request)
+    def _submit(self, request: Request, pool: Pool, can_wait: bool = False) -> str:
+        job = replace(self.work.job(request), can_wait=bool(can_wait))
         self._in_flight[job.name] = request
         pool.submit(job)
         return job.name

@@ -1,21 +1,21 @@
 """Ask and tell: the stages of the lexicographic method, advanced together a round at a time."""
 
-import itertools
 from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 
-from hpcopt.arrays import Mask
-from hpcopt.optimize import rounds, verification
+from hpcopt.arrays import Indices, Mask
+from hpcopt.optimize import closing, outliers, rounds
 from hpcopt.optimize.batches import ask, join, send
-from hpcopt.optimize.lexicographic import consider, nlp_of, plan, record, share_points
+from hpcopt.optimize.lexicographic import begin, consider, nlp_of, plan, record, share_points
 from hpcopt.optimize.methods import METHODS
-from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem, has_min_realizations
-from hpcopt.optimize.problem import History, Problem, Role
+from hpcopt.optimize.nlp import StageProblem, has_min_realizations
+from hpcopt.optimize.problem import Batch, History, Problem, Role
 from hpcopt.optimize.settings import OptimizerSettings, check_budget
 from hpcopt.optimize.sqp import linear_constraints
-from hpcopt.optimize.state import Round, Stage, State, StopReason
+from hpcopt.optimize.state import Phase, Purpose, Round, Stage, State
 
 _BREAKDOWN_SCORE = 8
 
@@ -26,8 +26,10 @@ def start(problem: Problem, settings: OptimizerSettings, gammas: Sequence[float]
     check_budget(settings.max_simulations, count)
     x = linear_constraints.admissible_start(problem.linear, problem.start)
     state = State(plan(problem, gammas))
-    state.stages[0].round = Round(1, np.arange(count), np.tile(x, (count, 1)))
-    state.batch = join(state.asked, [send(settings, state, 0, count)])
+    state.stages[0].round = Round(
+        1, np.arange(count), np.tile(x, (count, 1)), purpose=Purpose.START.value
+    )
+    state.batch = join(state.asked, send(state, 0, count, count))
     state.stages[0].rounds = 1
     return state
 
@@ -38,7 +40,10 @@ def needed(
     """Which rows of the batch can still matter, given those that have finished or failed."""
     assert state.batch is not None
     first = state.batch.first
-    wanted = np.ones(len(state.batch), dtype=bool)
+    wanted = (state.batch.role != Role.VERIFICATION) | bool(settings.verify_step_days)
+    numbers = first + np.flatnonzero(arrived & (state.batch.role == Role.TRIAL))
+    wild = outliers.are_wild(outliers.sizes(problem, history, numbers), state.sizes)
+    history = replace(history, hidden=np.append(state.set_aside, numbers[wild]))
     for stage in _in_batch(state):
         assert stage.round is not None
         nlp = nlp_of(problem, settings, history, stage)
@@ -77,7 +82,13 @@ def fatal_failure(
         )
     for stage in _in_batch(state):
         assert stage.round is not None
-        count = len(problem.ensemble.weights)
+        if stage.round.purpose == Purpose.COMPLETE or stage.round.lag:
+            continue
+        count = (
+            int(np.count_nonzero(stage.sample.weights))
+            if stage.sample
+            else len(problem.ensemble.weights)
+        )
         rows, skipped = stage.round.sent - state.batch.first, stage.round.trials * count
         if skipped and (rows[0] < 0 or not finished[rows[:count]].all()):
             continue
@@ -85,7 +96,7 @@ def fatal_failure(
         lost = state.batch.realization[rows[rows >= 0]][failed[rows[rows >= 0]]]
         # A few bad realizations may have most of the perturbations, and are no breakdown.
         if len(lost) > max(len(planned) / 2, 1) and 2 * len(set(lost)) > len(set(planned)):
-            untried = state.batch.first == count
+            untried = state.batch.first == len(problem.ensemble.weights)
             if earlier is None or _is_breakdown(len(lost), len(planned), earlier, untried):
                 return f"most of a batch failed: {len(lost)} of {len(planned)} perturbations"
     return None
@@ -105,44 +116,109 @@ def _is_breakdown(lost: int, planned: int, earlier: Mask, untried: bool) -> bool
 
 def tell(problem: Problem, settings: OptimizerSettings, state: State, history: History) -> State:
     """The state after the batch, once every row of it that is needed has arrived."""
-    state = State(deepcopy(state.stages), state.batch, state.asked)
+    state = replace(state, stages=deepcopy(state.stages))
     batch, method = state.batch, METHODS[settings.method]
     assert batch is not None
-    active = [(stage, nlp_of(problem, settings, history, stage)) for stage in _in_batch(state)]
-    found = [_candidates(nlp, stage) for stage, nlp in active]
-    for (stage, nlp), candidates in zip(active, found, strict=True):
-        assert stage.round is not None
-        consider(nlp, stage, candidates)
-        if stage.iterate is None:
-            stage.origin = stage.iterate = stage.best
-            stage.round = None
-        elif stage.starting:
-            stage.iterate = next(iter(candidates), stage.iterate).impute_from(stage.iterate)
-            stage.round, stage.starting = None, False
-        elif not len(stage.round.unsent):
-            stage.stop_reason = method.update(nlp, stage).value
-            stage.round, stage.completed_rounds = None, stage.completed_rounds + 1
+    _set_aside(problem, settings, state, history)
+    history = visible(state, history)
+    for earlier in state.late:
+        for index in np.unique(earlier.stage[earlier.due_in == 0]):
+            own = earlier.first + np.flatnonzero((earlier.due_in == 0) & (earlier.stage == index))
+            stage = state.stages[index]
+            _take_late(nlp_of(problem, settings, history, stage), stage, own[history.finished(own)])
+    state.late = [replace(b, lags=b.due_in - 1) for b in state.batches if (b.due_in > 0).any()]
+    found: list[Indices] = []
+    for stage in _in_batch(state):
+        found += _take_in(nlp_of(problem, settings, history, stage), stage)
     if method.shares_points:
-        share_points(problem, settings, state, history, [*itertools.chain(*found)])
+        share_points(problem, settings, state, history, found)
     for index in np.unique(batch.stage):
         stage = state.stages[index]
-        nlp = nlp_of(problem, settings, history, stage)
-        checked = bool(stage.checks) and not stage.checks[-1].finished
-        if checked and verification.take_in(nlp, stage):
-            # Its constraints have changed, so it has not converged, whatever it had found.
-            stage.stop_reason = StopReason.NOT_YET.value
+        if closing.take_in_checks(nlp_of(problem, settings, history, stage), stage):
             method.reopen(nlp_of(problem, settings, history, stage), stage)
-        record(nlp, stage)
+        record(nlp_of(problem, settings, history, stage), stage)
     ask(problem, settings, state, history)
+    if state.batch is None and state.late:  # an empty batch waits for them
+        state.batch = Batch(state.asked, batch.controls[:0], *[np.arange(0)] * 4)
+    searching = np.array([stage.phase == Phase.SEARCH for stage in state.stages])
+    state.late = [
+        replace(b, lags=np.where(searching[b.stage], b.due_in, np.minimum(b.due_in, 0)))
+        for b in state.late
+    ]
     return state
 
 
+def visible(state: State, history: History) -> History:
+    """Without what is wild, or is not due by the end of the state's batch."""
+    waiting = [batch.first + np.flatnonzero(batch.due_in > 0) for batch in state.batches]
+    return replace(history, hidden=np.concatenate([state.set_aside, *waiting]))
+
+
+def _set_aside(
+    problem: Problem, settings: OptimizerSettings, state: State, history: History
+) -> None:
+    """Judge the rows that are due. If most perturbations are large, the start was merely small."""
+    if settings.black_box:
+        return
+    due = [(b.first + np.flatnonzero(b.due_in == 0), b.role[b.due_in == 0]) for b in state.batches]
+    numbers, roles = map(np.concatenate, zip(*due, strict=True))
+    assert state.batch is not None
+    wanted = needed(problem, settings, state, history, np.ones(len(state.batch), dtype=bool))
+    kept = history.finished(numbers) & ~np.isin(
+        numbers, state.batch.first + np.flatnonzero(~wanted)
+    )
+    numbers, perturbed = numbers[kept], roles[kept] == Role.PERTURBATION
+    found = outliers.sizes(problem, history, numbers)
+    wild = outliers.are_wild(found, state.sizes)
+    if wild[perturbed].sum() > max(perturbed.sum() / 2, 1):
+        wild[:] = False
+    state.set_aside = np.append(state.set_aside, numbers[wild])
+    earlier = [] if state.sizes is None else [state.sizes]
+    state.sizes = np.vstack([*earlier, found[~wild]]).max(axis=0, initial=0.0)
+
+
+def _take_late(nlp: StageProblem, stage: Stage, simulations: Indices) -> None:
+    if stage.done:
+        return
+    METHODS[nlp.settings.method].take_late(nlp, stage, simulations)
+    if nlp.realizations == 1:
+        stage.remember(simulations[:, None])
+        consider(nlp, stage, rounds.candidates(nlp, simulations[:, None]))
+
+
+def _take_in(nlp: StageProblem, stage: Stage) -> list[Indices]:
+    """Tell a stage its round, and return the points of it that could be an answer."""
+    round_, method = stage.round, METHODS[nlp.settings.method]
+    assert round_ is not None
+    if round_.purpose == Purpose.COMPLETE:
+        closing.take_in_completion(nlp, stage)
+        stage.round = None
+        return []
+    rows = _points(nlp, stage)
+    candidates = rounds.candidates(nlp, rows)
+    consider(nlp, stage, candidates)
+    stage.remember(rows)
+    if stage.iterate is None:
+        stage.origin = stage.iterate = stage.best
+        begin(nlp, stage)
+    elif round_.purpose == Purpose.START:
+        stage.iterate = next(iter(candidates), stage.iterate).impute_from(stage.iterate)
+    elif len(round_.unsent):
+        return list(rows)
+    else:
+        reason = method.update(nlp, stage)
+        stage.stop_reason = stage.stop_reason or reason.value
+        stage.completed_rounds += 1
+    stage.round = None
+    return list(rows)
+
+
 def extend(problem: Problem, settings: OptimizerSettings, state: State, history: History) -> State:
-    """The state under a new `max_simulations`. A batch that is pending stays as it is."""
-    state = State(deepcopy(state.stages), state.batch, state.asked)
+    """The state under new settings for its budget or its checks. A pending batch stays as it is."""
+    state = replace(state, stages=deepcopy(state.stages))
+    history = visible(state, history)
     for stage in state.stages:
-        if stage.stop_reason == StopReason.BUDGET:
-            stage.stop_reason, stage.verified = StopReason.NOT_YET.value, False
+        closing.reopen(nlp_of(problem, settings, history, stage), METHODS[settings.method], stage)
     if state.batch is None:
         ask(problem, settings, state, history)
     return state
@@ -156,15 +232,18 @@ def _in_batch(state: State) -> list[Stage]:
 
 
 def _winner(nlp: StageProblem, stage: Stage, known: Mask) -> int | None:
-    return None if stage.starting else METHODS[nlp.settings.method].winner(nlp, stage, known)
+    assert stage.round is not None
+    if stage.round.purpose != Purpose.STEP:
+        return None
+    return METHODS[nlp.settings.method].winner(nlp, stage, known)
 
 
-def _candidates(nlp: StageProblem, stage: Stage) -> list[EvaluatedPoint]:
-    """The points of the stage's round that could be an answer."""
+def _points(nlp: StageProblem, stage: Stage) -> Indices:
+    """The simulations of each point of the stage's round."""
     assert stage.round is not None
     trials = rounds.trial_simulations(nlp, stage.round)
     place = _winner(nlp, stage, np.ones(len(trials), dtype=bool))
-    groups = list(trials if place is None else trials[: place + 1])
-    if nlp.realizations == 1:
-        groups += list(rounds.finished_perturbations(nlp, stage.round)[:, None])
-    return rounds.candidates(nlp, groups)
+    trials = trials if place is None else trials[: place + 1]
+    if nlp.realizations > 1:
+        return trials
+    return np.vstack([trials, rounds.finished_perturbations(nlp, stage.round)[:, None]])

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from hpcopt.arrays import Indices, Matrix
-from hpcopt.optimize import front, rounds, verification
+from hpcopt.optimize import closing, front, rounds, verification
+from hpcopt.optimize.closing import Action
 from hpcopt.optimize.lexicographic import (
-    budget_left,
     consider,
     follow,
     is_current,
@@ -18,18 +18,19 @@ from hpcopt.optimize.lexicographic import (
     waits_for_another,
 )
 from hpcopt.optimize.methods import METHODS
-from hpcopt.optimize.nlp import StageProblem
+from hpcopt.optimize.nlp import UNASKED, EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import Batch, History, Problem, Role
 from hpcopt.optimize.settings import OptimizerSettings
-from hpcopt.optimize.state import Stage, State, StopReason
+from hpcopt.optimize.state import Check, Phase, Purpose, Round, Stage, State
 
-_Rows = tuple[Matrix, Indices, Indices, Indices, Indices]
+_Rows = tuple[Matrix, Indices, Indices, Indices, Indices, Indices]  # the columns of a `Batch`
 
 
 def ask(problem: Problem, settings: OptimizerSettings, state: State, history: History) -> None:
     """Set the next batch: start the stages that can start, and take a round from each that runs."""
     stages, first = state.stages, state.asked
-    parts: list[_Rows | None] = []
+    parts: list[_Rows] = []
+    ended = sum(stage.done for stage in stages)
     for index, stage in enumerate(stages):
         if not is_released(stages, stage):
             continue
@@ -37,110 +38,119 @@ def ask(problem: Problem, settings: OptimizerSettings, state: State, history: Hi
             of_parent = nlp_of(problem, settings, history, stages[stage.parent])
             stage = stages[index] = follow(of_parent, stages, stage)
             record(nlp_of(problem, settings, history, stage), stage)
-        if stage.stop_reason == StopReason.NOT_YET and stage.round is None:
+        if stage.done:
+            continue
+        if stage.phase != Phase.CLOSE and stage.round is None:
             _prepare(nlp_of(problem, settings, history, stage), stages, stage)
-        nlp, spent = nlp_of(problem, settings, history, stage), stage.simulations
+            if waits_for_another(nlp_of(problem, settings, history, stage), stages, stage):
+                continue
         # The first stage stands alone, so that no later one can change its path.
         usable = stages[:1] if index == 0 else [s for s in stages if is_current(stages, s)]
-        if stage.stop_reason == StopReason.NOT_YET and stage.iterations >= settings.max_iterations:
-            stage.stop_reason = StopReason.ITERATIONS.value
-        if stage.stop_reason == StopReason.NOT_YET:
-            if stage.round is None and waits_for_another(nlp, stages, stage):
-                if stage.stop_reason == StopReason.NOT_YET:
-                    continue
-            else:
-                parts.append(check := _check(nlp, state, index, usable))
-                # What a closing check shows decides the next trials.
-                if check is None or not stage.checks[-1].budget:
-                    if stage.round is None:
-                        random = np.random.default_rng(
-                            [settings.seed, index, stage.completed_rounds]
-                        )
-                        peers = rounds.Peers(usable, [part[0] for part in parts if part])
-                        stage.round = METHODS[settings.method].propose(nlp, stage, peers, random)
-                    parts.append(send(nlp.settings, state, index, nlp.realizations))
-        if settings.verify_step_days and not stage.verified:
-            parts.append(_close(nlp, state, index, usable))
-        stage.rounds += stage.simulations > spent
+        peers = rounds.Peers(usable, [part[0] for part in parts])
+        own = _take_turn(nlp_of(problem, settings, history, stage), state, index, peers)
+        parts += own
+        stage.rounds += bool(own)
+        if stage.done:
+            assert stage.trace is not None
+            stage.trace = stage.trace[:-1]
+            record(nlp_of(problem, settings, history, stage), stage)
     state.batch = join(first, parts)
+    if not parts and ended != sum(stage.done for stage in stages):  # one may have waited for it
+        ask(problem, settings, state, history)
 
 
 def _prepare(nlp: StageProblem, stages: list[Stage], stage: Stage) -> None:
     """Before a stage plans a round: offer it what the run inherited, or move its point's floor."""
     if not stage.completed_rounds and (groups := stages[0].inherited_points) is not None:
+        stage.remember(groups)
         consider(nlp, stage, rounds.candidates(nlp, groups))
     if front.respace(nlp, stages, stage):
         assert stage.origin is not None
         moved = replace(nlp, floors=stage.floors)
-        consider(moved, stage, [each.best for each in stages if each.best and each.origin])
+        if nlp.sample is None:
+            consider(moved, stage, [each.best for each in stages if each.best and each.origin])
         METHODS[nlp.settings.method].reopen(moved, stage)
 
 
-def _check(nlp: StageProblem, state: State, index: int, peers: list[Stage]) -> _Rows | None:
-    """The stage's best point in finer time steps, if that is due."""
-    stage, count = state.stages[index], nlp.realizations
-    check = verification.due(nlp, stage, peers) if nlp.settings.verify_step_days else None
-    if check is None:
-        return None
-    check.sent = state.asked + np.arange(count)
-    stage.checks.append(check)
-    controls = np.tile(nlp.controls(check.point), (count, 1))
-    return _charge(
-        state, index, controls, np.arange(count), np.full(count, Role.VERIFICATION.value)
-    )
-
-
-def _close(nlp: StageProblem, state: State, index: int, peers: list[Stage]) -> _Rows | None:
-    """A stage that would end waits for its best point's check, and then chooses its answer."""
-    stage = state.stages[index]
-    if stage.stop_reason in (StopReason.NOT_YET, StopReason.SKIPPED):
-        return None
-    assert stage.best is not None
-    waiting = bool(stage.checks) and not stage.checks[-1].finished
-    rows = None if waiting else _check(nlp, state, index, peers)
-    check = verification.check_of(peers, stage.best)
-    if waiting or (check and not check.finished):
-        stage.stop_reason = StopReason.NOT_YET.value
+def _take_turn(nlp: StageProblem, state: State, index: int, peers: rounds.Peers) -> list[_Rows]:
+    """The rows of what the stage does next. There are none once it has ended."""
+    stage, method = state.stages[index], METHODS[nlp.settings.method]
+    turn = closing.advance(nlp, method, stage, peers.stages)
+    parts, room = [], turn.room
+    if turn.action == Action.VERIFY:
+        points = rounds.candidates(nlp.whole, turn.points)
+        assert stage.best is not None
+        points = [each if nlp.sample else each.impute_from(stage.best) for each in points]
+        return [_check(nlp.whole, state, index, point) for point in points]
+    if turn.action == Action.COMPLETE:
+        (row,), stage.completions = turn.points, stage.completions + 1
+        others = np.flatnonzero(row == UNASKED)
+        controls = np.tile(nlp.history.controls[row.max()], (len(others), 1))
+        stage.round = Round(0, others, controls, purpose=Purpose.COMPLETE.value)
+    elif turn.action == Action.CORRECT:
+        assert method.correct is not None
+        stage.corrections += 1
+        stage.round = method.correct(nlp, stage, replace(peers, room=room))
+    elif turn.action == Action.SEARCH:
+        if point := verification.due_on_the_way(nlp, stage, peers.stages, bool(method.correct)):
+            parts.append(_check(nlp, state, index, point))
+            room -= len(nlp.members)
+        if stage.round is None:
+            random = np.random.default_rng([nlp.settings.seed, index, stage.completed_rounds])
+            # Without checks, a round is planned whole, so that a larger budget takes it up.
+            planned = room if nlp.settings.verify_step_days or nlp.sample else np.inf
+            asked = peers.asked + [part[0] for part in parts]
+            stage.round = method.propose(
+                nlp, stage, rounds.Peers(peers.stages, asked, planned), random
+            )
     else:
-        answer = verification.answer(nlp, stage, peers)
-        stage.fell_back = verification.is_far_poorer(nlp, answer, stage.best)
-        stage.best, stage.verified = answer, True
-        assert stage.trace is not None
-        stage.trace = stage.trace[:-1]
-        record(nlp, stage)
-    return rows
+        return []
+    parts += send(state, index, len(nlp.members), room)
+    return parts or _take_turn(nlp, state, index, peers)
+
+
+def _check(nlp: StageProblem, state: State, index: int, point: EvaluatedPoint) -> _Rows:
+    """A point in finer time steps."""
+    stage, count = state.stages[index], len(nlp.members)
+    sent = np.full(nlp.realizations, -1)
+    sent[nlp.members] = state.asked + np.arange(count)
+    stage.checks.append(Check(point, sent, stage.iterations, stage.phase == Phase.CLOSE))
+    controls = np.tile(nlp.controls(point), (count, 1))
+    return _charge(state, index, controls, nlp.members, np.full(count, Role.VERIFICATION.value))
 
 
 def _charge(
-    state: State, index: int, controls: Matrix, realization: Indices, role: Indices
+    state: State, index: int, controls: Matrix, realization: Indices, role: Indices, lag: int = 0
 ) -> _Rows:
     stage, count = state.stages[index], len(controls)
     state.asked += count
     stage.simulations += count
-    return controls, realization, np.full(count, index), np.full(count, stage.iterations), role
+    labels = np.full(count, index), np.full(count, stage.iterations)
+    return controls, realization, *labels, role, np.where(role == Role.PERTURBATION, lag, 0)
 
 
-def send(settings: OptimizerSettings, state: State, index: int, realizations: int) -> _Rows | None:
-    """Number the rows of the stage's round that its budget covers; end the stage if none."""
+def send(state: State, index: int, members: int, room: int) -> list[_Rows]:
+    """Number the rows of the stage's round that there is room for. A trial goes whole or waits."""
     stage = state.stages[index]
     round_ = stage.round
     assert round_ is not None
-    done, trial_rows = len(round_.sent), round_.trials * realizations
-    count = min(len(round_.unsent), budget_left(settings, stage, realizations))
+    done, trial_rows = len(round_.sent), round_.trials * members
+    count = min(len(round_.unsent), room)
     if done + count < trial_rows:
-        count -= count % realizations
+        count -= count % members
     if count <= 0:
-        stage.stop_reason = StopReason.BUDGET.value
-        return None
+        stage.round = round_ if len(round_.unsent) else None
+        return []
     rows = np.arange(done, done + count)
-    role = np.where(rows < trial_rows, Role.TRIAL.value, Role.PERTURBATION.value)
+    is_trial = (rows < trial_rows) | (round_.purpose == Purpose.COMPLETE)
+    role = np.where(is_trial, Role.TRIAL.value, Role.PERTURBATION.value)
     if stage.iterate is None:
         role[:] = Role.START
     controls, round_.unsent = round_.unsent[:count], round_.unsent[count:]
     round_.sent = np.concatenate([round_.sent, state.asked + np.arange(count)])
-    return _charge(state, index, controls, round_.realization[rows], role)
+    return [_charge(state, index, controls, round_.realization[rows], role, round_.lag)]
 
 
-def join(first: int, parts: list[_Rows | None]) -> Batch | None:
-    columns = [np.concatenate(column) for column in zip(*filter(None, parts), strict=True)]
+def join(first: int, parts: list[_Rows]) -> Batch | None:
+    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     return Batch(first, *columns) if columns else None

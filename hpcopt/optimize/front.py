@@ -5,6 +5,7 @@ above a floor on the second, which binds wherever the two conflict.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from hpcopt.optimize.methods import METHODS
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import Problem, is_inner
 from hpcopt.optimize.settings import OptimizerSettings
-from hpcopt.optimize.state import Round, Stage
+from hpcopt.optimize.state import Purpose, Round, Stage
 
 # The far end's floor lies so many times the first objective's size below it. It never binds, but
 # keeps that objective in the stage's merit, so that none of it is wasted.
@@ -40,8 +41,8 @@ def budget(problem: Problem, settings: OptimizerSettings, point: int | None) -> 
 
 def _places(nlp: StageProblem, stages: list[Stage]) -> Matrix:
     """The two objectives at each stage's best point so far."""
-    points = [stage.best for stage in stages if stage.best is not None]
-    return np.array([nlp.values(point).objectives[list(nlp.problem.order)] for point in points])
+    found = [replace(nlp, sample=each.sample).values(each.best) for each in stages if each.best]
+    return np.array([values.objectives[list(nlp.problem.order)] for values in found])
 
 
 def _share(nlp: StageProblem, stage: Stage) -> float:
@@ -65,7 +66,7 @@ def first_round(nlp: StageProblem, stages: list[Stage], stage: Stage) -> Round:
     """An inner point starts from a blend of the two ends' schedules."""
     near, far = (nlp.controls(end.best) for end in stages[:2] if end.best)
     blend = (near + _share(nlp, stage) * (far - near))[None]
-    return rounds.lay_out(nlp, blend, blend[:0], np.arange(0))
+    return rounds.of_trials(nlp, blend, Purpose.START)
 
 
 def respace(nlp: StageProblem, stages: list[Stage], stage: Stage) -> bool:

@@ -1,15 +1,17 @@
 """The stages of the lexicographic method (Nguyen et al. 2023, Eqs. 11 and 12)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from hpcopt.optimize import front, verification
+from hpcopt.arrays import Indices
+from hpcopt.optimize import front, rounds, sample
 from hpcopt.optimize.methods import METHODS
-from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
+from hpcopt.optimize.nlp import UNASKED, EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import History, Problem, is_inner
 from hpcopt.optimize.settings import OptimizerSettings
-from hpcopt.optimize.state import Stage, State, StopReason
+from hpcopt.optimize.state import Phase, Stage, State, StopReason
 
 
 def blank(problem: Problem, objective: int, gamma: float | None, parent: int | None) -> Stage:
@@ -48,7 +50,7 @@ def nlp_of(
         stage.scales,
         margins,
         METHODS[settings.method].handicap,
-        verification.reserve(problem, settings, stage),
+        stage.sample,
     )
 
 
@@ -73,14 +75,25 @@ def follow(nlp: StageProblem, stages: list[Stage], stage: Stage) -> Stage:
         if top > 0:
             stage.scales[parent.objective] = stage.floors[parent.objective] or top
     stage.origin = stage.iterate = stage.best = parent.best
-    if is_inner(point, nlp.problem.points):
-        stage.round, stage.starting = front.first_round(nlp, stages, stage), True
     if not nlp.feasible(reached) and parent.stop_reason not in (
         StopReason.BUDGET,
         StopReason.ITERATIONS,
     ):
-        stage.stop_reason = StopReason.SKIPPED.value
+        stage.stop_reason, stage.phase = StopReason.SKIPPED.value, Phase.DONE.value
+        return stage
+    own = nlp_of(nlp.problem, nlp.settings, nlp.history, stage)
+    stage.remember(parent.best.row[None])
+    begin(own, stage)
+    if is_inner(point, nlp.problem.points):
+        stage.round = front.first_round(replace(own, sample=stage.sample), stages, stage)
     return stage
+
+
+def begin(nlp: StageProblem, stage: Stage) -> None:
+    """Let a stage search from its origin."""
+    assert stage.origin is not None
+    if METHODS[nlp.settings.method].samples:
+        sample.anchor(nlp, stage, stage.origin)
 
 
 def is_released(stages: list[Stage], stage: Stage) -> bool:
@@ -88,7 +101,7 @@ def is_released(stages: list[Stage], stage: Stage) -> bool:
     if stage.parent is None:
         return True
     parent = stages[stage.parent]
-    return parent.stop_reason != StopReason.NOT_YET and is_released(stages, parent)
+    return parent.done and is_released(stages, parent)
 
 
 def is_stale(stage: Stage, parent: Stage) -> bool:
@@ -129,20 +142,23 @@ def share_points(
     settings: OptimizerSettings,
     state: State,
     history: History,
-    candidates: list[EvaluatedPoint],
+    points: list[Indices],
 ) -> None:
     """Offer a round's points to every later stage whose answer no other stage has built on."""
-    parents = {stage.parent for stage in state.stages}
-    for index, stage in enumerate(state.stages[1:], 1):
-        settled = stage.verified or (index in parents and stage.stop_reason != StopReason.NOT_YET)
-        if stage.origin is not None and is_released(state.stages, stage) and not settled:
-            consider(nlp_of(problem, settings, history, stage), stage, candidates)
-
-
-def budget_left(settings: OptimizerSettings, stage: Stage, realizations: int) -> int:
-    """The stage's budget, less what it has spent and what its last check will take."""
-    kept = realizations if settings.verify_step_days and stage.iterate is not None else 0
-    return settings.max_simulations - stage.simulations - kept
+    for stage in state.stages[1:]:
+        # An answer that has been checked, or that another stage has built on, stays.
+        settled = stage.done and (
+            bool(settings.verify_step_days)
+            or any(
+                other.parent is not None and state.stages[other.parent] is stage
+                for other in state.stages
+            )
+        )
+        if stage.origin and is_released(state.stages, stage) and not (settled or stage.sample):
+            nlp = nlp_of(problem, settings, history, stage)
+            consider(
+                nlp, stage, rounds.candidates(nlp, (row for row in points if UNASKED not in row))
+            )
 
 
 def waits_for_another(nlp: StageProblem, stages: list[Stage], stage: Stage) -> bool:
@@ -151,7 +167,7 @@ def waits_for_another(nlp: StageProblem, stages: list[Stage], stage: Stage) -> b
     This stage then waits and shares that one's points; if that one has converged, it ends too.
     """
     floors_are_slack = METHODS[nlp.settings.method].floors_are_slack
-    if not floors_are_slack(stage):
+    if stage.stop_reason != StopReason.NOT_YET or stage.sample or not floors_are_slack(stage):
         return False
     leaders = [
         other
@@ -160,12 +176,7 @@ def waits_for_another(nlp: StageProblem, stages: list[Stage], stage: Stage) -> b
     ]
     for other in leaders:
         stage.margins = other.margins
-        if other.stop_reason in (StopReason.CONVERGED, StopReason.NO_GAIN):
+        if other.done and other.stop_reason in (StopReason.CONVERGED, StopReason.NO_GAIN):
             stage.stop_reason = other.stop_reason
-            return True
-    return any(
-        other.stop_reason == StopReason.NOT_YET
-        and budget_left(nlp.settings, other, nlp.realizations) >= nlp.realizations
-        and other.iterations < nlp.settings.max_iterations
-        for other in leaders
-    )
+            return False
+    return any(not other.done for other in leaders)

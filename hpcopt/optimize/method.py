@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcopt.arrays import Mask
+from hpcopt.arrays import Indices, Mask
 from hpcopt.optimize.nlp import Handicap, StageProblem
 from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.rounds import Peers
@@ -25,8 +25,14 @@ class Method:
     #: Called when a verification has changed the stage's constraints.
     reopen: Callable[[StageProblem, Stage], None]
     most_perturbations: int
-    #: The trials that go with a round's perturbations, given the number of realizations.
-    trials_per_round: Callable[[int], int] = lambda realizations: 0
+    #: Plans trials near the iterate that should keep the limits, for a stage that is closing.
+    correct: Callable[[StageProblem, Stage, Peers], Round] | None = None
+    #: Takes in perturbations of earlier rounds, if it gave those a `Round.lag`.
+    take_late: Callable[[StageProblem, Stage, Indices], None] = lambda nlp, stage, numbers: None
+    #: The trials that go with so many perturbations, given the number of realizations.
+    trials_per_round: Callable[[int, int], int] = lambda perturbations, realizations: 0
+    #: Whether it searches on a sample of a large ensemble.
+    samples: bool = False
     #: Of the trials that have arrived, one after which no later trial can matter.
     winner: Callable[[StageProblem, Stage, Mask], int | None] = lambda nlp, stage, arrived: None
     #: Whether later stages may take each other's points as their answers.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +10,7 @@ from scipy import sparse
 from hpcopt.arrays import Indices, Mask, Matrix, Vector
 from hpcopt.optimize import ensemble
 from hpcopt.optimize.ensemble import Members
-from hpcopt.optimize.problem import History, PointResult, Problem, succeeded
+from hpcopt.optimize.problem import History, PointResult, Problem
 from hpcopt.optimize.settings import OptimizerSettings
 
 # Of a constraint that must hold in a share of the realizations, the QP sees this many.
@@ -21,6 +22,8 @@ _TIE_BREAK = 1e-7
 _OTHER_VIOLATIONS = 1e-3
 # Margins are estimates, so a point may miss them by this much and still be worth a check.
 _MARGIN_TOLERANCE = 0.004
+# In a row of a point's simulations: one that was never asked for, and one that is known to be lost.
+UNASKED, FAILED = -1, -2
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,15 @@ class EvaluatedPoint:
     def missing(self) -> Indices:
         return np.flatnonzero(self.simulated != self.imputed)
 
+    @property
+    def row(self) -> Indices:
+        """As a row of `Stage.points`."""
+        return np.where(self.simulated >= 0, self.simulated, FAILED)
+
+    def is_same(self, other: "EvaluatedPoint") -> bool:
+        """Whether they share a simulation, as a point and its part in a sample do."""
+        return bool(((self.simulated == other.simulated) & (self.simulated >= 0)).any())
+
     def impute_from(self, other: "EvaluatedPoint") -> "EvaluatedPoint":
         judged = np.where(self.simulated >= 0, self.simulated, other.imputed)
         imputed_from = dict(zip(other.missing, other.imputed_from, strict=True))
@@ -47,6 +59,15 @@ class EvaluatedPoint:
         return EvaluatedPoint(
             self.simulated, judged, [imputed_from.get(each, other.simulated) for each in missing]
         )
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A few realizations that stand for all, and what all add to their values at one point."""
+
+    weights: Vector  # (realizations,) zero for those that are left out
+    objectives: Vector
+    constraints: Vector
 
 
 @dataclass(frozen=True)
@@ -83,7 +104,7 @@ Handicap = Callable[["StageProblem", EvaluatedPoint], float]
 class StageProblem:
     """Maximize one objective within the constraints and the floors on earlier objectives."""
 
-    problem: Problem
+    stated: Problem
     settings: OptimizerSettings
     history: History
     objective: int
@@ -91,16 +112,46 @@ class StageProblem:
     scales: Vector  # (k,) each objective's size
     margins: Vector  # (p,) by how much each constraint is tightened
     handicap: Handicap
-    reserve: float = 0.0  # by how much the floors are raised, relative to their scales
+    sample: Sample | None = None
+
+    @cached_property
+    def problem(self) -> Problem:
+        """As the stage sees it: on its sample, if it has one."""
+        stated, sample = self.stated, self.sample
+        if sample is None:
+            return stated
+        share = stated.ensemble.min_success / len(sample.weights)
+        least = max(int(share * np.count_nonzero(sample.weights)), 1)
+        few = replace(stated.ensemble, weights=sample.weights, min_success=least)
+        return replace(stated, ensemble=few, offsets=stated.offsets + sample.constraints)
 
     @property
     def realizations(self) -> int:
-        return len(self.problem.ensemble.weights)
+        return len(self.stated.ensemble.weights)
 
-    @property
+    @cached_property
+    def members(self) -> Indices:
+        """The realizations in which a trial is simulated."""
+        if self.sample is None:
+            return np.arange(self.realizations)
+        return np.flatnonzero(self.sample.weights)
+
+    @cached_property
     def exact(self) -> "StageProblem":
         """With the constraints as the study states them."""
-        return replace(self, margins=np.zeros(len(self.margins)), reserve=0.0)
+        return replace(self, margins=np.zeros(len(self.margins)))
+
+    @cached_property
+    def whole(self) -> "StageProblem":
+        """On all the realizations."""
+        return replace(self, sample=None)
+
+    @cached_property
+    def steering(self) -> "StageProblem":
+        """With the limits that the simulator keeps put on averages, which show the room left."""
+        if (averaged := self.stated.averaged) is None:
+            return self
+        return replace(self, stated=replace(self.stated, constraints=averaged))
 
     @property
     def floored(self) -> Indices:
@@ -108,7 +159,9 @@ class StageProblem:
 
     def point_at(self, simulations: Indices) -> EvaluatedPoint | None:
         """The point of one simulation for each realization, unless too few of them finished."""
-        finished = succeeded(self.history.outputs[simulations])
+        finished = self.history.finished(simulations)
+        if self.sample is not None:
+            finished &= self.sample.weights > 0
         if not has_min_realizations(self.problem, finished):
             return None
         numbers = np.where(finished, simulations, -1)
@@ -139,14 +192,14 @@ class StageProblem:
         if beside is not None:
             members = members.only(beside.imputed >= 0)
         objectives = members.objective_values(self.problem)
+        if self.sample is not None:
+            objectives = objectives + self.sample.objectives
         constraints = members.constraint_values(self.problem)
         if point.imputed_from:
             simulated = members.only(point.simulated >= 0).constraint_values(self.problem)
             constraints = np.fmin(constraints, simulated)
         above = (objectives - self.floors)[self.floored] / self.scales[self.floored]
-        return Values(
-            objectives, np.concatenate([constraints - self.margins, above - self.reserve])
-        )
+        return Values(objectives, np.concatenate([constraints - self.margins, above]))
 
     def feasible(self, values: Values) -> bool:
         return values.violation <= self.settings.constraint_tolerance
@@ -160,21 +213,15 @@ class StageProblem:
 
     def could_hold(self, point: EvaluatedPoint) -> bool:
         """Whether a point is feasible, and near enough to its margins to be worth a check."""
-        return not self.broken(point).any()
+        return self.rank(point)[:2] == (True, 0.0)
 
-    def broken(self, point: EvaluatedPoint) -> Mask:
-        """The constraints that keep a point from being one that `could_hold`."""
-        tolerance = self.settings.constraint_tolerance
-        return (self.exact.values(point).violations > tolerance) | (
-            self.values(point).violations > max(tolerance, _MARGIN_TOLERANCE)
-        )
-
-    def _rank(
+    def rank(
         self, point: EvaluatedPoint, beside: EvaluatedPoint | None = None
     ) -> tuple[bool, float, float]:
+        """Higher is better: first within the limits, then within the margins, then by worth."""
         values = self.values(point, beside)
         tolerance, is_answer = self.settings.constraint_tolerance, True
-        if self.margins.any() or self.reserve:
+        if self.margins.any():
             is_answer = self.feasible(self.exact.values(point, beside))
             tolerance = max(tolerance, _MARGIN_TOLERANCE * is_answer)
         broken = values.violations[values.violations > tolerance]
@@ -189,7 +236,7 @@ class StageProblem:
         Under margins, a point that keeps the study's own limits beats any that does not.
         """
         candidate = candidate.impute_from(best)
-        return candidate if self._rank(candidate, best) > self._rank(best) else best
+        return candidate if self.rank(candidate, best) > self.rank(best) else best
 
     def result(self, point: EvaluatedPoint) -> PointResult:
         values = self.exact.values(point)

@@ -143,9 +143,15 @@ class Batch:
     stage: Indices
     iteration: Indices
     role: Indices
+    # (b,) in how many rounds each row is due, if not at once. Negative once it has been told.
+    lags: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.controls)
+
+    @property
+    def due_in(self) -> Indices:
+        return np.zeros(len(self), dtype=np.int64) if self.lags is None else self.lags
 
     @property
     def rows(self) -> slice:
@@ -165,6 +171,12 @@ class History:
     outputs: Matrix  # (count, m)
     realization: Indices
     streams: Matrix | None = None  # (count, *Wells.shape), NaN where wells' rates are not reported
+    # Those that count as failed for now, whatever their outputs: they are not due yet, or are wild.
+    hidden: Indices = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+
+    def finished(self, simulations: Indices) -> Mask:
+        known = (simulations >= 0) & ~np.isin(simulations, self.hidden)
+        return np.asarray(known & succeeded(self.outputs[np.maximum(simulations, 0)]))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcopt.optimize import front, verification
+from hpcopt.optimize import closing, front, verification
+from hpcopt.optimize.ask_tell import visible
 from hpcopt.optimize.lexicographic import is_released, nlp_of
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import History, PointResult, Problem, StageResult, Trace, Verdict
@@ -19,6 +20,10 @@ _REASONS = {
     StopReason.NO_GAIN: "converged: more simulations no longer pay",
     StopReason.SKIPPED: "not run, because the stage before it found no feasible point",
 }
+FLAT = (
+    "stopped where it began: no perturbation changed the objective or a constraint, so this may be"
+    " a plateau and no optimum. Start elsewhere"
+)
 _BY_ITSELF = (StopReason.CONVERGED, StopReason.NO_DESCENT, StopReason.NO_GAIN)
 
 
@@ -26,8 +31,10 @@ def stage_results(
     problem: Problem, settings: OptimizerSettings, state: State, history: History
 ) -> list[StageResult]:
     """Every planned stage, started or not."""
+    history = visible(state, history)
     nlps = [nlp_of(problem, settings, history, stage) for stage in state.stages]
-    answers = [stage.best for stage in state.stages]
+    answers = [closing.best_whole(*each) for each in zip(nlps, state.stages, strict=True)]
+    nlps = [nlp.whole for nlp in nlps]
     if problem.points:  # its floors are a means, and no part of what the study asks
         nlps = [replace(nlp, floors=np.full(len(nlp.floors), -np.inf)) for nlp in nlps]
         answers = answers if state.batch else front.answers(nlps[0].exact, state.stages)
@@ -35,7 +42,8 @@ def stage_results(
     feasible = [best for best in bests if best and best.feasible]
     found = []
     for stage, nlp, point, best in zip(state.stages, nlps, answers, bests, strict=True):
-        finished = stage.stop_reason != StopReason.NOT_YET and is_released(state.stages, stage)
+        finished = stage.done and is_released(state.stages, stage)
+        flat = finished and stage.stop_reason in _BY_ITSELF and _is_flat(nlp, stage)
         found.append(
             StageResult(
                 objective=stage.objective,
@@ -43,8 +51,8 @@ def stage_results(
                 floors=stage.floors,
                 started=stage.parent is None or stage.origin is not None,
                 finished=finished,
-                converged=finished and stage.stop_reason in _BY_ITSELF,
-                reason=_reason(stage, best, feasible) if finished else "",
+                converged=finished and stage.stop_reason in _BY_ITSELF and not flat,
+                reason=_reason(stage, best, feasible, flat) if finished else "",
                 iterations=stage.iterations,
                 rounds=stage.rounds,
                 simulations=stage.simulations,
@@ -56,10 +64,23 @@ def stage_results(
                 point=stage.point,
                 multipliers=stage.multipliers,
                 gains=stage.gains,
-                fell_back=stage.verified and stage.fell_back,
+                fell_back=stage.done and stage.forgone > verification.TOLERANCE,
             )
         )
     return found
+
+
+def _is_flat(nlp: StageProblem, stage: Stage) -> bool:
+    """Whether every simulation gave just what the start did."""
+    if (
+        stage.parent is not None
+        or nlp.realizations > 1
+        or stage.points is None
+        or len(stage.points) < 2
+    ):
+        return False
+    numbers = stage.points[nlp.history.finished(stage.points[:, 0]), 0]
+    return not np.ptp(nlp.history.outputs[numbers], axis=0).any()
 
 
 def _verdict(nlp: StageProblem, state: State, point: EvaluatedPoint) -> Verdict | None:
@@ -67,16 +88,17 @@ def _verdict(nlp: StageProblem, state: State, point: EvaluatedPoint) -> Verdict 
     return verification.verdict(nlp, check) if check and check.finished else None
 
 
-def _reason(stage: Stage, best: PointResult | None, feasible: list[PointResult]) -> str:
-    reason = _REASONS[StopReason(stage.stop_reason)]
+def _reason(stage: Stage, best: PointResult | None, feasible: list[PointResult], flat: bool) -> str:
+    reason = FLAT if flat else _REASONS[StopReason(stage.stop_reason)]
     if best is None or stage.stop_reason == StopReason.SKIPPED:
         return reason
     if not best.feasible:
         cause = "the violation stopped falling" if stage.stop_reason in _BY_ITSELF else reason
         return f"found no feasible point, and gives the least infeasible one: {cause}"
-    if stage.verified and stage.fell_back:
+    if stage.forgone > verification.TOLERANCE:
         reason += (
-            ". Its best schedules did not hold in finer time steps, so it gives an earlier one"
+            f". Its answer is {100 * stage.forgone:.2g}% below the best that it found, which "
+            f"{_why_not(stage)}"
         )
     value = best.objectives[stage.objective]
     top = max(point.objectives[stage.objective] for point in feasible)
@@ -84,6 +106,15 @@ def _reason(stage: Stage, best: PointResult | None, feasible: list[PointResult])
         lead = f"{100 * (top - value) / abs(value):.2g}%" if value else f"{top:.3g}"
         return f"{reason}. A later stage found a higher value, by {lead}"
     return reason
+
+
+def _why_not(stage: Stage) -> str:
+    """Why a stage's best point is not its answer."""
+    tests = {"in finer time steps": stage.checks, "in every realization": stage.completions}
+    reasons = [words for words, made in tests.items() if made]
+    if not reasons:
+        return "the budget left no room to simulate in every realization"
+    return f"was not shown to keep the limits {' and '.join(reasons)}"
 
 
 def _dominated(problem: Problem, point: PointResult, others: list[PointResult]) -> bool:

@@ -1,16 +1,16 @@
 """Laying out a round of simulations, and reading it back."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcopt.arrays import Indices, Matrix, Vector
+from hpcopt.errors import RunError
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
 from hpcopt.optimize.perturbations import held
-from hpcopt.optimize.problem import succeeded
 from hpcopt.optimize.sqp.linear_constraints import holds
-from hpcopt.optimize.state import Round, Stage
+from hpcopt.optimize.state import Purpose, Round, Stage
 
 
 @dataclass(frozen=True)
@@ -19,24 +19,33 @@ class Peers:
 
     stages: list[Stage]  # those whose simulations it may use, itself included
     asked: list[Matrix]  # controls that are in the batch already
+    room: float = np.inf  # the simulations that the round may have
 
 
 def lay_out(nlp: StageProblem, trials: Matrix, perturbed: Matrix, realization: Indices) -> Round:
     """Each trial in every realization, then each perturbation in its own."""
-    count = nlp.realizations
-    realization = np.concatenate([np.tile(np.arange(count), len(trials)), realization])
-    controls = np.vstack([trials.repeat(count, axis=0), perturbed])
+    realization = np.concatenate([np.tile(nlp.members, len(trials)), realization])
+    controls = np.vstack([trials.repeat(len(nlp.members), axis=0), perturbed])
+    if not np.isfinite(controls).all():
+        raise RunError("The optimizer's step is not a finite number, so it was not simulated.")
     return Round(len(trials), realization, held(nlp.problem, controls))
+
+
+def of_trials(nlp: StageProblem, trials: Matrix, purpose: Purpose = Purpose.STEP) -> Round:
+    return replace(lay_out(nlp, trials, trials[:0], np.arange(0)), purpose=purpose.value)
 
 
 def trial_simulations(nlp: StageProblem, round_: Round) -> Indices:
     """The simulation numbers of the trials that were sent, a row for each."""
-    return round_.sent[: round_.trials * nlp.realizations].reshape(-1, nlp.realizations)
+    sent = round_.sent[: round_.trials * len(nlp.members)].reshape(-1, len(nlp.members))
+    rows = np.full((len(sent), nlp.realizations), -1)
+    rows[:, nlp.members] = sent
+    return rows
 
 
 def finished_perturbations(nlp: StageProblem, round_: Round) -> Indices:
-    sent = round_.sent[round_.trials * nlp.realizations :]
-    return sent[succeeded(nlp.history.outputs[sent])]
+    sent = round_.sent[round_.trials * len(nlp.members) :]
+    return sent[nlp.history.finished(sent)]
 
 
 def candidates(nlp: StageProblem, groups: Iterable[Indices]) -> list[EvaluatedPoint]:

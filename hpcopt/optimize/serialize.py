@@ -13,9 +13,10 @@ import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.optimize.methods import METHODS
+from hpcopt.optimize.migration import from_first_format
 from hpcopt.optimize.state import State
 
-VERSION = 1
+VERSION = 2
 
 
 def to_plain(state: State) -> dict[str, Any]:
@@ -29,6 +30,8 @@ def from_plain(tree: dict[str, Any]) -> State:
             f"the optimizer's state has format {tree['version']}, and this hpcopt reads up to "
             f"{VERSION}. Upgrade hpcopt."
         )
+    if tree["version"] == 1:
+        tree = from_first_format(tree)
     return _build(State, {key: value for key, value in tree.items() if key != "version"})
 
 

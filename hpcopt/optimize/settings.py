@@ -70,6 +70,10 @@ class OptimizerSettings(TomlTable):
             return self.perturbations
         return max(PAPER_PERTURBATIONS, realizations)
 
+    def is_wide(self, realizations: int) -> bool:
+        """Whether rounds are so large that they, and not simulations, are what a run costs."""
+        return self.perturbation_count(realizations) > max(PAPER_PERTURBATIONS, realizations)
+
 
 class BlackBoxSettings(OptimizerSettings):
     black_box: ClassVar[bool] = True

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcopt.arrays import Indices, Matrix, Vector
-from hpcopt.optimize.nlp import EvaluatedPoint
+from hpcopt.optimize.nlp import EvaluatedPoint, Sample
 from hpcopt.optimize.problem import Batch, Obstacle
 
 _PRICES_KEPT = 6
@@ -28,6 +28,26 @@ class StopReason(IntEnum):
     SKIPPED = 6
 
 
+class Phase(IntEnum):
+    """Where a stage stands. `closing.advance` moves it on, and the values are stored."""
+
+    START = 0
+    SEARCH = 1
+    CLOSE = 2  # its answer is being made to hold
+    DONE = 3
+
+
+class Purpose(IntEnum):
+    """What a round is for. The values are stored."""
+
+    START = 0  # a schedule to begin from
+    STEP = 1
+    CORRECT = 2  # steps that only restore the limits
+    COMPLETE = 3  # a point of the sample, in the other realizations
+    CORNERS = 4  # these two are of `causal.out_of_reach`
+    EDGES = 5
+
+
 @dataclass
 class Round:
     """What a stage wants simulated together: trials, each in every realization, then perturbations.
@@ -40,6 +60,8 @@ class Round:
     realization: Indices  # of every row
     unsent: Matrix
     sent: Indices = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    purpose: int = Purpose.STEP.value
+    lag: int = 0  # its perturbations are due so many rounds later
 
 
 @dataclass
@@ -47,11 +69,11 @@ class Check:
     """A point that is simulated again in finer time steps."""
 
     point: EvaluatedPoint
-    sent: Indices  # in each realization
+    sent: Indices  # in each realization, or -1
     iteration: int
-    stop_reason: int  # why the stage ends if the point holds
-    budget: int  # the stage's, if it was closing; else 0
+    closing: bool = False  # it was made for an answer under the present budget
     finished: bool = False
+    crashed: bool = False  # too many of its simulations failed
 
 
 @dataclass
@@ -66,6 +88,8 @@ class Stage:
     origin: EvaluatedPoint | None = None
     iterate: EvaluatedPoint | None = None
     best: EvaluatedPoint | None = None
+    phase: int = Phase.START.value
+    # Why its search ended.
     stop_reason: int = field(default=StopReason.NOT_YET.value, metadata={"stored": "ending"})
     iterations: int = 0
     rounds: int = 0
@@ -79,15 +103,25 @@ class Stage:
     obstacle: Obstacle | None = None
     checks: list[Check] = field(default_factory=list)
     margins: Vector | None = None  # by how much the checks have tightened each constraint
-    verified: bool = False  # it has ended, and its answer has been chosen by its checks
-    fell_back: bool = False  # and that is a far poorer point than its best
+    # Its points that could be an answer: a row of simulations for each, -1 where none was asked.
+    points: Indices | None = None
+    sample: Sample | None = None  # the realizations that it searches on, if not all
+    corrections: int = 0  # rounds of those two purposes, under the present budget
+    completions: int = 0
+    forgone: float = 0.0  # the share of the best objective found that its answer lacks
     point: int | None = None  # its place on a front, from 1
-    starting: bool = False  # its round is a schedule to start from, and none of its method's
     multipliers: Matrix | None = None  # as in `StageResult`
     gains: Matrix | None = None
     # Simulations of another run: all of them, and those that make a point, a row for each.
     inherited: Indices | None = None
     inherited_points: Indices | None = None
+
+    @property
+    def done(self) -> bool:
+        return self.phase == Phase.DONE
+
+    def remember(self, points: Indices) -> None:
+        self.points = points if self.points is None else np.vstack([self.points, points])
 
     def note_prices(self, multipliers: Vector, gains: Vector) -> None:
         """Keep what a linear model says that the constraints and the bounds cost."""
@@ -102,3 +136,12 @@ class State:
     stages: list[Stage]
     batch: Batch | None = None
     asked: int = 0  # simulations so far, the batch included
+    # Earlier batches that have rows which are not yet told.
+    late: list[Batch] = field(default_factory=list)
+    # Simulations with wild results, and the largest sizes of all the others, as in `outliers`.
+    set_aside: Indices = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    sizes: Vector | None = None
+
+    @property
+    def batches(self) -> list[Batch]:
+        return [] if self.batch is None else [*self.late, self.batch]

@@ -111,7 +111,7 @@ def _basis(view: RunView) -> Iterator[tuple[str, str]]:
     after = sum(definition.step_days[len(days) :])
     then = f", then {after:,.6g} days of monitoring" if after else ""
     yield "Schedule", f"{display.count(len(days), 'step')} of {_span(days)} days{then}"
-    wells = display.count(len(definition.wells), "well")
+    wells = display.count(sum(not well.cap for well in definition.wells), "well")
     yield "Controls", f"{int(definition.free.sum()):,} on {wells}"
     if inherited := record.get("from"):
         yield "Started from", inherited["summary"]
@@ -124,7 +124,7 @@ def _basis(view: RunView) -> Iterator[tuple[str, str]]:
 def _wells(definition: Definition, shown: list[Result]) -> Iterator[dict[str, Any]]:
     """Each well's bounds and its mean control over time, for each type of control that it has."""
     steps = len(definition.step_days) - definition.monitored
-    for w, well in enumerate(definition.wells):
+    for w, well in enumerate(each for each in definition.wells if not each.cap):
         for kind in dict.fromkeys(well.types[:steps]):
             own = (np.array(well.types) == kind) & (np.arange(len(well.types)) < steps)
             days = np.array(definition.step_days) * own

@@ -6,8 +6,8 @@ from hpcopt.execution.jobs import PoolStatus
 from hpcopt.formats import display
 
 # JSON: stages (label, state, iteration, simulations, objective, violation, feasible, obstacle),
-# finished, failed, workers (a PoolStatus), seconds_left (at most; null until known), and the
-# addresses dashboard, page and tunnel.
+# finished, failed, workers (a PoolStatus), used (the share of their time), seconds_left (until the
+# budget is spent), both null until known, and the addresses dashboard, page and tunnel.
 Progress = dict[str, Any]
 
 
@@ -21,11 +21,13 @@ def workers_line(progress: Progress) -> str:
     """The workers, the queue and the time left."""
     workers = PoolStatus(**progress["workers"])
     parts = [f"{workers.busy} of {display.count(workers.slots, 'worker')} busy"]
+    if (used := progress.get("used")) is not None and workers.slots:
+        parts = [f"{display.count(workers.slots, 'worker')}, busy {used:.0%} of the time"]
     if workers.queued_slots:
         reason = f" ({workers.queue_reason})" if workers.queue_reason else ""
         parts.append(f"{workers.queued_slots} waiting in SLURM's queue{reason}")
     if workers.lost:
         parts.append(f"{display.count(workers.lost, 'lost attempt')} retried")
     if progress["seconds_left"]:
-        parts.append(f"at most {display.duration(progress['seconds_left'])} left")
+        parts.append(f"about {display.duration(progress['seconds_left'])} left")
     return ", ".join(parts)

@@ -101,6 +101,11 @@ def point_lines(point: Assessment, definition: Definition, base: Assessment | No
         lines.append("Feasible: every limit holds.")
     else:
         lines += [f"INFEASIBLE: worst violation {point.violation:.2%}.", *_listed(point.violated)]
+    if point.cut_back:
+        lines += [
+            "It relies on a group target, which the export has, to cut the producers back:",
+            *_listed(point.cut_back),
+        ]
     if point.off_target:
         lines += ["Priced at what the wells achieved:", *_listed(point.off_target)]
     if point.shut:

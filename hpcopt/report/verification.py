@@ -74,7 +74,7 @@ def _why_not(view: RunView, stage: StageResult, best: Assessment) -> str:
 
 def _summary(view: RunView, stage: StageResult, best: Assessment, fine: Assessment) -> str:
     assert stage.verdict is not None
-    days, verdict = f"{view.settings.verify_step_days:.3g} days", stage.verdict
+    days, verdict = f"{view.verify_step_days:.3g} days", stage.verdict
     definition = view.definition
     names = dict.fromkeys((definition.order[0], definition.objectives[stage.objective]))
     parts = [
@@ -91,7 +91,7 @@ def _summary(view: RunView, stage: StageResult, best: Assessment, fine: Assessme
     if not verdict.limits_hold:
         return f"DOES NOT HOLD {found} A larger budget gives it room to be corrected."
     if not verdict.objective_holds:
-        option = f"--solver-max-time-step-in-days={view.settings.verify_step_days:.3g}"
+        option = f"--solver-max-time-step-in-days={view.verify_step_days:.3g}"
         return f'VALUE DOES NOT HOLD {found} To optimize in those steps, add the option "{option}".'
     return f"Verified {found}"
 
@@ -103,7 +103,7 @@ def verification_of(view: RunView, stage: StageResult, best: Assessment) -> Veri
         summary = f"Not verified in finer time steps: {_why_not(view, stage, best)}."
         return Verification(None, None, summary, None, _peaks(view.definition, best))
     return Verification(
-        view.settings.verify_step_days,
+        view.verify_step_days,
         stage.verdict.limits_hold and stage.verdict.objective_holds,
         _summary(view, stage, best, fine),
         fine,

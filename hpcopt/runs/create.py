@@ -8,8 +8,10 @@ from typing import Any
 from hpcopt.errors import InputError, writing
 from hpcopt.execution.batch.resources import planned_slots
 from hpcopt.formats.drafts import drafting
+from hpcopt.formats.text import located
 from hpcopt.loop.checkpoint import first_checkpoint
 from hpcopt.optimize.methods import METHODS, resolve_auto
+from hpcopt.optimize.outlook import check_memory, default_budget
 from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.inheritance import Inheritance, inherit
 from hpcopt.runs.provenance import copy_inputs, study_record
@@ -51,13 +53,18 @@ def opening_checkpoint(
     if not study.definition.free.any():
         raise InputError(f"{study.path}: controls: all bounds are equal, so nothing can move.")
     realizations = len(study.definition.realizations.numbers)
-    settings = resolve_auto(study.optimizer, planned_slots(study.cluster), realizations)
+    settings, problem = study.optimizer, study.problem()
+    if max_simulations is None and "max_simulations" not in settings.model_fields_set:
+        max_simulations = default_budget(realizations)
+    if max_simulations is not None:
+        settings = settings.model_copy(update={"max_simulations": max_simulations})
     if settings.verify_step_days is None:
         days = study.model.verification_step(study.plan) or 0.0
         settings = settings.model_copy(update={"verify_step_days": days})
-    if max_simulations is not None:
-        settings = settings.model_copy(update={"max_simulations": max_simulations})
-    opening = first_checkpoint(problem := study.problem(), settings, study.definition.gammas)
+    settings = resolve_auto(settings, planned_slots(study.cluster), realizations)
+    with located(str(study.path)):
+        check_memory(problem, settings, study.reports_wells is True)
+    opening = first_checkpoint(problem, settings, study.definition.gammas)
     return (
         inheritance.origin.begin(opening, problem, inheritance.learnt) if inheritance else opening
     )

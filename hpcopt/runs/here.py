@@ -39,7 +39,7 @@ def simulate_here(
                     longest_time_step=time_step,
                 ),
             ),
-            study.simulator_settings.timeout,
+            study.timeout(time_step is not None),
             kept / str(i),
         )
         for i, (controls, realization) in enumerate(cases)

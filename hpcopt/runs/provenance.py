@@ -108,7 +108,10 @@ def _changes(record: dict[str, Any], used: dict[str, Any], study: Study) -> Iter
         yield from _differences(key, was, now[key])
     yield from _differences("simulator", record["simulator"], study.simulator_settings.identity())
     given, settings = record["optimizer"], study.optimizer.model_dump(mode="json")
-    for key in (given | _given_settings(study)).keys() - {"max_simulations"}:
+    free = {"max_simulations"} | (
+        {"verify_step_days"} if settings["verify_step_days"] == 0 else set()
+    )
+    for key in (given | _given_settings(study)).keys() - free:
         was = given.get(key, used.get(key, settings[key]))
         yield from _differences(f"optimizer.{key}", was, settings[key])
     for name, digest in _function_digests(study).items():

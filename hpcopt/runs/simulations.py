@@ -27,9 +27,6 @@ from hpcopt.study.outputs import Outputs, function_series
 from hpcopt.study.streams import Streams
 from hpcopt.units import Units
 
-# A simulation in finer time steps is given so many times the simulator's timeout.
-_LONGER_TO_VERIFY = 10
-
 
 def _unit(name: str, units: Units) -> str:
     known = quantities.split_name(name)[0] in quantities.KEYWORDS
@@ -127,16 +124,15 @@ class Simulations:
     def job(self, request: Request) -> Job:
         study = self.study
         case = study.case(study.definition.denormalize(request.x), self._realization(request))
-        timeout = study.simulator_settings.timeout
-        if request.role == Role.VERIFICATION:
+        if is_check := request.role == Role.VERIFICATION:
             case = replace(case, longest_time_step=self._fine_days)
-            timeout *= _LONGER_TO_VERIFY
         what = f"{self.stage_names[request.stage]} iteration {request.iteration}"
         return Job(
             name=f"{what} {request.role.name.lower()}-{request.number}",
             function=run_case,
             arguments=(study.simulator, case),
-            timeout=timeout,
+            timeout=study.timeout(is_check),
+            is_check=is_check,
             keep=self.folder.failure(request.number),
         )
 

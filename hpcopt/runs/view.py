@@ -57,6 +57,10 @@ class RunView:
         self.name: str = self.store.record["name"]
         self.definition = Definition(**self.store.record["definition"])
         self.settings = OptimizerSettings(**self.store.state["settings"])
+        #: The days of the finer time steps of its checks, also if verification is off by now.
+        self.verify_step_days = self.settings.verify_step_days or self.store.state.get(
+            "verified_in"
+        )
         self.stages = stages_from_plain(self.store.state["stages"])
         #: Of another run's simulations, which it started from. Those are not among its `finished`.
         self.imported = (

@@ -105,6 +105,7 @@ class WellPlan:
     share: str | None = None  # the row that divides this injector's steps between gas and water
     water_first: bool = False  # for such a row
     cap: tuple[float, ...] = ()  # for a row that is no target, but the most that the field produces
+    wide_open: tuple[float, ...] = ()  # for a producer on a rate under caps: its upper bounds
 
     @property
     def subject(self) -> str:

@@ -61,6 +61,12 @@ _FOR_FIELD_AND_REGIONS = {
 PURCHASE, RECYCLE = "CO2_PURCHASE", "CO2_RECYCLE"
 MOMENTS = tuple(f"moment{order}" for order in range(1, 8))
 _EXTREME = re.compile(r"(max|min|end|moment\d)\s*\((.*)\)", re.IGNORECASE | re.DOTALL)
+# In either system of units, over ten times what the largest fields give.
+_LARGEST: dict[Dimension | None, float] = {
+    Dimension.LIQUID_RATE: 5e8,
+    Dimension.GAS_RATE: 1e11,
+    Dimension.PRESSURE: 1e7,
+}
 _USER_DEFINED = re.compile(r"[FGW]U[A-Z0-9_]{1,6}")
 # For each first letter: what follows the colon, and an example of it.
 _OWNERS = {
@@ -241,6 +247,18 @@ def complete(
             f" cannot be derived from what it gave ({given})."
         )
     return dict(rates) | {name: values for name, values in found.items() if values is not None}
+
+
+def check_sizes(rates: Mapping[str, Vector]) -> None:
+    """Refuse a value that no field gives, such as a diverged solver's or a mark for "no value"."""
+    for name, values in rates.items():
+        keyword = split_name(split_extreme(name)[1])[0]
+        if (
+            wild := np.flatnonzero(np.abs(values) > _LARGEST.get(KEYWORDS.get(keyword), 1e19))
+        ).size:
+            raise SimulationFailure(
+                f"{name} is {values[wild[0]]:g} in step {wild[0] + 1}, which no field gives."
+            )
 
 
 def check_signs(rates: Mapping[str, Vector]) -> None:

@@ -179,9 +179,8 @@ def locked(store: Path, take_over: bool) -> Iterator[None]:
             unlocking.callback(_unlock, lock)
         except BlockingIOError:
             raise InputError(f"{store} is in use: another coordinator is running.") from None
-        except OSError as error:
-            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-                raise
+        except OSError:  # the file system has no locks, and each says so in its own way
+            pass
         yield
 
 

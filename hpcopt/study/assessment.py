@@ -12,7 +12,7 @@ from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.study.cash_flow import Rates, co2_tonnes
 from hpcopt.study.definition import BUILT_IN, Definition
-from hpcopt.study.findings import broken_limits, broken_rows, off_target, shut_wells
+from hpcopt.study.findings import broken_limits, broken_rows, cut_back, off_target, shut_wells
 from hpcopt.study.outputs import Outputs
 
 
@@ -29,6 +29,7 @@ class Assessment:
     violated: list[str]  # in words, the worst first
     off_target: list[str]  # in words
     shut: list[str]  # in words
+    cut_back: list[str]  # in words: where the simulator's group control kept a limit
     tonnes: tuple[float, float] | None  # of CO2 injected and stored, the ensemble's mean
     rates: dict[int, Rates]  # by realization, for those that were simulated
     by_realization: dict[int, dict[str, float]]  # their objectives
@@ -43,6 +44,7 @@ class Assessment:
             "violated": self.violated,
             "off_target": self.off_target,
             "shut": self.shut,
+            "cut_back": self.cut_back,
             "co2_injected_tonnes": injected,
             "co2_stored_tonnes": stored,
             "realizations": [
@@ -85,6 +87,7 @@ def assess(
         violated=[message for _, message in sorted(broken, reverse=True)],
         off_target=off_target(definition, controls, list(present.values())),
         shut=shut_wells(definition, controls, list(present.values())),
+        cut_back=cut_back(definition, list(present.values())),
         tonnes=None if mean is None else (float(mean[0]), float(mean[1])),
         rates={ensemble.numbers[i]: each for i, each in present.items()},
         by_realization={

@@ -1,6 +1,7 @@
 """A study's problem with every name, default and unit resolved: the form that a run stores."""
 
 import datetime
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
@@ -191,6 +192,18 @@ class Definition(Record):
         if (kind := dimension(quantity)) is Dimension.MASS:
             return kind.factor(self.units, "metric") / 1e3, "t"
         return 1.0, kind.label(self.units)
+
+    @property
+    def plans(self) -> tuple[WellPlan, ...]:
+        def is_guided(well: Well) -> bool:
+            kinds = [CONTROLS[name] for name in well.types]
+            return well.plan.is_well and all(kind.is_rate and not kind.phase for kind in kinds)
+
+        capped = bool(self.capped)
+        return tuple(
+            replace(well.plan, wide_open=well.high) if capped and is_guided(well) else well.plan
+            for well in self.wells
+        )
 
     @property
     def capped(self) -> list[str]:

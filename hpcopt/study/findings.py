@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hpcopt.arrays import Matrix, Vector
+from hpcopt.arrays import Mask, Matrix, Vector
 from hpcopt.formats.display import plain
 from hpcopt.simulators.controls import CONTROLS, WellPlan
 from hpcopt.study.cash_flow import Rates
-from hpcopt.study.definition import Definition
+from hpcopt.study.definition import Definition, Well
 
 OFF_TARGET = 0.01  # a well that misses its control by more than this share is reported
 
@@ -87,15 +87,32 @@ def _misses(
             yield step, miss, achieved
 
 
+def _at_cap(cap: Well, rates: Rates) -> Mask:
+    name = cap.plan.achieved(0)
+    return np.asarray(
+        rates.get(f"max({name})", rates[name]) >= (1 - OFF_TARGET) * np.array(cap.low)
+    )
+
+
+def cut_back(definition: Definition, rates: Sequence[Rates]) -> list[str]:
+    """Each cap that held the producers back, in any realization."""
+    found = []
+    for cap in (well for well in definition.wells if well.cap):
+        if steps := np.flatnonzero(np.any([_at_cap(cap, each) for each in rates], axis=0)).tolist():
+            found.append(f"{cap.plan.achieved(0)} is held at its limit in {step_ranges(steps)}")
+    return found
+
+
 def off_target(definition: Definition, controls: Matrix, rates: Sequence[Rates]) -> list[str]:
     """Each well that flowed but did not achieve its control, in any realization."""
-    found = []
+    found, caps = [], [well for well in definition.wells if well.cap]
     for w, well in enumerate(definition.wells):
         misses = [
             (miss, step, achieved)
             for each in rates
             for step, miss, achieved in _misses(definition, controls, w, each)
-            if not _is_shut(well.plan, step, each)
+            if not (well.cap or _is_shut(well.plan, step, each))
+            and (CONTROLS[well.types[step]].phase or not any(_at_cap(c, each)[step] for c in caps))
         ]
         if misses:
             _, step, achieved = max(misses)

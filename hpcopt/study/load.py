@@ -31,10 +31,13 @@ from hpcopt.study.objectives import Resolved, resolve_objectives
 from hpcopt.study.outputs import Outputs
 from hpcopt.study.problem import build_problem
 from hpcopt.study.realizations import replacements, resolve_realizations
+from hpcopt.study.streams import Streams
 
 T = TypeVar("T", bound=TomlTable)
 
 _FIELD_RATES = ("FOPR", "FWPR", "FGPR", "FWIR", "FGIR")
+# A simulation in finer time steps is given so many times the simulator's timeout.
+_LONGER_TO_VERIFY = 10
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,16 @@ class Study:
     def problem(self) -> Problem:
         return build_problem(self.definition, self.functions)
 
+    @property
+    def reports_wells(self) -> bool | None:
+        """Whether the optimizer will have each well's rates. None if only a simulation can tell."""
+        if not Streams(self.definition).modelled:
+            return False
+        return True if self.model.wells is not None else None
+
+    def timeout(self, in_finer_steps: bool) -> float:
+        return self.simulator_settings.timeout * (_LONGER_TO_VERIFY if in_finer_steps else 1)
+
     def with_caps(self) -> "Study":
         """With the simulator keeping the limits on the field's production, where it can."""
         can = not self.definition.capped and self.model.can_cap(self.plan)
@@ -65,7 +78,7 @@ class Study:
             return self
         # A copy would keep the cached arrays, which lack the new rows.
         fields = {name: getattr(self.definition, name) for name in Definition.model_fields}
-        definition = Definition(**fields | {"wells": self.definition.wells + rows})
+        definition = Definition.model_validate(fields | {"wells": self.definition.wells + rows})
         plan = plan_of(definition, self.model)
         return replace(self, definition=definition, plan=plan, simulator=self.model.bind(plan))
 
@@ -111,7 +124,7 @@ def plan_of(definition: Definition, model: Model) -> Plan:
     return Plan(
         units=definition.units,
         step_days=definition.step_days,
-        wells=tuple(well.plan for well in definition.wells),
+        wells=definition.plans,
         quantities=tuple(needed),
         optional=tuple(name for name in optional if name not in needed),
         start=definition.start or definition.start_day,

@@ -53,16 +53,20 @@ class Streams:
         self.steps = len(definition.step_days)
         self.solvent = definition.prices.co2_rates == ("FNIR", "FNPR")
         kinds = [[CONTROLS[kind] for kind in well.types] for well in definition.wells]
-        voidage = any(kind.mode == "RESV" for row in kinds for kind in row)
+        # The well model knows wells that each follow one control through a step. Other rows, such
+        # as a group's target, are sources in it as they stand.
+        plans = [well.plan for well in definition.wells]
+        rows = [w for w, plan in enumerate(plans) if plan.is_well and plan.share is None]
+        self.modelled = bool(rows)
+        rows = rows or list(range(len(plans)))
+        voidage = any(kind.mode == "RESV" for w in rows for kind in kinds[w])
         self.phases = "OWG" + "N" * self.solvent + "V" * voidage
-        parts = [(w, part) for w, row in enumerate(kinds) for part in sorted({*map(_part, row)})]
+        parts = [(w, part) for w in rows for part in sorted({*map(_part, kinds[w])})]
         self.well, self.group, self.at_head, self.mirrored = np.array([(w, *p) for w, p in parts]).T
         self.active = np.array([[_part(kind) == part for kind in kinds[w]] for w, part in parts])
-        # The well model knows wells that each follow one control through a step.
-        self.modelled = all(well.plan.is_well for well in definition.wells)
         self.names = [definition.wells[w].name for w in self.well]
-        plans = [well.plan for well in definition.wells] if self.modelled else []
-        self._needed, self._peaks = [*map(_needed, plans)], [*map(_peaks, plans)]
+        self._needed = {w: _needed(plans[w]) for w in rows if self.modelled}
+        self._peaks = {w: _peaks(plans[w]) for w in rows if self.modelled}
 
     def wells(self, outputs: Sequence[str]) -> Wells:
         definition, units = self.definition, self.definition.units

@@ -34,6 +34,7 @@ type = "bhp"                  # a producer's bottom-hole pressure
 bounds = [1000, 3000]         # the search starts at the midpoint, unless `initial` is given
 
 # A limit holds for the average over each step: 2 limits and 20 steps make 40 constraints.
+# A plant has no averages: for its limits, add on = "peak".
 [[constraints]]
 quantity = "FLPR"             # the field's oil and water together
 max = 50000

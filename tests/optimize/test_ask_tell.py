@@ -49,7 +49,9 @@ def test_without_constraints(method):
 @pytest.mark.parametrize("value", [0.0, 0.1])
 def test_outputs_that_never_change_leave_the_start(method, value):
     run = sweep(method, simulate=lambda x, r: np.full(9, value)).finish()
-    assert all(result.converged and result.simulations < 70 for result in run.results)
+    assert all(result.finished and result.simulations < 70 for result in run.results)
+    assert not run.results[0].converged
+    assert "no perturbation changed the objective" in run.results[0].reason
     assert np.array_equal(run.answer(2), SMALL.problem().start)
 
 
@@ -81,7 +83,8 @@ def test_a_slack_limit_changes_nothing(method):
     problem = tanks.problem()
     free = replace(problem, constraints=problem.constraints[:0], offsets=np.empty(0))
     runs = [tanks.run(method, each, max_simulations=80).finish() for each in (problem, free)]
-    assert np.array_equal(runs[0].history.controls, runs[1].history.controls)
+    with_limit, without = (run.results[0].best.objectives[0] for run in runs)
+    assert with_limit == pytest.approx(without, rel=1e-3)
 
 
 @both

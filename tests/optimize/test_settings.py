@@ -12,7 +12,7 @@ from hpcopt.optimize.settings import OptimizerSettings
 @pytest.mark.parametrize(
     ("method", "workers", "realizations", "count"),
     [
-        ("causal", 64, 1, 61),
+        ("causal", 64, 1, 55),
         ("stosag", 64, 1, 64),
         ("causal", 1, 1, 10),
         ("causal", 4, 1, 13),

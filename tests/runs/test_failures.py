@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.slurm_study import standing
-from support.studies import calls, hpcopt, start, wait_until, write_study
+from support.studies import calls, hpcopt, start, status, wait_until, write_study
 
 from hpcopt import open_run
 
@@ -120,3 +120,12 @@ def test_a_failed_realization_is_named_and_held_out_ones_can_be_tried(tmp_path):
     assert set(open_run(tmp_path / "run").realization.values) == {0, 1, 2}
     unseen = json.loads(hpcopt("evaluate", study, "--realizations", "holdout", "--json").stdout)
     assert [each["realization"] for each in unseen["realizations"]] == [3]
+
+
+def test_a_wild_result_is_named_in_the_log_and_in_the_status(tmp_path):
+    code = "oil[1] = 1e8 if len((HERE / 'calls.txt').read_text().split()) == 3 else oil[1]"
+    study = write_study(tmp_path, {', "npctc"': ""}, extra_code=code)
+    said = hpcopt("run", study, "--workers", 1, "--no-report", "--max-simulations", 14).stdout
+    (caution,) = status(tmp_path / "run")["cautions"]
+    assert "Simulation 2 is set aside as wild: FOPR is 1e+08 in step 2" in caution
+    assert said.count(caution) == 2

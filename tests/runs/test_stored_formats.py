@@ -111,3 +111,29 @@ def test_a_store_of_minimize_goes_on_without_repeating_itself(tmp_path, version)
     result = minimize(fun, [0, 0], [(-5, 5), (-5, 5)], 200, store=tmp_path / "minimize")
     assert result.x == pytest.approx([0.5, 1.5], abs=5e-3)
     assert (result.nfev - len(asked), [0, 0] in asked) == (5, False)
+
+
+with tarfile.open(STORED / "format-1-phases.tar.xz") as phases:
+    PHASES = sorted({name.partition("/")[0] for name in phases.getnames()})
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(n, marks=() if n.startswith(("field", "stalled", "tank")) else needs_wheel)
+        for n in PHASES
+    ],
+)
+def test_a_run_of_the_first_state_format_resumes_from_any_phase(tmp_path, name):
+    unpack("format-1-phases", tmp_path)
+    run = tmp_path / name / "run"
+    before = RunView(run)
+    kept = before.store.read("x").copy() if len(before.store) else None
+    view = resume_run(run, None, Options(workers=1, report=False), io.StringIO())
+    assert view.standing[0] == "finished"
+    assert kept is None or (view.store.read("x")[: len(kept)] == kept).all()
+    assert len(set(view.store.read("number"))) == len(view.store) > len(before.store)
+    assert all(stage.simulations <= view.settings.max_simulations for stage in view.stages)
+    assert view.feasible or name.startswith(("stalled", "field"))  # their budgets are too short
+    if name.startswith("flow"):
+        assert view.stages[0].verdict.limits_hold

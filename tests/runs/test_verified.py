@@ -1,6 +1,8 @@
 """Verification and controls out of reach with real Flow, through the commands."""
 
 import json
+import tarfile
+from pathlib import Path
 
 import pytest
 from support.decks import needs_wheel, write_deck
@@ -41,9 +43,12 @@ def write_study(folder, producers, budget, more=""):
 
 
 def evaluate(study, point, *options):
-    rows = zip(range(1, 4), *point["controls"].values(), strict=True)
+    rows = [
+        ("step", *point["controls"]),
+        *zip(range(1, 4), *point["controls"].values(), strict=True),
+    ]
     table = study.with_name("controls.csv")
-    table.write_text("step,P1,P2\n" + "".join(f"{t},{a!r},{b!r}\n" for t, a, b in rows))
+    table.write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
     return json.loads(hpcopt("evaluate", study, "--controls", table, "--json", *options).stdout)
 
 
@@ -62,6 +67,8 @@ def test_from_a_start_out_of_reach_the_answer_holds_in_flows_own_finer_steps(tmp
     assert evaluate(study, best, "--time-step", 10)["npv"] == verification["npv"]
     assert "Verified in time steps of 10 days: every limit holds" in said
     assert verification["summary"] in (tmp_path / "run" / "report.html").read_text()
+    assert "FLPR is held at its limit in step" in best["cut_back"][0]
+    assert "relies on a group target" in (tmp_path / "run" / "report.html").read_text()
     assert (open_run(tmp_path / "run").role == "verification").any()
 
     options = '["--solver-max-time-step-in-days=10"]'
@@ -138,3 +145,14 @@ def test_steps_in_rates_take_the_same_path_when_a_run_is_extended_from_its_store
         open_run(tmp_path / name / "run").controls.values for name in ("whole", "parts")
     )
     assert (whole == parts).all()
+
+
+@needs_wheel
+def test_a_resume_can_turn_verification_off_while_a_check_is_pending(tmp_path):
+    with tarfile.open(Path(__file__).with_name("stored") / "format-1-phases.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    run = tmp_path / "flow-closing-check" / "run"
+    checks = int((open_run(run).role == "verification").sum())
+    hpcopt("resume", run, "--workers", 1, "--no-report", "--no-verify")
+    assert int((open_run(run).role == "verification").sum()) == checks
+    assert status(run)["state"] == "finished"

@@ -4,6 +4,7 @@ import os
 import shlex
 import shutil
 import sys
+from dataclasses import fields
 
 import pytest
 from support import jobs
@@ -15,7 +16,7 @@ from hpcopt.commands.run import Options
 from hpcopt.commands.submit import submit_study
 from hpcopt.errors import InputError, RunError
 from hpcopt.execution import batch
-from hpcopt.execution.batch import calls, commands, scripts
+from hpcopt.execution.batch import QueuedJob, calls, commands, scripts
 from hpcopt.execution.lease.liveness import probe
 from hpcopt.execution.lease.stop import stop_run
 from hpcopt.execution.lease.submit import submit
@@ -214,3 +215,9 @@ def test_a_job_whose_folder_no_node_sees_tries_a_few_and_ends(tmp_path, monkeypa
     eventually(lambda: job_field(number, "State") == "FAILED")
     assert [job_field(number, field) for field in ("RestartCnt", "NodeList")] == ["1", "node4"]
     assert "on a shared file system?" in probe(tmp_path / "moved").detail
+
+
+@pytest.mark.parametrize("state", ["EXPEDITING", "SPECIAL_EXIT", "OF_A_LATER_SLURM"])
+def test_a_job_in_a_state_that_is_not_known_to_be_over_is_still_queued(state):
+    job = QueuedJob(**dict.fromkeys(field.name for field in fields(QueuedJob)) | {"state": state})
+    assert (job.waiting, job.over) == (True, False)

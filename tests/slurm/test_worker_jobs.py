@@ -10,6 +10,7 @@ from support.slurm_study import eventually
 
 from hpcopt.errors import InputError, RunError
 from hpcopt.execution import network
+from hpcopt.execution.jobs import Job
 from hpcopt.execution.lease.session import Session
 from hpcopt.execution.pools.cluster import open_pool
 from hpcopt.execution.settings import ClusterSettings, load_cluster
@@ -183,3 +184,15 @@ def test_waiting_in_the_queue_is_shown_with_slurms_reason(tmp_path):
     with pool_in(tmp_path, partition="closed", workers=3, simulations_per_job=2) as pool:
         eventually(lambda: pool.status().queue_reason == "PartitionDown")
         assert (pool.status().slots, pool.status().queued_slots, len(queued())) == (0, 3, 2)
+
+
+def test_a_check_that_cannot_fit_its_walltime_is_given_up_and_stops_no_simulation(tmp_path):
+    table = load_cluster({"profile": str(PROFILE), "workers": 1, "walltime": "1 min"}, tmp_path)
+    with open_pool(table, tmp_path, longest_seconds=1, longest_check_seconds=120) as pool:
+        pool.submit(Job("check-0", jobs.echo, (0,), 600, is_check=True))
+        pool.submit(Job("trial-1", jobs.echo, (1,), 600))
+        ended = {}
+        while len(ended) < 2:
+            ended |= {done.name: done for done in pool.collect(1)}
+    assert (ended["check-0"].outcome, ended["trial-1"].outcome) == ("given up", "returned")
+    assert "raise cluster.walltime" in ended["check-0"].message

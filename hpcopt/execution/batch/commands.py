@@ -13,7 +13,10 @@ from hpcopt.execution.batch.calls import BRIEF, ONCE, PATIENT, BatchError, Patie
 from hpcopt.execution.batch.environment import allocated_cores
 from hpcopt.formats.walltime import parse_time
 
-_WAITING = {"PENDING", "CONFIGURING", "REQUEUED", "REQUEUE_HOLD", "REQUEUE_FED", "RESV_DEL_HOLD"}
+_OVER = {
+    "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY",
+    "PREEMPTED", "REVOKED", "TIMEOUT",
+}  # fmt: skip
 _STARTED = {"RUNNING", "SUSPENDED", "STOPPED", "SIGNALING", "RESIZING"}
 _NOT_THE_JOBS_FAULT = {"CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "DEADLINE"}
 _END_PATIENCE = 20.0
@@ -35,7 +38,8 @@ class QueuedJob:
 
     @property
     def waiting(self) -> bool:
-        return self.state in _WAITING
+        """A state that is not known here, as a newer SLURM may add, is never taken for over."""
+        return self.state not in _STARTED | _OVER and not self.completing
 
     @property
     def started(self) -> bool:

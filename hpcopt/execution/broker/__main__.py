@@ -30,7 +30,7 @@ from hpcopt.execution.broker.walltimes import Walltimes
 from hpcopt.execution.broker.workers import WorkerRegistry
 from hpcopt.execution.jobs import PoolStatus
 from hpcopt.execution.lease import heartbeat
-from hpcopt.execution.timing import never_fits
+from hpcopt.execution.timing import check_never_fits, never_fits
 
 _TICK_SECONDS = 1.0
 _LAST_SECONDS = 100
@@ -88,7 +88,7 @@ class Broker:
     async def start(self, exits: contextlib.AsyncExitStack) -> None:
         exits.callback(self.session.close)
         await self.walltimes.update([], [])
-        self.walltimes.check_predecessor()
+        outlasted = self.walltimes.check_predecessor()
         scheduler = None
         if self.settings.kind == "attach":
             client = await self._attach()
@@ -113,6 +113,7 @@ class Broker:
             lambda *ended: self.channel.send("done", *ended),
         )
         self.dispatcher.longest = self.config.longest_seconds or 0.0
+        self.dispatcher.longest_check = max(self.config.longest_check_seconds or 0.0, outlasted)
         if scheduler is None:
             self.dispatcher.restricted = True
             self.dispatcher.limit = self.settings.workers or math.inf
@@ -148,8 +149,9 @@ class Broker:
         for chore in self._chores:
             chore.cancel()
         if (running := self.dispatcher.running) and not self.dispatcher.delivered:
-            first = min(job.started for job in running)
-            self.walltimes.note_fruitless_end(time.monotonic() - first)
+            first = min(running, key=lambda job: job.started)
+            seconds = time.monotonic() - first.started
+            self.walltimes.note_fruitless_end(seconds, first.record.pickled.is_check)
         await self.registry.dismiss()
 
     def _spawn(self, chore: Coroutine[Any, Any, None]) -> None:
@@ -196,11 +198,16 @@ class Broker:
     def _mind_the_time(self) -> bool:
         """Whether the next job is within the coordinator's own time. RunError if it never fits."""
         dispatcher, (lifetime, key) = self.dispatcher, self.walltimes.lifetime
-        if (need := dispatcher.next_need) is None:
+        if (job := dispatcher.next_job) is None:
             return True
-        if (least := need.least(dispatcher.longest)) >= lifetime - 1:
-            raise never_fits(least, lifetime, key)
-        wanted = need.wanted(dispatcher.longest, lifetime)
+        need, longest = job.record.need, dispatcher.longest_like(job.record)
+        if (least := need.least(longest)) >= lifetime - 1:
+            if not job.record.pickled.is_check:
+                raise never_fits(least, lifetime, key)
+            dispatcher.longest_check = least
+            dispatcher.give_up(job, check_never_fits(least, lifetime, key))
+            return self._mind_the_time()
+        wanted = need.wanted(longest, lifetime)
         if time.monotonic() + wanted <= self.walltimes.coordinator_ends:
             return True
         if not dispatcher.running and not self._asked_for_fresh_job:

@@ -23,6 +23,7 @@ class BrokerConfig:
     longest_seconds: float | None
     routes: tuple[str, ...]
     path: tuple[str, ...]
+    longest_check_seconds: float | None = None
 
 
 class Channel:

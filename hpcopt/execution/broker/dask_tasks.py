@@ -23,6 +23,9 @@ _GRACE_SECONDS = 0.15
 
 logger = logging.getLogger(__name__)
 
+# Dask's priority of a job that can wait is lower by this.
+_LAST = 10**9
+
 
 @dataclass
 class Host:
@@ -81,7 +84,7 @@ class Dispatcher:
         self.hosts: dict[str, Host] = {}
         self.pending: dict[str, Pending] = {}
         self.restricted, self.limit = False, math.inf
-        self.longest = 0.0
+        self.longest = self.longest_check = 0.0
         self.delivered = self.lost = 0
         self._token, self._spawn, self._deliver = token, spawn, deliver
         self._numbers = itertools.count()
@@ -94,12 +97,20 @@ class Dispatcher:
         return [job for job in self.pending.values() if job.worker]
 
     @property
-    def next_need(self) -> Need | None:
-        waiting = (job for job in self.pending.values() if not job.worker)
-        return next((job.record.need for job in waiting), None)
+    def next_job(self) -> Pending | None:
+        return next((job for job in self.pending.values() if not job.worker), None)
+
+    def longest_like(self, record: Record) -> float:
+        """The seconds of the longest job of its kind so far."""
+        return max(self.longest, self.longest_check if record.pickled.is_check else 0.0)
+
+    def give_up(self, job: Pending, message: str) -> None:
+        self._finish(job, AttemptResult("given up", message=message))
 
     def submit(self, pickled: PickledJob) -> None:
-        if all(job.cancelled for job in self.pending.values()):  # a new round
+        if not pickled.can_wait and all(
+            j.cancelled or j.record.pickled.can_wait for j in self.pending.values()
+        ):  # a new round
             self._forget_ended(lambda _: True)
         if pickled.name in self.pending:
             self._drop(self.pending[pickled.name])
@@ -148,14 +159,17 @@ class Dispatcher:
             key: Task(key, task.attempt, self._call(key, job.record), _data_producer=True)
             for key, job in zip(keys, jobs, strict=True)
         }
-        priority = {key: -job.rank for key, job in zip(keys, jobs, strict=True)}.get
+        priority = {
+            key: -job.rank - _LAST * job.record.pickled.can_wait
+            for key, job in zip(keys, jobs, strict=True)
+        }.get
         futures = self.client.get(graph, keys, workers=allowed, priority=priority, sync=False)
         for job, future in zip(jobs, futures, strict=True):
             job.future, job.allowed, self._by_key[future.key] = future, allowed or (), job
             self._spawn(self._follow(job, future))
 
     def _call(self, key: str, record: Record) -> task.Call:
-        known = (record.need, self.longest, record.last_chance, record.suspect)
+        known = (record.need, self.longest_like(record), record.last_chance, record.suspect)
         return task.Call(self.topic, key, record.pickled, *known, may_pause=not self.restricted)
 
     def on_start(self, key: str, address: str) -> None:
@@ -176,7 +190,9 @@ class Dispatcher:
             result = AttemptResult("lost", message="its worker failed")
         if job.future is not future or self.client.status != "running":
             return
-        if result.outcome == "returned":
+        if result.outcome == "returned" and job.record.pickled.is_check:
+            self.longest_check = max(self.longest_check, result.seconds)
+        elif result.outcome == "returned":
             self.longest = max(self.longest, result.seconds)
         if result.turned_down and address in self.hosts:
             logger.warning("%s rests: %s. %s", address, result.outcome, result.message)

@@ -66,17 +66,24 @@ class Walltimes:
         workers = max(self._lifetimes, default=self._walltime), "cluster.walltime"
         return min(workers, self._own_lifetime)
 
-    def note_fruitless_end(self, longest_running: float) -> None:
+    def note_fruitless_end(self, longest_running: float, is_check: bool = False) -> None:
         """No job has ended in this coordinator's life. Tell its successor if time was the cause."""
         lifetime, _ = self._own_lifetime
         if time.monotonic() - self._started > 0.9 * lifetime and longest_running > lifetime / 2:
             record = {"limit": self._jobs[self.own_job or ""].limit, "seconds": longest_running}
+            record |= {"is_check": is_check}
             with contextlib.suppress(OSError):
                 records.write_record(self._record, record)
 
-    def check_predecessor(self) -> None:
-        """RunError, once, if this job is no longer than one that a simulation outlasted."""
+    def check_predecessor(self) -> float:
+        """RunError, once, if this job is no longer than one that a simulation outlasted.
+
+        If that was a check, this gives the seconds that a check is to be taken to need.
+        """
         record, job = records.read_record(self._record), self._jobs.get(self.own_job or "")
         records.remove(self._record)
-        if job and job.limit <= record.get("limit", 0):
-            raise never_fits(record["seconds"], record["seconds"] - 1, self._own_lifetime[1])
+        if not (job and job.limit <= record.get("limit", 0)):
+            return 0.0
+        if record.get("is_check"):
+            return job.limit
+        raise never_fits(record["seconds"], record["seconds"] - 1, self._own_lifetime[1])

@@ -156,16 +156,24 @@ def open_pool(
     run_folder: Path,
     *,
     longest_seconds: float | None,
+    longest_check_seconds: float | None = None,
     routes: Sequence[str] = (),
 ) -> Iterator[ClusterPool]:
     """Release what an earlier coordinator of the run left, then start its workers.
 
     No job starts on a worker with less time left than `longest_seconds`, or than a job has taken
-    since. `routes` are modules that add pages to the dashboard.
+    since; checks have their own figure. `routes` are modules that add pages to the dashboard.
     """
     session = Session.new(run_folder)
     pool = ClusterPool(
-        BrokerConfig(settings, session, longest_seconds, tuple(routes), tuple(sys.path))
+        BrokerConfig(
+            settings,
+            session,
+            longest_seconds,
+            tuple(routes),
+            tuple(sys.path),
+            longest_check_seconds,
+        )
     )
     release_leftovers(run_folder, batch.BRIEF)
     try:

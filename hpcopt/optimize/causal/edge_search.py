@@ -5,17 +5,28 @@ is lowered past an edge. The search takes three rounds: it confirms which of the
 effect, lowers those by ever more, and then simulates them on each side of their edges.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcopt.arrays import Indices, Mask, Matrix
 from hpcopt.optimize import rounds
-from hpcopt.optimize.causal import constants
 from hpcopt.optimize.causal.state import EdgeSearch
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
 from hpcopt.optimize.sqp import linear_constraints
-from hpcopt.optimize.state import Round
+from hpcopt.optimize.state import Purpose, Round
 
 CONFIRM, LOWER, STRADDLE = range(3)
+# Factors on a control's distance from its lower bound. The first confirms a suspect.
+_LADDER = (0.8, 0.6, 0.42, 0.26, 0.13, 0.05, 0.015, 0.003)
+# A control is suspect if its effect seems under this share of that quantile of all the effects,
+_WEAK_EFFECT, _STRONG_QUANTILE = 0.05, 0.9
+# or, where that is known, under this share of what its well would add by achieving it.
+_MISSING_EFFECT = 0.5
+# An output is unchanged if it moves by less than this share of its series' size.
+_UNCHANGED = 1e-4
+# The most groups of wells that are confirmed, and that are lowered, apart from each other.
+_MOST_GROUPS = (10, 3)
 
 
 def suspects(nlp: StageProblem, iterate: EvaluatedPoint, pairs: Indices, jacobian: Matrix) -> Mask:
@@ -30,8 +41,8 @@ def suspects(nlp: StageProblem, iterate: EvaluatedPoint, pairs: Indices, jacobia
     )
     effects = np.linalg.norm(jacobian * weights, axis=0)
     expected = np.linalg.norm(problem.expected.toarray() * weights, axis=0)
-    usual = constants.WEAK_EFFECT * np.quantile(effects, constants.STRONG_QUANTILE)
-    weak = effects <= np.where(expected > 0, constants.MISSING_EFFECT * expected, usual)
+    usual = _WEAK_EFFECT * np.quantile(effects, _STRONG_QUANTILE)
+    weak = effects <= np.where(expected > 0, _MISSING_EFFECT * expected, usual)
     return np.asarray((weak | is_flat(nlp, pairs)) & (x > 1e-3))
 
 
@@ -46,14 +57,14 @@ def has_rates(nlp: StageProblem, suspect: Mask | None) -> bool:
 def is_flat(nlp: StageProblem, pairs: Indices) -> bool:
     """Whether no remembered change in the controls has changed anything."""
     ends, bases = nlp.history.outputs[pairs.T]
-    return bool((np.abs(ends - bases) <= constants.UNCHANGED * _sizes(nlp, bases)).all())
+    return bool((np.abs(ends - bases) <= _UNCHANGED * _sizes(nlp, bases)).all())
 
 
 def begin(
     nlp: StageProblem, iterate: EvaluatedPoint, suspect: Mask, stop_reason: int
 ) -> EdgeSearch:
     x = nlp.controls(iterate)
-    return EdgeSearch(CONFIRM, _groups(nlp, suspect, constants.MOST_GROUPS[0]), x, x, stop_reason)
+    return EdgeSearch(CONFIRM, _groups(nlp, suspect, _MOST_GROUPS[0]), x, x, stop_reason)
 
 
 def _groups(nlp: StageProblem, chosen: Mask, most: int) -> Mask:
@@ -65,7 +76,7 @@ def _groups(nlp: StageProblem, chosen: Mask, most: int) -> Mask:
 
 
 def _factors(search: EdgeSearch) -> tuple[float, ...]:
-    return constants.LADDER[:1] if search.phase == CONFIRM else constants.LADDER[1:]
+    return _LADDER[:1] if search.phase == CONFIRM else _LADDER[1:]
 
 
 def probes(nlp: StageProblem, search: EdgeSearch, iterate: EvaluatedPoint) -> Round:
@@ -75,30 +86,29 @@ def probes(nlp: StageProblem, search: EdgeSearch, iterate: EvaluatedPoint) -> Ro
         trials = np.array(
             [linear_constraints.project_step(nlp.problem.linear, x, side) for side in sides]
         )
-        return rounds.lay_out(nlp, trials, trials[:0], np.arange(0))
+        return rounds.of_trials(nlp, trials, Purpose.EDGES)
     controls = np.array([np.where(g, x * f, x) for g in search.groups for f in _factors(search)])
     realization = np.full(len(controls), np.flatnonzero(iterate.simulated >= 0)[0])
-    return rounds.lay_out(nlp, controls[:0], controls, realization)
+    laid = rounds.lay_out(nlp, controls[:0], controls, realization)
+    return replace(laid, purpose=Purpose.EDGES.value)
 
 
 def advance(nlp: StageProblem, search: EdgeSearch, iterate: EvaluatedPoint, sent: Indices) -> bool:
     """Take in a round of probes. False if there is nothing more to look for."""
     problem, outputs, x = nlp.problem, nlp.history.outputs, nlp.controls(iterate)
     base = outputs[iterate.simulated[iterate.simulated >= 0][0]]
-    changed = ~(np.abs(outputs[sent] - base) <= constants.UNCHANGED * _sizes(nlp, base[None]))
+    changed = ~(np.abs(outputs[sent] - base) <= _UNCHANGED * _sizes(nlp, base[None]))
     first = np.where(changed, problem.output_step, len(problem.step_lengths)).min(axis=1)
     # For each probe, the controls before the first step that it changed.
     idle = first.reshape(len(search.groups), -1, 1) > problem.control_step
     depth = (np.cumprod(idle, axis=1).sum(axis=1) * search.groups).sum(axis=0)
     if search.phase == CONFIRM:
-        search.phase, search.groups = LOWER, _groups(nlp, depth > 0, constants.MOST_GROUPS[1])
+        search.phase, search.groups = LOWER, _groups(nlp, depth > 0, _MOST_GROUPS[1])
         return bool(depth.any())
-    lowered, ladder = search.groups.any(axis=0), np.append(constants.LADDER, 0.0)
+    lowered, ladder = search.groups.any(axis=0), np.append(_LADDER, 0.0)
     search.without_effect = np.where(lowered, x * ladder[depth], x)
     # A control that has no effect however low it is may as well stay there.
-    search.with_effect = np.where(
-        lowered, x * ladder[np.minimum(depth + 1, len(constants.LADDER) - 1)], x
-    )
+    search.with_effect = np.where(lowered, x * ladder[np.minimum(depth + 1, len(_LADDER) - 1)], x)
     search.phase = STRADDLE
     return True
 

@@ -5,116 +5,172 @@ Whether or not a trial is taken, all of them go into the memory.
 """
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 
-from hpcopt.arrays import Indices, Mask, Matrix
-from hpcopt.optimize import perturbations, rounds, verification
+from hpcopt.arrays import Indices, Matrix
+from hpcopt.optimize import perturbations, rounds
 from hpcopt.optimize.causal import (
     constants,
     edge_search,
-    restoration,
+    merit,
+    obstacles,
+    out_of_reach,
     sampling,
-    smoothing,
-    trust_region,
+    steps,
 )
 from hpcopt.optimize.causal.field_model.constants import MOST_REMEMBERED
-from hpcopt.optimize.causal.local_model import LocalModel, gains, has_wells, linearize, score_models
-from hpcopt.optimize.causal.obstacles import obstacle
-from hpcopt.optimize.causal.repairs import answer_lags, nearest_to_holding, repairs
-from hpcopt.optimize.causal.state import CausalState, Prediction
+from hpcopt.optimize.causal.fitting import has_wells
+from hpcopt.optimize.causal.state import CausalState
 from hpcopt.optimize.causal.stopping import check_convergence
-from hpcopt.optimize.causal.trial_steps import (
-    REPAIR,
-    predict,
-    trial_kinds,
-    trial_point,
-    trial_steps,
-    trials_per_round,
-)
 from hpcopt.optimize.method import Method
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem
-from hpcopt.optimize.problem import Problem, is_inner, succeeded
+from hpcopt.optimize.problem import Problem, is_inner
 from hpcopt.optimize.rounds import Peers
-from hpcopt.optimize.sqp.merit import next_penalties
-from hpcopt.optimize.state import Round, Stage, StopReason
-
-
-def _first_state(problem: Problem, floors: int) -> CausalState:
-    zeros = np.zeros(len(problem.offsets) + floors)
-    return CausalState(np.ones(len(problem.start)), zeros, zeros, zeros)
-
-
-def inherit(problem: Problem, learnt: CausalState) -> CausalState:
-    """A first stage's state, with what another run learnt of the same wells as its prior."""
-    state = _first_state(problem, 0)
-    state.well_prior, state.mixing_sums = learnt.well_prior, learnt.mixing_sums
-    state.radius = constants.INHERITED_RADIUS
-    return state
-
-
-def _state_of(nlp: StageProblem, stage: Stage) -> tuple[CausalState, EvaluatedPoint]:
-    assert stage.iterate is not None
-    if stage.method_state is None:
-        stage.method_state = _first_state(nlp.problem, len(nlp.floored))
-        if has_wells(nlp, stage.iterate):
-            stage.method_state.radius = constants.FIRST_RADIUS[True]
-        if is_inner(stage.point, nlp.problem.points):
-            stage.method_state.radius = constants.INHERITED_RADIUS
-    return stage.method_state, stage.iterate
+from hpcopt.optimize.state import Purpose, Round, Stage, StopReason
 
 
 def propose(nlp: StageProblem, stage: Stage, peers: Peers, random: np.random.Generator) -> Round:
     """Trials from the model that the memory gives, and perturbations around the first of them."""
-    state, iterate = _state_of(nlp, stage)
+    state, pairs = _recall(nlp, stage, peers)
+    iterate = _best_or_iterate(nlp, stage)
+    in_rates, x = has_wells(nlp, iterate), nlp.controls(iterate)
+    count = sampling.count(nlp, stage, peers, in_rates)
     if state.edge_search is not None:
         return edge_search.probes(nlp, state.edge_search, iterate)
-    if stage.inherited is not None and not stage.completed_rounds:
-        state.pairs = rounds.paired(nlp, stage.inherited, iterate.imputed)
-    memories = [peer.method_state for peer in peers.stages if peer.method_state]
-    pairs = np.vstack([memory.pairs for memory in memories])
-    state.prediction = None
-    if state.probing or not (len(pairs) or has_wells(nlp, iterate)):
-        count = sampling.count(nlp, state, peers, in_rates=False)
-        controls = sampling.in_controls(nlp, state, None, nlp.controls(iterate), count, random)
+    if state.probing or not (len(pairs) or in_rates):
+        controls = sampling.blind(nlp, state, x, int(min(count, peers.room)), random)
         return _lay_out(nlp, iterate, controls[:0], controls, random)
-    if stage.parent is not None and not state.field_priors:
-        first = memories[0]
-        state.field_priors = first.field_priors
-        state.well_prior = first.well_prior
-        state.mixing_sums = first.mixing_sums
-    if not (closing := verification.is_closing(nlp, stage)):
-        _take_best(nlp, stage)
-    _, iterate = _state_of(nlp, stage)
-    local, in_rates = _linearize(nlp, stage, pairs), has_wells(nlp, iterate)
-    known = np.vstack([local.model.x, nlp.history.controls[np.unique(pairs)], *peers.asked])
-    if not in_rates and edge_search.is_flat(nlp, pairs) and _begin_search(nlp, stage):
-        assert state.edge_search is not None
-        return edge_search.probes(nlp, state.edge_search, iterate)
-    if not in_rates and restoration.is_due(state):
-        state.tried_restoration, points = True, restoration.trial_points(nlp, local.model)
-        if (new := _is_new(points, known)).any():
-            return rounds.lay_out(nlp, points[new], points[:0], np.arange(0))
-    count = sampling.count(nlp, state, peers, in_rates)
-    trials = known[:0]
-    if closing:
-        trials = _closing_trials(nlp, stage, local, known)
-    elif in_rates and answer_lags(nlp, stage):
-        trials = _new_repairs(nlp, stage, local, known, failed=1)
-    if len(trials):
-        return rounds.lay_out(nlp, trials, trials[:0], np.arange(0))
-    trials, steps = _new_trials(nlp, state, local, known, count)
-    if len(pairs) and not closing:
-        stage.note_prices(state.multipliers, gains(local, state.multipliers))
-    room = verification.before_closing(nlp, stage) - len(trials) * nlp.realizations
-    count = int(min(count, max(room, 1)))
-    centre = trials[0] if len(trials) else local.model.x
-    if in_rates:
-        seen = np.union1d(pairs, iterate.simulated[iterate.simulated >= 0])
-        controls = sampling.in_rates(nlp, state, local, steps, centre, seen, count, random)
-    else:
-        controls = sampling.in_controls(nlp, state, local, centre, count, random)
-    return _lay_out(nlp, iterate, trials, controls, random)
+    problem = steps.pose(nlp, stage, pairs)
+    if not in_rates and (other := out_of_reach.propose(problem, stage, pairs)):
+        return other
+    lag = sampling.lag(nlp, stage, count)
+    kinds = _kinds(nlp, stage, 0 if lag else count, peers.room)
+    if nlp.settings.is_wide(len(nlp.members)):  # the round keeps its width, whatever its trials
+        count += len(nlp.members) * (trials_per_round(count, len(nlp.members)) - len(kinds))
+    found = steps.solve(problem, state, kinds, steps.aim(problem, state))
+    steps.set_prices(problem, state, found[0])
+    trials = steps.trials(problem, state, kinds, found, steps.known(nlp, iterate, pairs, peers))
+    still = np.linalg.norm(found[0].direction) <= nlp.settings.control_tolerance
+    state.short_steps = state.short_steps + 1 if still else 0
+    if len(pairs):
+        stage.note_prices(state.multipliers, obstacles.gains(problem, found[0]))
+        # A rate that is out of reach would pass for a bound.
+        unsure = edge_search.has_rates(nlp, state.suspects)
+        stage.obstacle = None if unsure else obstacles.obstacle(problem, found[0])
+    count = int(np.clip(peers.room - len(trials) * len(nlp.members), not len(trials), count))
+    controls = sampling.around(problem, state, found[0], count, random)
+    if in_rates and count:
+        controls[0] = sampling.open_wells(
+            nlp, np.append(pairs, iterate.simulated.max()), controls[0]
+        )
+        if nlp.problem.is_capped.any() and nlp.realizations == 1 and not len(pairs):
+            opened = sampling.wide_open(nlp, x)
+            controls = np.vstack([opened, controls])[
+                : int(min(max(count, len(opened)), peers.room - len(trials)))
+            ]
+    return replace(_lay_out(nlp, iterate, trials, controls, random), lag=lag)
+
+
+def update(nlp: StageProblem, stage: Stage) -> StopReason:
+    """Remember a finished round, learn from its trials, and move to the best if it gains."""
+    state, iterate, round_ = stage.method_state, stage.iterate, stage.round
+    assert iterate is not None and round_ is not None
+    if round_.purpose == Purpose.EDGES:
+        return out_of_reach.update(nlp, stage)
+    trials = [nlp.point_at(each) for each in rounds.trial_simulations(nlp, round_)]
+    _remember(nlp, state, iterate, round_, trials)
+    if round_.purpose == Purpose.CORNERS:
+        return out_of_reach.update(nlp, stage)
+    if state.prediction is None and len(state.pairs):
+        return StopReason.NOT_YET
+    if state.prediction is not None and stage.iterations:  # the first step rests on no data
+        steps.learn_errors(nlp, state, iterate, trials)
+    if round_.purpose == Purpose.CORRECT:
+        stage.iterate = functools.reduce(nlp.better, filter(None, trials), iterate)
+        return StopReason.NOT_YET
+    stage.iterations += 1
+    if trials and state.prediction is not None:
+        lost = (-np.inf, 0.0)
+        gains = np.array([merit.gain(nlp, state, iterate, t) if t else lost for t in trials])
+        steps.learn_radius(nlp, state, iterate, gains)
+        if (totals := gains.sum(axis=1)).max() > 0 and (best := trials[int(totals.argmax())]):
+            stage.iterate = best.impute_from(iterate)
+    return out_of_reach.before_stopping(nlp, stage, check_convergence(nlp, stage, state))
+
+
+def correct(nlp: StageProblem, stage: Stage, peers: Peers) -> Round:
+    """The shortest steps from the iterate that should keep the limits, by several clearances."""
+    state, pairs = _recall(nlp, stage, peers)
+    assert stage.iterate is not None
+    if not (len(pairs) or has_wells(nlp, stage.iterate)):
+        return rounds.of_trials(nlp, nlp.history.controls[:0], Purpose.CORRECT)
+    members = len(nlp.members)
+    wanted = len(constants.CORRECTIONS) if nlp.settings.is_wide(members) else 2
+    kinds = constants.CORRECTIONS[: int(min(wanted, peers.room // members))]
+    kinds = kinds if members == 1 else constants.CORRECTIONS[1:2]
+    problem = steps.pose(nlp, stage, pairs)
+    room = constants.CORRECTION_ROOM * stage.corrections
+    room += constants.MARGIN_ERROR * nlp.margins.max(initial=0.0)
+    found = steps.solve(problem, state, kinds, None, room)
+    known = steps.known(nlp, stage.iterate, pairs, peers)
+    return rounds.of_trials(nlp, steps.trials(problem, state, kinds, found, known), Purpose.CORRECT)
+
+
+def trials_per_round(perturbations: int, members: int) -> int:
+    """A trial costs a simulation of every realization, so an ensemble gets fewer."""
+    least = 2 if members < 3 else 1
+    return min(max((perturbations + 2) // (4 * members), least), len(constants.TRIALS))
+
+
+def _kinds(nlp: StageProblem, stage: Stage, count: int, room: float) -> list[steps.Kind]:
+    """The round's trials. A clearance is of use only from a limit that the simulator may break."""
+    state, members = stage.method_state, len(nlp.members)
+    assert stage.iterate is not None
+    kinds, wanted = list(constants.TRIALS), trials_per_round(count, members)
+    if nlp.problem.is_capped.all() and not len(nlp.floored):
+        kinds, wanted = [kind for kind in kinds if not kind[1]], wanted - (wanted == 2)
+    elif not len(state.pairs) + len(nlp.floored):
+        wanted -= wanted == 2
+    elif wanted == 1 and stage.iterations % 3 and not nlp.could_hold(stage.iterate):
+        kinds = kinds[1:]
+    return kinds[: int(min(wanted, max(room // members, 1)))]
+
+
+def _recall(nlp: StageProblem, stage: Stage, peers: Peers) -> tuple[CausalState, Indices]:
+    """The stage's state, and what it and its peers remember."""
+    assert stage.iterate is not None
+    if stage.method_state is None:
+        first = peers.stages[0].method_state or CausalState()
+        stage.method_state = CausalState(
+            field_priors=first.field_priors, well_prior=first.well_prior
+        )
+        if is_inner(stage.point, nlp.problem.points):
+            stage.method_state.radius = constants.INHERITED_RADIUS
+    state = stage.method_state
+    if stage.inherited is not None and not stage.completed_rounds:
+        state.pairs = rounds.paired(nlp, stage.inherited, stage.iterate.imputed)
+    state.prediction = None
+    return state, np.vstack([peer.method_state.pairs for peer in peers.stages if peer.method_state])
+
+
+def _best_or_iterate(nlp: StageProblem, stage: Stage) -> EvaluatedPoint:
+    """Go on from the best point if it has more merit: a perturbation, or another stage's find."""
+    state = stage.method_state
+    assert stage.best is not None and stage.iterate is not None
+    is_priced = len(state.multipliers) == len(nlp.margins) + len(nlp.floored)
+    # Group control may lie where the caps leave the controls little say, so the start goes first.
+    is_early = nlp.problem.is_capped.any() and stage.iterations < constants.OWN_WAY
+    if is_early and stage.parent is None and sampling.is_wide_open(nlp, nlp.controls(stage.best)):
+        return stage.iterate
+    if (
+        state.edge_search is None
+        and is_priced
+        and sum(merit.gain(nlp, state, stage.iterate, stage.best)) > 0
+    ):
+        stage.iterate = stage.best.impute_from(stage.iterate)
+    return stage.iterate
 
 
 def _lay_out(
@@ -128,232 +184,50 @@ def _lay_out(
     return rounds.lay_out(nlp, trials, controls, realization)
 
 
-def floors_are_slack(stage: Stage) -> bool:
-    """Whether a later stage is under way, and its floors on earlier objectives hold it nowhere."""
-    floors = int(np.isfinite(stage.floors).sum())
-    state = stage.method_state
-    return (
-        state is not None
-        and stage.iterations >= constants.SETTLED_MULTIPLIERS
-        and floors > 0
-        and not state.multipliers[-floors:].any()
-    )
+def _remember(
+    nlp: StageProblem,
+    state: CausalState,
+    iterate: EvaluatedPoint,
+    round_: Round,
+    trials: list[EvaluatedPoint | None],
+) -> None:
+    finished = rounds.finished_perturbations(nlp, round_)
+    centre = trials[0].impute_from(iterate) if trials and trials[0] else iterate
+    pairs = [
+        rounds.paired(nlp, t.simulated[t.simulated >= 0], iterate.imputed) for t in trials if t
+    ]
+    state.pairs = np.vstack([state.pairs, *pairs, rounds.paired(nlp, finished, centre.imputed)])
+    lost = 0 if round_.lag else len(round_.sent) - len(trials) * len(nlp.members) - len(finished)
+    state.probing = bool(trials) and not any(trials) and lost > len(finished)
+
+
+def take_late(nlp: StageProblem, stage: Stage, simulations: Indices) -> None:
+    if (state := stage.method_state) is not None and stage.iterate is not None:
+        state.pairs = np.vstack(
+            [state.pairs, rounds.paired(nlp, simulations, stage.iterate.imputed)]
+        )
 
 
 def reopen(nlp: StageProblem, stage: Stage) -> None:
     """The constraints have changed, so what was gained under the old ones says nothing."""
     if (state := stage.method_state) is not None:
-        state.best_values = np.empty(0)
-        state.short_steps = 0
-        state.safe_trials_left = constants.SAFE_TRIALS_IN_A_ROW
-        assert stage.best is not None
-        stage.best = functools.reduce(nlp.better, _remembered(nlp, state), stage.best)
-
-
-def _remembered(nlp: StageProblem, state: CausalState) -> list[EvaluatedPoint]:
-    """The stage's earlier points that could be an answer, where one simulation makes a point."""
-    numbers = np.unique(state.pairs) if nlp.realizations == 1 else ()
-    return rounds.candidates(nlp, (number[None] for number in numbers))
-
-
-def _take_best(nlp: StageProblem, stage: Stage) -> None:
-    """Go on from the best point if its merit is lower: a perturbation, or another stage's find."""
-    state, iterate = _state_of(nlp, stage)
+        state.best_values, state.short_steps = np.empty(0), 0
     assert stage.best is not None
-    if trust_region.merit_change(nlp, state, iterate, stage.best) < 0:
-        stage.iterate = stage.best.impute_from(iterate)
+    earlier = rounds.candidates(nlp, () if stage.points is None else stage.points)
+    stage.best = functools.reduce(nlp.better, earlier, stage.best)
 
 
-def _linearize(nlp: StageProblem, stage: Stage, pairs: Indices) -> LocalModel:
-    state, iterate = _state_of(nlp, stage)
-    local = linearize(nlp, state, iterate, pairs, stage.completed_rounds)
-    if not len(state.merit_decreases):
-        # Until a prediction has been tried, take it to miss by a share of what it predicts.
-        share = constants.FIRST_ERRORS[stage.parent is not None or local.in_rates]
-        norms = np.linalg.norm(local.model.jacobian[: len(state.prediction_rms)], axis=1)
-        state.prediction_rms = share * norms / np.sqrt(len(local.model.x))
-    stage.obstacle = obstacle(nlp, local) if len(pairs) else None
-    return local
-
-
-def _is_new(points: Matrix, known: Matrix) -> Mask:
-    distances = [
-        np.abs(np.vstack([known, points[:place]]) - point).max(axis=1).min()
-        for place, point in enumerate(points)
-    ]
-    return np.array(distances) > 1e-9
-
-
-def _new_trials(
-    nlp: StageProblem, state: CausalState, local: LocalModel, known: Matrix, count: int
-) -> tuple[Matrix, Matrix]:
-    """The trials that nobody has simulated or asked for yet, and their steps.
-
-    Notes what is expected of them.
-    """
-    kinds = trial_kinds(nlp, state, local.model.functions.values, count)
-    if local.in_rates and not len(state.merit_decreases) and len(state.prediction_rms):
-        # How far a step goes depends on the multipliers, and there are none yet.
-        state.multipliers = trial_steps(nlp, state, local, kinds[:1])[1]
-    steps, state.multipliers = trial_steps(nlp, state, local, kinds)
-    state.penalties = next_penalties(state.multipliers, state.penalties)
-    still = np.linalg.norm(steps, axis=1).max() <= nlp.settings.control_tolerance
-    state.short_steps = state.short_steps + 1 if still else 0
-    points = np.array([trial_point(nlp, local, step) for step in steps])
-    new = _expect(state, points, predict(state, local, kinds, steps), known)
-    return points[new], steps[new]
-
-
-def _expect(state: CausalState, points: Matrix, expected: Prediction, known: Matrix) -> Mask:
-    """Which points are new. The state keeps what is expected of those."""
-    assert expected.steps is not None
-    new = _is_new(points, known)
-    state.prediction = Prediction(
-        expected.kinds[new], expected.objective[new], expected.constraints[new], expected.steps[new]
-    )
-    return new
-
-
-def _closing_trials(nlp: StageProblem, stage: Stage, local: LocalModel, known: Matrix) -> Matrix:
-    """Steps that stay near the point that was last verified, where its margins still apply.
-
-    Short ones use the room that is left there. After them, and after a check that failed again,
-    the steps only repair: taking up room that the next simulation may take back never settles.
-    """
-    state, iterate = _state_of(nlp, stage)
-    first = verification.closing_checks(nlp.settings, stage) < 2
-    fresh = bool(stage.checks) and stage.checks[-1].iteration == stage.iterations
-    if (first and fresh and not len(nlp.floored)) or nlp.could_hold(iterate):
-        state.radius = min(state.radius, constants.CLOSING_RADIUS)
-        return _new_trials(nlp, state, local, known, 0)[0]
-    failed = stage.iterations - stage.checks[-1].iteration - 1 if stage.checks else 0
-    return _new_repairs(nlp, stage, local, known, failed)
-
-
-def _new_repairs(
-    nlp: StageProblem, stage: Stage, local: LocalModel, known: Matrix, failed: int
-) -> Matrix:
-    state, _ = _state_of(nlp, stage)
-    points, expected = repairs(nlp, stage, state, local, failed)
-    return points[_expect(state, points, expected, known)]
-
-
-def _restart(nlp: StageProblem, stage: Stage, radius: float) -> CausalState:
-    """Start afresh at the iterate: the memory is of where the model failed."""
-    old, stage.method_state = _state_of(nlp, stage)[0], None
-    state, _ = _state_of(nlp, stage)
-    state.tried_restoration = old.tried_restoration
-    state.edge_searches = old.edge_searches
-    state.ranges = old.ranges
-    state.probing, state.radius = True, radius
-    return state
-
-
-def _score_models(
-    nlp: StageProblem, stage: Stage, trials: list[EvaluatedPoint | None], centre: EvaluatedPoint
-) -> None:
-    state, iterate = _state_of(nlp, stage)
-    assert stage.round is not None and state.prediction is not None
-    if state.prediction.outputs is None:
-        return
-    outputs, weights = nlp.history.outputs, nlp.problem.ensemble.weights
-    found = np.full(state.prediction.outputs.shape[1:], np.nan)
-    counted = (iterate.simulated >= 0) & (weights > 0)
-    for place, trial in enumerate(trials):
-        if trial and (both := counted & (trial.simulated >= 0)).any():
-            changes = outputs[trial.simulated[both]] - outputs[iterate.simulated[both]]
-            found[place] = np.average(changes, axis=0, weights=weights[both])
-    if not trials or trials[0]:
-        sent = stage.round.sent[stage.round.trials * nlp.realizations :]
-        bases = centre.simulated[nlp.history.realization[sent]]
-        found[len(trials) :] = np.where(bases[:, None] >= 0, outputs[sent] - outputs[bases], np.nan)
-    known = succeeded(found + state.prediction.outputs[0])
-    score_models(nlp, state, iterate, state.prediction.outputs[:, known], found[known])
-
-
-def update(nlp: StageProblem, stage: Stage) -> StopReason:
-    """Take in a finished round."""
-    state, iterate = _state_of(nlp, stage)
-    assert stage.round is not None
-    if state.edge_search is not None:
-        return _update_search(nlp, stage)
-    simulations = rounds.trial_simulations(nlp, stage.round)
-    trials = [nlp.point_at(each) for each in simulations]
-    finished = rounds.finished_perturbations(nlp, stage.round)
-    centre = trials[0].impute_from(iterate) if trials and trials[0] else iterate
-    pairs = [
-        rounds.paired(nlp, each.simulated[each.simulated >= 0], iterate.imputed)
-        for each in trials
-        if each
-    ]
-    state.pairs = np.vstack([state.pairs, *pairs, rounds.paired(nlp, finished, centre.imputed)])
-    lost = len(stage.round.sent) - simulations.size - len(finished)
-    state.probing = bool(trials) and not any(trials) and lost > len(finished)
-    if state.prediction is None and trials:  # the corners of a restoration
-        _take_best(nlp, stage)
-        if stage.iterate is not iterate:
-            _restart(nlp, stage, constants.RESTORED_RADIUS)
-    if state.prediction is None and len(state.pairs):
-        return StopReason.NOT_YET
-    stage.iterations += 1
-    if state.prediction is not None:
-        _score_models(nlp, stage, trials, centre)
-        trust_region.check_prediction(nlp, state, state.prediction, iterate, trials)
-        closing = verification.is_closing(nlp, stage)
-        late = closing and not verification.can_afford_failure(nlp, stage)
-        if REPAIR in state.prediction.kinds or late:
-            stage.iterate = nearest_to_holding(nlp, stage, trials)
-        else:
-            stage.iterate = trust_region.move(
-                nlp, state, state.prediction, iterate, trials, closing
-            )
-    stop_reason = check_convergence(nlp, stage, state)
-    # A rate out of reach can be why the violation does not fall. A well that has stopped cannot.
-    blocked = restoration.is_due(state) and edge_search.has_rates(nlp, state.suspects)
-    if (stop_reason != StopReason.NOT_YET or blocked) and _begin_search(nlp, stage, stop_reason):
-        return StopReason.NOT_YET
-    return stop_reason
-
-
-def _begin_search(
-    nlp: StageProblem, stage: Stage, stop_reason: StopReason = StopReason.NOT_YET
-) -> bool:
-    """Look for controls that are out of reach, if there are suspects and the search has paid."""
-    state, iterate = _state_of(nlp, stage)
-    if state.suspects is None or not state.suspects.any() or stage.parent is not None:
+def floors_are_slack(stage: Stage) -> bool:
+    """Whether a later stage is under way, and its floors on earlier objectives hold it nowhere."""
+    floors, state = int(np.isfinite(stage.floors).sum()), stage.method_state
+    if state is None or stage.iterations < 2 or not floors or not len(state.multipliers):
         return False
-    if state.edge_searches >= constants.MOST_EDGE_SEARCHES:
-        return False
-    state.edge_searches += 1
-    state.edge_search = edge_search.begin(nlp, iterate, state.suspects, stop_reason.value)
-    return True
+    return not state.multipliers[-floors:].any()
 
 
-def _update_search(nlp: StageProblem, stage: Stage) -> StopReason:
-    state, iterate = _state_of(nlp, stage)
-    search = state.edge_search
-    assert search is not None and stage.round is not None and stage.best is not None
-    if search.phase != edge_search.STRADDLE:
-        if edge_search.advance(nlp, search, iterate, stage.round.sent):
-            return StopReason.NOT_YET
-        state.edge_search, state.edge_searches = None, constants.MOST_EDGE_SEARCHES
-        return StopReason(search.stop_reason)
-    same, inside = (nlp.point_at(each) for each in rounds.trial_simulations(nlp, stage.round))
-    if same and nlp.feasible(values := nlp.values(same)):
-        best = nlp.values(stage.best).objectives[nlp.objective]
-        if values.objectives[nlp.objective] >= best - constants.OVERREACH * abs(best):
-            stage.best = same.impute_from(stage.best)
-    stage.iterate = (inside or same or iterate).impute_from(iterate)
-    lowered, ranges = search.groups.any(axis=0), 1.0 if state.ranges is None else state.ranges
-    state.ranges = np.where(lowered, np.minimum(search.without_effect + 1e-3, ranges), ranges)
-    _restart(nlp, stage, state.radius if inside is None else CausalState.radius)
-    return StopReason.NOT_YET
-
-
-def _handicap(nlp: StageProblem, point: EvaluatedPoint) -> float:
-    """With field rates alone, a smoother point could be one whose controls are out of reach."""
-    rough = smoothing.handicap(nlp, point) if has_wells(nlp, point) else 0.0
-    return trust_region.overreach(nlp, point) + rough
+def inherit(problem: Problem, learnt: CausalState) -> CausalState:
+    """A first stage's state, with what another run learnt of the same wells as its prior."""
+    return CausalState(constants.INHERITED_RADIUS, well_prior=learnt.well_prior)
 
 
 METHOD = Method(
@@ -362,9 +236,13 @@ METHOD = Method(
     update,
     reopen,
     most_perturbations=MOST_REMEMBERED,
+    correct=correct,
+    take_late=take_late,
     trials_per_round=trials_per_round,
+    samples=True,
     shares_points=True,
     floors_are_slack=floors_are_slack,
-    handicap=_handicap,
+    handicap=merit.handicap,
+    uses_caps=True,
     inherit=inherit,
 )

@@ -1,34 +1,43 @@
-"""Telling early that a constraint cannot be met within the bounds."""
+"""What the model says of the limits and the bounds: what they cost, and if they can be met."""
 
 import numpy as np
 
-from hpcopt.optimize.causal import constants
-from hpcopt.optimize.causal.local_model import LocalModel
-from hpcopt.optimize.nlp import StageProblem
+from hpcopt.arrays import Vector
+from hpcopt.optimize.causal.subproblem import Step, Subproblem
 from hpcopt.optimize.problem import Obstacle
 
+# Only a limit that is broken by so many times `constraint_tolerance` is named.
+_CLEARLY_BROKEN = 5
+# A control this near a bound is on it.
+_ON_BOUND = 0.01
+# A bound is named if its control has this share of the strongest one's effect.
+_NAMED_SHARE = 0.05
 
-def obstacle(nlp: StageProblem, local: LocalModel) -> Obstacle | None:
-    """The broken constraints whose controls are mostly at the bounds that help.
 
-    By the linear model, what the other controls can do does not make up half the violation.
-    """
-    count, x = len(nlp.problem.offsets), local.space.origin
-    values = local.model.functions.values[:count] + nlp.margins
-    broken = np.flatnonzero(values < -constants.CLEARLY_BROKEN * nlp.settings.constraint_tolerance)
-    slopes = local.space.by_control(local.model.jacobian[broken])
-    room = np.where(slopes > 0, 1 - x, x)
-    effects = np.abs(slopes)
-    blocked = effects * (room < constants.ON_BOUND)
-    # A rate cannot fall below zero, wherever the bound on its well's pressure is.
-    relief = np.minimum(
-        effects * np.minimum(room, constants.CREDITED_MOVE), local.space.relief(slopes)
-    ).sum(axis=1)
-    stuck = relief < -constants.BLOCKED_SHARE * values[broken]
-    stuck &= blocked.sum(axis=1) > constants.BLOCKED_SHARE * effects.sum(axis=1)
-    if not stuck.any():
+def _by_control(problem: Subproblem, gradient: Vector) -> Vector:
+    variables = problem.model.variables
+    return gradient[variables.of_control] / np.where(variables.slope != 0, variables.slope, np.inf)
+
+
+def gains(problem: Subproblem, step: Step) -> Vector:
+    """What a unit of each control adds to the objective, once the constraints are paid for."""
+    gradient = problem.lagrangian_gradient(step)
+    stopped = (problem.model.variables.low > -_ON_BOUND) & (len(problem.origin.reach) > 0)
+    return _by_control(problem, np.where(stopped & (gradient < 0), 0.0, gradient))
+
+
+def obstacle(problem: Subproblem, step: Step) -> Obstacle | None:
+    """The broken limits that a step does not mend by half, since bounds are in its way."""
+    nlp, x, origin = problem.nlp, problem.model.x, problem.origin
+    rows = slice(len(nlp.floors), len(nlp.floors) + len(nlp.margins))
+    values = problem.model.functions.values[: len(nlp.margins)] + nlp.margins
+    stuck = values < -_CLEARLY_BROKEN * nlp.settings.constraint_tolerance
+    stuck &= step.changes[rows] < -values / 2
+    weights = np.zeros(len(step.changes))
+    weights[rows] = stuck
+    slopes = _by_control(problem, origin.gradient(weights, 0 * x, 0 * origin.reach))
+    blocked = np.abs(slopes) * (np.where(slopes > 0, 1 - x, x) < _ON_BOUND)
+    if blocked.sum() <= np.abs(slopes).sum() / 2:
         return None
-    matter = (blocked > constants.NAMED_SHARE * blocked.max(axis=1, keepdims=True))[stuck].any(
-        axis=0
-    )
-    return Obstacle(broken[stuck], values[broken[stuck]], np.where(x > 0.5, 1.0, -1.0) * matter)
+    sides = np.where(x > 0.5, 1.0, -1.0) * (blocked > _NAMED_SHARE * blocked.max())
+    return Obstacle(np.flatnonzero(stuck), values[stuck], sides)

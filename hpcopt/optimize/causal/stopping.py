@@ -1,4 +1,4 @@
-"""When a stage of `causal` ends by itself (Eq. 21)."""
+"""When a stage of `causal` ends by itself."""
 
 import numpy as np
 
@@ -9,10 +9,7 @@ from hpcopt.optimize.state import Stage, StopReason
 
 
 def check_convergence(nlp: StageProblem, stage: Stage, state: CausalState) -> StopReason:
-    """End when the steps vanish, or when the last iterations have gained next to nothing.
-
-    While the iterates still gain in merit, the best point is given longer to follow.
-    """
+    """End when the steps vanish, or when the last iterations have gained next to nothing."""
     assert stage.best is not None
     best = nlp.values(stage.best)
     feasible = nlp.feasible(best)
@@ -32,10 +29,6 @@ def check_convergence(nlp: StageProblem, stage: Stage, state: CausalState) -> St
         min(abs(score), constants.GAINS * gain) if feasible else constants.VIOLATIONS * abs(score)
     )
     worthwhile = share * nlp.settings.objective_tolerance * size
-    if state.merit_decreases[-window:].sum() > (
-        constants.MERIT_TOLERANCES * worthwhile if feasible else 0.0
-    ):
-        window *= constants.LONGER_WAIT
     if len(state.best_values) > window and score - state.best_values[-1 - window] <= worthwhile:
         return StopReason.NO_GAIN
     return StopReason.NOT_YET

@@ -48,7 +48,7 @@ def propose(
         trials = np.array(
             [linear_constraints.project_step(nlp.problem.linear, x, each) for each in targets]
         )
-        return rounds.lay_out(nlp, trials, trials[:0], np.arange(0))
+        return rounds.of_trials(nlp, trials)
     count = settings.perturbation_count(nlp.realizations)
     length = settings.correlation_length
     length = CORRELATION_LENGTH if length is None else length

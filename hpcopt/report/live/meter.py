@@ -1,14 +1,16 @@
 """How far a live run is, as its coordinator measures it."""
 
+import math
 import time
 from typing import Any
 
 import numpy as np
 
+from hpcopt.arrays import Vector
 from hpcopt.execution.jobs import PoolStatus
 from hpcopt.loop.coordinator import Coordinator
 from hpcopt.loop.rows import Outcome, count_outcomes
-from hpcopt.optimize.problem import StageResult
+from hpcopt.optimize.problem import Role, StageResult
 from hpcopt.report.progress import Progress
 from hpcopt.runs.view import stage_label
 from hpcopt.store.snapshot import Snapshot
@@ -32,22 +34,28 @@ def _stage(stage: StageResult, definition: Definition) -> dict[str, Any]:
 
 
 class ProgressMeter:
-    def __init__(self, coordinator: Coordinator, store: Snapshot) -> None:
-        self._coordinator, self._store = coordinator, store
+    """`round_size` is the simulations that a round is expected to have."""
+
+    def __init__(self, coordinator: Coordinator, store: Snapshot, round_size: int) -> None:
+        self._coordinator, self._store, self._round_size = coordinator, store, round_size
         self._definition = Definition(**store.record["definition"])
         self._first_result: tuple[float, int] | None = None
         self._rows_before = len(store)
+        # The last look, and the seconds that the connected slots have had, and have been busy.
+        self._looked, self._had, self._busy = (time.monotonic(), PoolStatus()), 0.0, 0.0
 
-    def _durations(self) -> Any:
+    def _durations(self, checks: bool | None = None) -> Vector:
         seconds = self._store.read("duration")  # an imported simulation has none
-        return seconds[(self._store.read("outcome") == Outcome.FINISHED) & np.isfinite(seconds)]
+        own = (self._store.read("outcome") == Outcome.FINISHED) & np.isfinite(seconds)
+        if checks is not None:
+            own &= (self._store.read("role") == Role.VERIFICATION) == checks
+        return seconds[own]
 
-    @property
-    def longest(self) -> float | None:
-        """The seconds of the longest simulation that has finished."""
-        return max(self._durations().tolist(), default=None)
+    def longest(self, checks: bool) -> float | None:
+        """The seconds of the longest that has finished, of the checks or of the others."""
+        return max(self._durations(checks).tolist(), default=None)
 
-    def _seconds_left(self, durations: Any, slots: int) -> float | None:
+    def _seconds_left(self, durations: Vector, slots: int) -> float | None:
         """Until every stage's budget is spent: at this coordinator's pace, once it has one."""
         coordinator, stages = self._coordinator, self._coordinator.stages
         budget, outstanding = coordinator.settings.max_simulations, coordinator.outstanding
@@ -57,9 +65,26 @@ class ProgressMeter:
             self._first_result = (time.monotonic(), spent)
         if self._first_result is not None:
             since, before = self._first_result
-            if spent - before >= 2 * max(slots, 10):
+            if spent - before >= 3 * self._round_size:
                 return left * (time.monotonic() - since) / (spent - before)
-        return float(left * durations.mean() / slots) if len(durations) and slots else None
+        if not (len(durations) and slots):
+            return None
+        # Rounds follow one another, however many workers there are.
+        return (
+            math.ceil(left / self._round_size)
+            * math.ceil(self._round_size / slots)
+            * float(durations.mean())
+        )
+
+    def _used(self, workers: PoolStatus) -> float | None:
+        """The share of the connected workers' time that went to simulations."""
+        (then, before), now = self._looked, time.monotonic()
+        self._looked = now, workers
+        self._had += max(before.slots, workers.slots) * (now - then)
+        self._busy += before.busy * (now - then)
+        ended = np.nansum(self._store.read("duration")[self._rows_before :])
+        # Looks miss short simulations, and the store lacks those that are still running.
+        return min(max(self._busy, float(ended)) / self._had, 1.0) if self._had and ended else None
 
     def read(self, workers: PoolStatus) -> Progress:
         durations = self._durations()
@@ -68,5 +93,6 @@ class ProgressMeter:
             "finished": len(durations),
             "failed": count_outcomes(self._store)[1],
             "workers": vars(workers),
+            "used": self._used(workers),
             "seconds_left": self._seconds_left(durations, workers.slots),
         }

@@ -142,7 +142,7 @@ class DeckModel(Model):
                     for row in plan.wells
                     if row.group and not row.cap
                 ),
-                Caps(plan, deck.units),
+                Caps(plan, deck.units, spelling),
             ],
             shares=[row for row in plan.wells if "gas_share" in row.types],
         )

@@ -24,7 +24,7 @@ RATE_MODES = ("ORAT", "WRAT", "GRAT", "LRAT", "RESV", "RATE")
 Line = tuple[str, tuple[Piece, ...]]
 ORDER = (
     *("UDQ", "WSOLVENT ", "WCONPROD", "WCONINJE", "WCONHIST", "WCONINJH", "WELTARG", "WELOPEN"),
-    *("WSOLVENT", "GCONPROD", "GCONINJE"),
+    *("WSOLVENT", "WGRUPCON", "GCONPROD", "GCONINJE"),
 )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.simulators.base import Case, Output, SimulationFailure
-from hpcopt.simulators.quantities import check_signs, complete
+from hpcopt.simulators.quantities import check_signs, check_sizes, complete
 
 _FIELD_RATES = ("FOPR", "FWPR", "FLPR", "FGPR", "FGIR", "FWIR")
 
@@ -83,5 +83,6 @@ class PythonSimulator:
                 f"{self.function}() returned {type(returned).__name__}, not a dict of rates."
             )
         rates = {_name(k): _series(str(k), v, len(step_days)) for k, v in returned.items()}
+        check_sizes(rates)
         check_signs(rates)
         return Output(complete(rates, self.quantities, step_days, optional=_FIELD_RATES))

@@ -13,6 +13,7 @@ from hpcopt.simulators.quantities import (
     MOMENTS,
     RATIOS,
     check_signs,
+    check_sizes,
     complete,
     rate_of,
     split_extreme,
@@ -192,6 +193,7 @@ def step_values(
     steps = _Steps(series, edges)
     names = [*wanted, *optional]
     found = steps.averages()
+    check_sizes(found)
     check_signs(found)
     readers = {("max", "min"): steps.extremes, ("end",): steps.ends, MOMENTS: steps.moments}
     for kinds, read in readers.items():

@@ -53,13 +53,15 @@ discounting = "daily"         # cash counts from when it flows, however the step
 [optimizer]
 seed = 1
 max_simulations = 300         # for each stage
+perturbations = "auto"        # a round fills the workers, as far as the budget allows
 """
 
 
 _LIMIT = """\
-# A limit on any summary quantity, for the average over each step:
+# A limit on any summary quantity. A plant has no averages, so its limits are on the peak:
 # [[constraints]]
 # quantity = "{}"
+# on = "peak"                 # or "average", over each step
 # max = 5000"""
 _PRESSURE_LIMIT = """\
 # The pressure that the caprock bears: fill it in, since nothing else holds injection back.

@@ -9,12 +9,11 @@ from hpcopt.optimize.causal import smoothing
 
 def test_roughness_has_the_slopes_that_are_claimed_and_none_along_a_whole_series():
     problem, x = Tanks().problem(), np.random.default_rng(0).random(12)
-    gradient, curvature = smoothing.slopes(problem, x)
-    found = [smoothing.roughness(problem, x + h) for h in 1e-7 * np.eye(12)]
-    assert gradient == pytest.approx(
-        (found - np.float64(smoothing.roughness(problem, x))) / 1e-7, abs=1e-5
-    )
-    assert curvature @ (problem.control_series == 1) == pytest.approx(0)
+    pairs = smoothing.free_neighbours(problem)
+    value, gradient = smoothing.roughness(x, pairs)
+    found = np.array([smoothing.roughness(x + h, pairs)[0] for h in 1e-7 * np.eye(12)])
+    assert gradient == pytest.approx((found - value) / 1e-7, abs=1e-5)
+    assert gradient @ (problem.control_series == 1) == pytest.approx(0)
 
 
 def test_of_two_schedules_that_are_worth_the_same_the_smoother_is_preferred():

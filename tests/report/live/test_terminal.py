@@ -56,7 +56,7 @@ def test_the_time_left_counts_the_round_in_flight(tmp_path, monkeypatch):
     with open_store(folder.store) as store:
         work = Simulations(study, study.problem().objectives, folder, store, print)
         coordinator = Coordinator(study.problem(), work, store.state, store)
-        meter = ProgressMeter(coordinator, store)
+        meter = ProgressMeter(coordinator, store, round_size=1)
         coordinator.run(
             pool, lambda: said.update({len(store): meter.read(PoolStatus(1))["seconds_left"]})
         )

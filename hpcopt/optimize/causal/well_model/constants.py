@@ -23,6 +23,8 @@ FILL_DECAY = 3.0
 
 # The features (Eq. 8).
 
+# In a field of more wells than this, a well responds to itself and to sums of wells alone.
+MOST_LINKED = 40
 # Earlier rates fade by 1/e in so many mean steps.
 DECAY_STEPS = 4.0
 # The weights of the present and the fading window in the distance between two schedules.

@@ -106,12 +106,14 @@ class Observed:
 
     @cached_property
     def pressure_limit(self) -> Matrix:
-        """(wells, steps) the study's, or else the furthest that a well went when it fell short."""
+        """(wells, steps) the study's, or else the furthest pressure at which a well has stayed."""
         sign = np.where(self.wells.group == 0, -1.0, 1.0)[:, None]
-        held = self.flowing[:, :-1] & (self.reach < self.targets) & self.wells.on_rate
-        found = np.fmax.reduce(np.where(held, sign * self.pressures, np.nan), axis=(0, 2))
+        held = self.flowing[:, :-1] & self.short
+        pressures = np.where(held, sign * self.pressures, np.nan)
+        furthest = np.fmax.reduce(pressures, axis=(0, 2))[:, None]
+        stayed = np.isclose(pressures, furthest, rtol=1e-5).sum(axis=(0, 2))[:, None] > 1
         given = self.wells.pressure_limit
-        return np.where(np.isnan(given), sign * found[:, None], given)
+        return np.where(np.isnan(given), np.where(stayed, sign * furthest, np.nan), given)
 
     def overreach(self, is_start: bool) -> float:
         """From 0 to 1, how far the controls of one point lie beyond having an effect.

@@ -22,6 +22,7 @@ _OWN, _PRODUCER, _INJECTOR, _SUM = range(4)
 class Evidence:
     response: int
     well: int
+    columns: Indices  # the sources that it was fitted to
     fit: Fit
 
 
@@ -51,7 +52,9 @@ class WellPrior:
         kinds[well : well + 1] = _OWN
         return np.append(kinds, [_SUM] * (self.means.shape[2] - 1))
 
-    def of(self, wells: Wells, response: int, well: int) -> tuple[Matrix, Matrix, Indices]:
+    def of(
+        self, wells: Wells, response: int, well: int, columns: Indices
+    ) -> tuple[Matrix, Matrix, Indices]:
         """A series' means and variances, (windows, sources), and which of them have trends."""
         count, kinds = len(wells.group), self._kinds(wells, well)
         mean, variances = np.zeros((3, len(kinds))), self.variances[response][:, kinds]
@@ -59,7 +62,11 @@ class WellPrior:
         if well < count:
             mean[:, [well, *range(count, len(kinds))]] = self.means[response]
         trending = (kinds == _OWN) | (kinds == _SUM) | (well == count)
-        return mean, variances, np.flatnonzero(np.tile(trending, 3))
+        return (
+            mean[:, columns],
+            variances[:, columns],
+            np.flatnonzero(np.tile(trending[columns], 3)),
+        )
 
     def least_drawdown(self, wells: Wells, well: int) -> float:
         """A floor under the size of a well's own coefficient in its pressure."""
@@ -79,7 +86,11 @@ class WellPrior:
             response = each_fit.response
             well = each_fit.well
             kinds = self._kinds(wells, each_fit.well)
-            terms = np.maximum(each_fit.fit.by_feature, 0.0).reshape(2, 3, -1)
+            terms, constant = np.zeros((2, 3, len(kinds))), np.zeros((3, len(kinds)))
+            terms[:, :, each_fit.columns] = np.maximum(each_fit.fit.by_feature, 0.0).reshape(
+                2, 3, -1
+            )
+            constant[:, each_fit.columns] = each_fit.fit.constant.reshape(3, -1)
             by_kind[:, response] += terms @ np.eye(4)[kinds]
             by_link[:, int(response == FRACTION), well] += terms[:, :, :count].sum(axis=1)
             by_component[:, response] += np.maximum(each_fit.fit.by_component, 0.0)
@@ -88,7 +99,7 @@ class WellPrior:
                 and wells.group[well] == wells.group.min()
                 and each_fit.fit.errors.any()
             ):
-                own = each_fit.fit.constant.reshape(3, -1)[:, [well, *range(count, len(kinds))]]
+                own = constant[:, [well, *range(count, len(kinds))]]
                 fitted.setdefault(response, []).append(own)
         for response, found in fitted.items():
             if len(found) >= constants.MEDIAN_FROM:

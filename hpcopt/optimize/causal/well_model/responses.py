@@ -5,7 +5,12 @@ fitted to the rates that the wells achieved, whatever their controls were. Each 
 regressed on three windows of each source's rate (Eq. 8). A source is a well, or a sum of wells.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
 from scipy.ndimage import gaussian_filter1d
 
 from hpcopt.arrays import Indices, Mask, Matrix, Vector
@@ -25,6 +30,16 @@ from hpcopt.optimize.perturbations import midpoints
 from hpcopt.optimize.problem import History, Problem
 
 
+@dataclass(frozen=True)
+class Moved:
+    """What a change in the rates brings about."""
+
+    streams: Matrix  # (wells + 1, phases and pressure, steps) the change in each
+    outputs: Vector  # the change in the outputs beyond their sums of streams
+    #: The gradients by the two changes given to `respond`, from weights on those two arrays.
+    gradient: Callable[[Matrix, Vector], tuple[Matrix, Matrix]]
+
+
 class WellModel:
     """Fitted to `simulations`, around `bases`: the iterate's simulation in each realization.
 
@@ -37,6 +52,7 @@ class WellModel:
         problem: Problem,
         history: History,
         bases: Indices,
+        weights: Vector,
         simulations: Indices,
         prior: WellPrior | None,
         turn: int,
@@ -45,13 +61,16 @@ class WellModel:
         self.wells = wells = problem.wells
         every = np.concatenate([bases, simulations])
         self.seen = seen = Observed.of(wells, history, every)
-        self.bases = len(bases)
+        self.bases, self._weights, self._outputs = len(bases), weights, len(problem.output_step)
+        self.others = _other_controls(problem)
         self._base = np.searchsorted(history.realization[bases], history.realization[simulations])
         self._produces = np.append(wells.group == 0, True)
         self._lengths = problem.step_lengths / problem.step_lengths.mean()
         self._windows = _windows(problem)
-        self._sources = _sources(wells.group) / seen.typical
-        changes = self._sources @ (seen.rates[self.bases :] - seen.rates[self._base])[:, :-1]
+        self._sources = block_diag(_sources(wells.group) / seen.typical, np.eye(len(self.others)))
+        others = history.controls[every][:, self.others] * (self.others >= 0)
+        series = np.concatenate([seen.rates[:, :-1], others], axis=1)
+        changes = self._sources @ (series[self.bases :] - series[self._base])
         self._features = np.einsum("kts,njs->tnkj", self._windows, changes, optimize=True)
         plain = (
             self._features[:, :, :CUMULATIVE, : len(wells.group)] * constants.PLAIN_WINDOWS[:, None]
@@ -70,6 +89,14 @@ class WellModel:
         self._learning = small | (np.arange(len(self._produces)) % 2 == turn % 2)
         for _ in range(2 if small else 1):
             self._fit()
+        self._assemble()
+
+    def _columns(self, well: int) -> Indices:
+        """The sources of a well's responses. In a large field the links are too many to learn."""
+        count, every = len(self.wells.group), np.arange(len(self._sources))
+        if count <= constants.MOST_LINKED or well == count:
+            return every
+        return np.append(well, every[count:])
 
     def _fit(self) -> None:
         seen, count = self.seen, len(self.wells.group)
@@ -82,7 +109,7 @@ class WellModel:
         self._fit_fractions()
         self._fit_pressures()
         if seen.flowing[:, -1].any():
-            made_up = self._rest_share * self._whole
+            made_up = self._rest_share * self.whole
             self._coefficients[count, -1] = self._regress(
                 OTHER, count, seen.rates[:, -1], -made_up
             )[1]
@@ -92,14 +119,14 @@ class WellModel:
         self.prior = self.prior.updated(self.wells, self._evidence)
 
     @property
-    def _whole(self) -> float:
+    def whole(self) -> float:
         """The rate that is one unit of a sum of wells."""
         return float(1 / np.abs(self._sources[len(self.wells.group)]).max())
 
     @property
     def _rest_share(self) -> float:
         """How much of a change in the net withdrawal the rest of the field is taken to make up."""
-        return min(float(self.seen.rates[: self.bases, -1].mean()) / self._whole, 1.0)
+        return min(float(self.seen.rates[: self.bases, -1].mean()) / self.whole, 1.0)
 
     def _fit_fractions(self) -> None:
         """The main phase is what the others leave, so that the fractions keep their sum."""
@@ -146,7 +173,7 @@ class WellModel:
             for place, well in enumerate(chosen.tolist()):
                 level, slopes = self._regress(PRESSURE, well, pressures[:, place])
                 # Whatever the data say so far, a well's own rate moves its pressure against it.
-                own = slopes[:, :, NOW, well]
+                own = slopes[:, NOW, self._columns(well).tolist().index(well)]
                 usual = max(np.median(np.abs(own)), self.prior.least_drawdown(wells, well), 1e-6)
                 sign = -1 if wells.mirrored[well] else 1
                 own[:] = sign * np.minimum(sign * own, -constants.LEAST_DRAWDOWN * usual)
@@ -182,16 +209,17 @@ class WellModel:
     def _regress(
         self, response: int, well: int, values: Matrix, to_withdrawal: float = 0.0
     ) -> tuple[Matrix, Matrix]:
-        """The response at each base, and its slopes there: (bases, steps, windows, sources).
+        """The response at each base, and its mean slopes there: (steps, windows, sources).
 
         For the rest of the field, `to_withdrawal` is the prior mean of its response to the net
         withdrawal: a rate follows it at once, and a fraction follows its cumulative.
         """
         first, count = self.bases, len(self.wells.group)
-        mean, variances, trending = self.prior.of(self.wells, response, well)
-        scale = np.ones(len(self._sources))
+        columns = self._columns(well)
+        mean, variances, trending = self.prior.of(self.wells, response, well, columns)
+        scale = np.ones(len(columns))
         if well < count:
-            scale[well] = self.seen.typical / self.seen.usual[well]
+            scale[columns == well] = self.seen.typical / self.seen.usual[well]
             scale *= -1 if response == PRESSURE and self.wells.mirrored[well] else 1
         else:
             mean[CUMULATIVE if response == FRACTION else NOW, count] = to_withdrawal
@@ -203,8 +231,9 @@ class WellModel:
             along, last_along = (
                 (each[first:] + each[self._base]) / 2 for each in (amplitudes, last)
             )
-            features = self._features * along.swapaxes(0, 1)[:, :, :, None]
-            features[:, :, CUMULATIVE] += self._features[:, :, NOW] * last_along.T[:, :, None]
+            windows = self._features[:, :, :, columns]
+            features = windows * along.swapaxes(0, 1)[:, :, :, None]
+            features[:, :, CUMULATIVE] += windows[:, :, NOW] * last_along.T[:, :, None]
             features = (features * scale).reshape(*features.shape[:2], -1)
             size = along[:, :, NOW].T
             offsets = constants.UNSEEN_OFFSET * (amplitudes[:first, :, NOW] ** 2 * ~seen[:first])
@@ -225,8 +254,10 @@ class WellModel:
             components = self.prior.components[response]
             learn = self._learning[well] or well == count
             found = regression.fit(data, mean.ravel(), variances.ravel(), components, learn)
-            self._evidence.append(Evidence(response, well, found))
-            coefficients = self._at_bases(found, features, variances, components, size, scale)
+            self._evidence.append(Evidence(response, well, columns, found))
+            coefficients = self._at_bases(
+                found, features, variances, components, size, scale, columns
+            )
             level = level + offsets * (found.duals @ (self._base[:, None] == np.arange(first))).T
             flat = coefficients.reshape(*coefficients.shape[:2], -1)[self._base]
             moved[first:] = (
@@ -237,7 +268,7 @@ class WellModel:
             level = self._pressure_at_bases(well, values, moved)
         slopes = coefficients * amplitudes[:first, :, :, None] * scale
         slopes[:, :, NOW] += coefficients[:, :, CUMULATIVE] * last[:first, :, None] * scale
-        return level, slopes
+        return level, self.mean(slopes)
 
     def _faintness(self, well: int, response: int) -> Matrix:
         """A factor on the noise: a well that hardly flows may do so for only a part of the step."""
@@ -253,6 +284,7 @@ class WellModel:
         components: Vector,
         size: Matrix,
         scale: Vector,
+        columns: Indices,
     ) -> Matrix:
         """The coefficients with each step's departure: (bases, steps, windows, sources)."""
         count, members = len(self.wells.group), self._base == np.arange(self.bases)[:, None]
@@ -261,8 +293,9 @@ class WellModel:
         coefficients = found.shared[:, None] + weights @ features * variances.ravel()
         coefficients = coefficients.swapaxes(0, 1).reshape(self.bases, -1, *variances.shape)
         plain = np.einsum("tn,tnf->tf", found.duals * size, self._plain).reshape(-1, 2, count)
-        plain *= components[regression.PLAIN] * constants.PLAIN_WINDOWS[:, None] / scale[:count]
-        coefficients[:, :, :CUMULATIVE, :count] += plain
+        linked = columns < count
+        plain = plain[:, :, columns[linked]] * components[regression.PLAIN] / scale[linked]
+        coefficients[:, :, :CUMULATIVE, linked] += plain * constants.PLAIN_WINDOWS[:, None]
         return coefficients
 
     def _pressure_at_bases(self, well: int, values: Matrix, moved: Matrix) -> Matrix:
@@ -276,30 +309,78 @@ class WellModel:
         np.minimum.at(least, self._base, enough[self.bases :])
         return np.where(stopped[: self.bases], least, values[: self.bases])
 
-    def _by_rate(self, coefficients: Matrix) -> Matrix:
-        by_well = (coefficients @ self._sources).transpose(0, 2, 1)
-        return (by_well @ self._windows.transpose(1, 0, 2)).reshape(len(coefficients), -1)
+    def mean(self, values: Matrix | Mask) -> Matrix:
+        """Over the realizations at the iterate, of an array that has a row for each simulation."""
+        return np.tensordot(self._weights, values[: self.bases], 1)
 
-    def slopes(self, base: int) -> Matrix:
-        """d(streams)/d(rates) at a base: (wells + 1, phases and pressure, steps, wells * steps)."""
-        volumes, levels, size = self.wells.volumes, self.levels[base], self.wells.low.size
-        slopes = np.zeros((*levels.shape, size))
-        for (well, channel), coefficients in self._coefficients.items():
-            slopes[well, channel] = self._by_rate(coefficients[base])
-        others = np.tensordot(slopes[:, :-1], volumes, (1, 0))
-        slopes[:, self._main] = -others / volumes[self._main]
-        slopes[:, :-1] *= self.seen.rates[base][:, None, :, None]
-        slopes[-1, :-1] += levels[-1, :-1, :, None] * slopes[-1, -1]
-        wells, steps = np.divmod(np.arange(size), len(self._lengths))
-        slopes[wells, :-1, steps, np.arange(size)] += levels[wells, :-1, steps]
-        return slopes
+    def _assemble(self) -> None:
+        """The mean of the realizations at the iterate, and all the slopes as one sparse matrix."""
+        seen, count, steps = self.seen, len(self.wells.group), len(self._lengths)
+        self.rates = self.mean(seen.rates)
+        shares = (seen.rates[: self.bases] + 1e-6 * seen.typical)[:, :, None]
+        self.fractions = self.mean(self.levels[:, :, :-1] * shares) / self.mean(shares)
+        self.pressures = self.mean(self.levels[:, :-1, -1])
+        #: What a unit of a well's rate adds to its pressure; 1 where that is not modelled.
+        self.drawdown = np.ones((count, steps))
+        channels = self.levels.shape[2]
+        places = np.arange((count + 1) * channels * steps).reshape(count + 1, channels, steps)
+        series = [(places[key], key[0], slopes) for key, slopes in self._coefficients.items()]
+        series += [(places.size + rows, count, slopes) for rows, slopes in self._of_leftovers]
+        features = np.arange(steps * 3 * len(self._sources)).reshape(steps, 3, -1)
+        shape = places.size + self._outputs, features.size
+        rows, columns, values = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
+        for own, well, slopes in series:
+            rows.append(np.repeat(own, slopes[0].size))
+            columns.append(features[:, :, self._columns(well)].ravel())
+            values.append(slopes.ravel())
+        where = np.concatenate(rows), np.concatenate(columns)
+        self._slopes = sparse.csr_array((np.concatenate(values), where), shape)
+        self._slopes_t = self._slopes.T
+        for well in np.flatnonzero(self.has_pressure).tolist():
+            own = self._coefficients[well, -1][:, NOW, self._columns(well).tolist().index(well)]
+            self.drawdown[well] = own * self._sources[well, well]
 
-    def output_slopes(self, base: int, slopes: Matrix) -> Matrix:
-        """d(outputs)/d(rates), given `slopes(base)`."""
-        found = self.wells.outputs @ slopes.reshape(-1, slopes.shape[-1])
-        for rows, coefficients in self._of_leftovers:
-            found[rows] += self._by_rate(coefficients[base])
-        return found
+    def respond(self, more: Matrix, others: Matrix) -> Moved:
+        """To a change in the wells' rates and in the other controls, each a row for a series.
+
+        A fraction's change flattens as it nears 0 or 1.
+        """
+        volumes, main, levels = self.wells.volumes, self._main, self.fractions
+        features = self._windows @ (self._sources @ np.vstack([more, others])).T
+        found = self._slopes @ features.transpose(1, 0, 2).ravel()
+        streams = found[: -self._outputs].reshape(self.levels.shape[1:])
+        linear, rest = streams[:, :-1], streams[-1, -1].copy()
+        above = levels[:, [main]] * volumes[main] / np.maximum(volumes, 1e-9)[:, None]
+        room = np.where(linear < 0, levels, above) + 1e-12
+        damping = room / (room + np.abs(linear))
+        change = linear * damping
+        change[:, main] = -(volumes @ change) / volumes[main]
+        added = np.vstack([more, rest])[:, None]
+        rates, fractions = self.rates[:, None] + added, levels + change
+        streams[:, :-1], streams[-1, -1] = rates * change + added * levels, 0.0
+
+        def gradient(on_streams: Matrix, on_outputs: Vector) -> tuple[Matrix, Matrix]:
+            on_phases = on_streams[:, :-1]
+            on_rates, on_change = (on_phases * fractions).sum(axis=1), on_phases * rates
+            on_change = on_change - on_change[:, [main]] * (volumes / volumes[main])[:, None]
+            on_found = on_streams.copy()
+            on_found[:, :-1], on_found[-1, -1] = on_change * damping**2, on_rates[-1]
+            on_features = self._slopes_t @ np.append(on_found, on_outputs)
+            on_features = on_features.reshape(features.shape[1], 3, -1).transpose(1, 2, 0)
+            by_series = self._sources.T @ (on_features @ self._windows).sum(axis=0)
+            return by_series[: len(more)] + on_rates[:-1], by_series[len(more) :]
+
+        return Moved(streams, found[-self._outputs :], gradient)
+
+
+def _other_controls(problem: Problem) -> Indices:
+    """(series, steps) the places in x of the controls that are no well's, or -1."""
+    assert problem.wells is not None
+    places = np.setdiff1d(np.arange(len(problem.start)), problem.wells.control)
+    series, row = np.unique(problem.control_series[places], return_inverse=True)
+    others = np.full((len(series), len(problem.step_lengths)), -1)
+    others[row, problem.control_step[places]] = places
+    return others
 
 
 def _windows(problem: Problem) -> Matrix:

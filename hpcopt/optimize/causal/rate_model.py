@@ -1,0 +1,221 @@
+"""Steps in the wells' rates, in which a reservoir is nearly linear.
+
+A cell is a well in a control step, and its rate is a variable. The well model says what the rates
+do to each cell's phases and pressure, and those say which control gives the rate, and whether any
+can. A control that is no well's, such as a group's target, is a variable as it stands.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from hpcopt.arrays import Indices, Mask, Matrix, Vector
+from hpcopt.optimize.causal import constants
+from hpcopt.optimize.causal.capped import Asks, producing_under
+from hpcopt.optimize.causal.local_model import Response, Variables
+from hpcopt.optimize.causal.totals import Totals
+from hpcopt.optimize.causal.well_model.responses import WellModel
+from hpcopt.optimize.nlp import Functions
+from hpcopt.optimize.problem import Problem
+
+
+class RateModel:
+    """Of the realizations' weighted mean. Arrays are (wells, steps) unless they say otherwise."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        functions: Functions,
+        x: Vector,
+        model: WellModel,
+        totals: Totals | None,
+    ) -> None:
+        self.problem, self.functions, self.model, self.x = problem, functions, model, x
+        self.wells = wells = model.wells
+        rows, self._totals = (
+            (totals.rows, totals.slopes) if totals else (np.arange(0), np.zeros((0, len(x))))
+        )
+        chosen = sparse.eye_array(len(problem.output_step), format="csr")[rows]
+        self._of_totals = sparse.csr_array(functions.outputs @ chosen.T) / 2
+        self._of_outputs = sparse.csr_array(functions.outputs - self._of_totals @ chosen)
+        self._of_streams = sparse.csr_array(self._of_outputs @ wells.outputs)
+        self._to_streams, self._to_outputs, self._to_totals = (
+            sparse.csr_array(each.T)
+            for each in (self._of_streams, self._of_outputs, self._of_totals)
+        )
+        self._free, self._others = wells.control >= 0, model.others >= 0
+        self._rates, self._on_rate = model.rates[:-1], wells.on_rate
+        #: (wells, phases, steps) what a unit of each phase adds to the control.
+        self._counts = wells.phases.transpose(0, 2, 1) / model.seen.efficiency[:, :, None]
+        counted = (self._counts * model.fractions[:-1]).sum(axis=1)
+        #: What a unit of rate adds to the control.
+        self._slope = np.where(self._on_rate, np.maximum(counted, 1e-3), model.drawdown)
+        self._achieved = np.where(self._on_rate, counted * self._rates, model.pressures)
+        self._find_limits()
+        self.variables = self._variables()
+        self._leaders = self._hold()
+        self._origin = self._normalized(self._achieved, 0 * self.variables.low)
+        self._shift = np.zeros(2 * self._rates.size)
+        self._shift = np.minimum(self.at(np.zeros(len(self.variables.low))).reach, 0.0)
+
+    def _find_limits(self) -> None:
+        """The controls for the least and the most flow, and the pressure that limits each rate."""
+        model, wells, seen = self.model, self.wells, self.model.seen
+        slack = self.functions.values[: len(self.problem.offsets)]
+        under_cap = producing_under(self.problem, slack < constants.NEAR_CAP)
+        ends = wells.low, wells.low + wells.span
+        self._least = np.where(self._on_rate, *ends)
+        self._most = np.where(self._on_rate, *ends[::-1])
+        limit = np.where(self._on_rate, seen.pressure_limit, np.nan)
+        room = np.nan_to_num((limit - model.pressures) / model.drawdown, nan=np.inf)
+        # A well that fell short of its control is at some limit, unless a cap cut it back.
+        short = (model.mean(seen.short | seen.capped) > 0.5) & ~under_cap
+        wide_open = np.isclose(seen.targets[0], self._most)
+        little = np.where(wide_open, 0.0, constants.BLIND_STEP * self._rates)
+        #: How much more a cell could give at its present pressure in the reservoir.
+        self._room = np.where(short, np.minimum(room, little), room)
+        peaks = seen.reach[: model.bases].max(axis=0)
+        #: A rate that is reached for part of the step lies so far above its average.
+        self._gap = np.where(self._on_rate & ~under_cap, peaks - self._achieved, 0.0)
+        self._gap = np.maximum(self._gap, 0.0) * seen.short[: model.bases].any(axis=0)
+        self._stopped = model.mean(seen.stopped) > 0.5
+        self._idle = short | self._stopped
+        self._asks = Asks(model, under_cap, self._achieved, self._slope, (self._least, self._most))
+        forced = self.problem.constraints @ self._asks.forced[self.problem.output_step] != 0
+        self.equalities = np.flatnonzero(
+            forced & self.problem.is_capped & (slack < constants.AT_CAP / 4)
+        )
+
+    def _variables(self) -> Variables:
+        wells, problem, rates = self.wells, self.problem, self._rates
+        of_producer, of_injector = constants.UNIT_STEPS
+        usual = rates + constants.TYPICAL_SHARE * self.model.seen.typical
+        usual *= np.where(wells.group == 0, of_producer, of_injector)[:, None]
+        spans = np.where(self._free, wells.span, np.inf)
+        self._unit = 1 / np.hypot(self._slope / spans, 1 / usual)
+        shut = self._on_rate & (self._most == 0)
+        places, others = wells.control[self._free], self.model.others[self._others]
+        of_control, slope = np.empty(len(self.x), dtype=np.int64), np.ones(len(self.x))
+        of_control[places] = np.flatnonzero(self._free)
+        of_control[others] = rates.size + np.arange(len(others))
+        slope[places] = (self._slope * self._unit / spans)[self._free]
+        series, step = np.indices(rates.shape).reshape(2, -1)
+        return Variables(
+            low=np.append(-rates / self._unit * ~shut, -self.x[others]),
+            high=np.append(np.where(shut, 0.0, np.inf), 1 - self.x[others]),
+            volume=np.append(self._unit, np.full(len(others), self.model.whole)),
+            pool=np.zeros(rates.size + len(others), dtype=np.int64),
+            series=np.append(series, len(rates) + np.nonzero(self._others)[0]),
+            step=np.append(step, problem.control_step[others]),
+            of_control=of_control,
+            slope=slope,
+        )
+
+    def _hold(self) -> Indices:
+        """For each control, whose value it takes: its own, unless it is held with other steps.
+
+        A held control that its well does not follow only comes along with one that it does.
+        """
+        leaders, blocks = np.arange(len(self.x)), self.problem.blocks
+        if blocks is None:
+            return leaders
+        cells, idle = self.variables.of_control, np.zeros(len(self.variables.low), dtype=bool)
+        idle[: self._idle.size] = self._idle.ravel()
+        edges = np.append(self._achieved + self._gap, np.zeros(self._others.sum()))
+        for first in np.flatnonzero(np.bincount(blocks) > 1):
+            own = np.flatnonzero(blocks == first)
+            leader = own[np.lexsort((edges[cells[own]], ~idle[cells[own]]))[-1]]
+            along = own[idle[cells[own]] & (own != leader)]
+            leaders[along] = leader
+            self._least.flat[cells[along]] = self._most.flat[cells[along]] = (
+                self.model.seen.targets[0].flat[cells[along]]
+            )
+        return leaders
+
+    def _normalized(self, controls: Matrix, step: Vector) -> Vector:
+        x, free, wells = self.x.copy(), self._free, self.wells
+        x[wells.control[free]] = (controls - wells.low)[free] / wells.span[free]
+        x[self.model.others[self._others]] += step[self._rates.size :]
+        return x
+
+    def at(self, step: Vector) -> Response:
+        return self._at(step)[0]
+
+    def _at(self, step: Vector) -> tuple[Response, Matrix, Matrix]:
+        """The response, each cell's achieved control, and the rate that its pressure allows."""
+        model, on_rate, slope, unit = self.model, self._on_rate, self._slope, self._unit
+        more = unit * step[: unit.size].reshape(unit.shape)
+        others = np.zeros(self._others.shape)
+        others[self._others] = step[unit.size :]
+        moved = model.respond(more, others)
+        rates = self._rates + more
+        counted = (self._counts * moved.streams[:-1, :-1]).sum(axis=1)
+        pressures = moved.streams[:-1, -1]
+        achieved = self._achieved + np.where(on_rate, counted, pressures)
+        # How much more each cell would give at its pressure limit and at the ends of its range.
+        room = self._room - np.where(model.has_pressure[:, None], pressures / model.drawdown, more)
+        least, most = (self._least - achieved) / slope, (self._most - achieved) / slope
+        least = self._asks.cut * (least + rates) - rates
+        upper, lower = np.minimum(most, room), np.minimum(least, room)
+        reach = np.array([np.maximum(upper, -rates), -lower]) / unit
+
+        def gradient(on_changes: Vector, on_x: Vector, on_reach: Vector) -> Vector:
+            on_upper, on_lower = on_reach.reshape(reach.shape) / unit
+            on_more = -on_upper * (upper < -rates)
+            on_upper = on_upper + on_more
+            on_room = on_upper * (room < most) - on_lower * (room < least)
+            on_least = on_lower * (room >= least)
+            on_more += on_least * (1 - self._asks.cut)
+            on_achieved = (on_least * self._asks.cut - on_upper * (room >= most)) / slope
+            on_x = np.bincount(self._leaders, on_x, len(on_x)).astype(float)
+            free, on_totals = self._free, np.zeros(unit.shape)
+            by_totals = self._to_totals @ on_changes @ self._totals
+            on_totals[free] = by_totals[self.wells.control[free]] / self.wells.span[free]
+            on_achieved += on_totals * ~self._stopped
+            on_more += on_totals * self._stopped * slope
+            on_achieved[free] += on_x[self.wells.control[free]] / self.wells.span[free]
+            on_streams = (self._to_streams @ on_changes).reshape(moved.streams.shape)
+            on_streams[:-1, :-1] += self._counts * (on_achieved * on_rate)[:, None]
+            through_pressure = on_room * model.has_pressure[:, None]
+            on_streams[:-1, -1] += on_achieved * ~on_rate - through_pressure / model.drawdown
+            by_rate, by_other = moved.gradient(on_streams, self._to_outputs @ on_changes)
+            by_rate = (by_rate + on_more - on_room + through_pressure) * unit
+            return np.append(
+                by_rate, by_other[self._others] + (on_x + by_totals)[model.others[self._others]]
+            )
+
+        x = self._normalized(achieved + self._gap, step)
+        changes = self._of_streams @ moved.streams.ravel() + self._of_outputs @ moved.outputs
+        # A stopped well's edge moves with the reservoir's pressure, which changes nothing.
+        felt = np.where(self._stopped, self._achieved + slope * more, achieved)
+        changes += self._of_totals @ (self._totals @ (self._normalized(felt, step) - self._origin))
+        response = Response(changes, x[self._leaders], reach.ravel() - self._shift, gradient)
+        return response, achieved, room
+
+    def controls(self, step: Vector) -> Vector:
+        """A short step keeps most of what sets the iterate's pressures apart under a cap."""
+        controls, on_cap = self._controls(step)
+        still, was_on_cap = self._controls(0 * step)
+        share = max(1 - np.sqrt(np.mean(step**2)) / constants.SHORT_STEP, 0.0)
+        kept = share * (on_cap & was_on_cap & ~self._on_rate)
+        return self._normalized(controls + kept * (self.model.seen.targets[0] - still), step)[
+            self._leaders
+        ]
+
+    def _controls(self, step: Vector) -> tuple[Matrix, Mask]:
+        """Where the simulator will cut a well back, its control asks for more."""
+        response, achieved, room = self._at(step)
+        unit, seen = self._unit, self.model.seen
+        more = unit * step[: unit.size].reshape(unit.shape)
+        rates, count = self._rates + more, len(self.problem.offsets)
+        slack = (
+            self.functions.values[:count] + response.changes[len(self.problem.objectives) :][:count]
+        )
+        on_cap = producing_under(self.problem, slack < constants.AT_CAP)
+        extra = self._asks.extra(achieved, rates, on_cap)
+        at_limit = self._on_rate & (room < constants.TRICKLE * unit)
+        extra = np.where(at_limit, extra + constants.HEADROOM * np.sqrt(np.mean(step**2)), extra)
+        # A rate that is cut is set to what it should average, whatever its peak was.
+        kept = np.clip(1 + more / (constants.GAP_CLOSES * self._rates + 1e-12), 0.0, 1.0)
+        controls = achieved + self._gap * kept + self._slope * extra * rates
+        clear = np.where(self._on_rate, 0.0, achieved - self._slope * constants.STOP * seen.typical)
+        return np.where(rates < constants.TRICKLE * unit, clear, controls), on_cap
