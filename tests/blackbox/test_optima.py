@@ -83,7 +83,7 @@ def test_one_variable():
 def test_a_constant_function_ends_at_once_where_it_began():
     result = minimize(lambda x: (0.0, [1.0]), [1, 2], [(0, 4)] * 2)
     assert list(result.x) == [1, 2]
-    assert result.message.startswith("converged")
+    assert ("no perturbation changed" in result.message, result.success) == (True, False)
     assert result.nfev < 20
 
 

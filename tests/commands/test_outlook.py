@@ -24,7 +24,7 @@ def test_idle_workers_are_told_with_the_way_out_which_then_fills_them(tmp_path):
         tmp_path, cluster
     )
     wide = said(tmp_path, f'[optimizer]\nperturbations = "auto"\nmax_simulations = 160\n{cluster}')
-    assert "about 32 simulations a round, and at most about 6 rounds" in wide
+    assert "about 31 simulations a round, and at most about 7 rounds" in wide
     assert "idle" not in wide
 
 

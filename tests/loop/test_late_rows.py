@@ -15,7 +15,7 @@ from hpcopt.runs.simulations import Simulations
 from hpcopt.store.writer import open_store
 from hpcopt.study.load import load_study
 
-SETTINGS = "[optimizer]\nperturbations = 12\nmax_simulations = 220\nobjective_tolerance = 0.0\n"
+SETTINGS = "[optimizer]\nperturbations = 12\nmax_simulations = 220\ncontrol_tolerance = 0.0\nobjective_tolerance = 0.0\n"
 
 
 @dataclass

@@ -111,7 +111,7 @@ def test_a_run_on_the_decks_own_controls_gains_and_its_export_gives_the_same(tmp
     schedule += "GCONPROD\n NORTH LRAT 3* 500 RATE /\n/\nTSTEP\n 2*60 /\n"
     deck = write_deck(tmp_path, schedule)
     path = study_of(deck, tmp_path, flow=True).path
-    path.write_text(f'{path.read_text()}verify_step_days = "off"\nperturbations = 4\n')
+    path.write_text(path.read_text().replace('= "auto"', '= 4\nverify_step_days = "off"'))
     hpcopt("run", path, "--max-simulations", 8, "--workers", 1, "--no-report")
     hpcopt("export", path.with_name("run"))
     status = json.loads(hpcopt("status", path.with_name("run"), "--json").stdout)

@@ -57,7 +57,14 @@ def overreach(nlp: StageProblem, point: EvaluatedPoint) -> float:
 
 
 def handicap(nlp: StageProblem, point: EvaluatedPoint) -> float:
-    """Of two answers that are worth the same, the smoother is the better one."""
+    """Of two answers that are worth the same, the smoother is the better one.
+
+    With a simulator that could report its wells but does not, it may be out of reach instead.
+    """
+    if nlp.problem.wells is not None and not are_reported(
+        nlp.problem.wells, nlp.history, point.simulated.max()[None]
+    ):
+        return 0.0
     rough = smoothing.roughness(nlp.controls(point), smoothing.free_neighbours(nlp.problem))[0]
     share = min(nlp.settings.smoothing * rough / constants.ROUGH, 1.0)
     return overreach(nlp, point) + constants.OVERREACH * share

@@ -58,11 +58,16 @@ def solve(
     kept = np.append(~nlp.problem.is_capped, np.ones(len(nlp.floored), dtype=bool))[rows]
     steps: list[Step] = []
     for factor, errors in kinds:
-        step = problem.solve(factor * state.softness, steps[-1] if steps else start)
-        if errors and kept.any():
-            clearance = errors * (state.errors[rows] * rms(step.direction) + room)
-            clearance = np.maximum(clearance - nlp.settings.constraint_tolerance / 2, 0.0)
-            step = problem.solve(factor * state.softness, step, clearance * kept)
+        step = steps[-1] if steps else start
+        for softness in factor * state.softness * np.array([1.0, constants.SHORTER]):
+            step = problem.solve(softness, step)
+            if errors and kept.any():
+                clearance = errors * (state.errors[rows] * rms(step.direction) + room)
+                clearance = np.maximum(clearance - nlp.settings.constraint_tolerance / 2, 0.0)
+                step = problem.solve(softness, step, clearance * kept)
+            if room or not errors or rms(step.direction) <= 3 * factor * state.radius:
+                break
+        assert step is not None
         steps.append(step)
     return steps
 

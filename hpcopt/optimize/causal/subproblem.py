@@ -67,7 +67,9 @@ class Subproblem:
         self._linear, self._offsets = _linear_rows(nlp)
         self._linear_t = sparse.csr_array(self._linear.T)
         self.origin = origin = model.at(np.zeros(len(model.variables.low)))
-        each = [np.eye(1, len(origin.changes), k)[0] * pull[k] for k in np.flatnonzero(pull)]
+        each = [
+            np.eye(1, len(origin.changes), k)[0] * pull[k] for k in np.flatnonzero(pull).tolist()
+        ]
         # One by one, since at a floor the objectives' gradients cancel.
         gradient = np.linalg.norm(
             [origin.gradient(w, 0 * origin.x, 0 * origin.reach) for w in each], axis=0

@@ -113,8 +113,9 @@ def _shade_of(kind: ControlType) -> str:
 def schedule(view: RunView, optimum: Result) -> Figure:
     """A map for each type of control, coloured from its lowest bound to its highest."""
     definition, controls = view.definition, optimum.point.controls
-    types = np.array([well.types for well in definition.wells if not well.cap])
+    types = np.array([well.types for well in definition.wells])
     controlled = np.arange(types.shape[1]) < types.shape[1] - definition.monitored
+    controlled = controlled & ~np.array([[well.cap] for well in definition.wells])
     heats = []
     for kind, control in CONTROLS.items():
         if not (own := (types == kind) & controlled).any():
