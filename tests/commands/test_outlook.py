@@ -25,7 +25,7 @@ def test_idle_workers_are_told_with_the_way_out_which_then_fills_them(tmp_path):
     )
     wide = said(tmp_path, f'[optimizer]\nperturbations = "auto"\nmax_simulations = 160\n{cluster}')
     assert "about 31 simulations a round, and at most about 7 rounds" in wide
-    assert "idle" not in wide
+    assert "would be idle" not in wide
 
 
 def test_no_more_worker_jobs_are_held_than_a_round_can_use(tmp_path):

@@ -15,7 +15,12 @@ from hpcopt.runs.simulations import Simulations
 from hpcopt.store.writer import open_store
 from hpcopt.study.load import load_study
 
-SETTINGS = "[optimizer]\nperturbations = 12\nmax_simulations = 220\ncontrol_tolerance = 0.0\nobjective_tolerance = 0.0\n"
+SETTINGS = """[optimizer]
+perturbations = 12
+max_simulations = 220
+control_tolerance = 0.0
+objective_tolerance = 0.0
+"""
 
 
 @dataclass
