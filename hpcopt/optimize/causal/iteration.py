@@ -55,7 +55,7 @@ def propose(nlp: StageProblem, stage: Stage, peers: Peers, random: np.random.Gen
     still = np.linalg.norm(found[0].direction) <= nlp.settings.control_tolerance
     state.short_steps = state.short_steps + 1 if still else 0
     if len(pairs):
-        stage.note_prices(state.multipliers, obstacles.gains(problem, found[0]))
+        stage.note_prices(*obstacles.prices(problem, found[0], state.softness))
         # A rate that is out of reach would pass for a bound.
         unsure = edge_search.has_rates(nlp, state.suspects)
         stage.obstacle = None if unsure else obstacles.obstacle(problem, found[0])

@@ -1,8 +1,11 @@
 """What the model says of the limits and the bounds: what they cost, and if they can be met."""
 
+import copy
+
 import numpy as np
 
 from hpcopt.arrays import Vector
+from hpcopt.optimize.causal.rate_model import RateModel
 from hpcopt.optimize.causal.subproblem import Step, Subproblem
 from hpcopt.optimize.problem import Obstacle
 
@@ -19,11 +22,20 @@ def _by_control(problem: Subproblem, gradient: Vector) -> Vector:
     return gradient[variables.of_control] / np.where(variables.slope != 0, variables.slope, np.inf)
 
 
-def gains(problem: Subproblem, step: Step) -> Vector:
-    """What a unit of each control adds to the objective, once the constraints are paid for."""
-    gradient = problem.lagrangian_gradient(step)
-    stopped = (problem.model.variables.low > -_ON_BOUND) & (len(problem.origin.reach) > 0)
-    return _by_control(problem, np.where(stopped & (gradient < 0), 0.0, gradient))
+def prices(problem: Subproblem, step: Step, softness: float) -> tuple[Vector, Vector]:
+    """The constraints' multipliers, and what a unit of each control adds once they are paid for.
+
+    A total that a cap holds has never moved, so the field model cannot say what it is worth.
+    """
+    nlp, model = problem.nlp, problem.model
+    if isinstance(model, RateModel) and nlp.problem.is_capped.any():
+        problem = copy.copy(problem)
+        problem.model = RateModel(model.problem, model.functions, model.x, model.model, None)
+        step = problem.solve(softness, None)
+    rows, gradient = model.functions.constraint, problem.lagrangian_gradient(step)
+    multipliers = np.bincount(rows, np.maximum(step.multipliers[: len(rows)], 0.0)).astype(float)
+    stopped = (model.variables.low > -_ON_BOUND) & (len(problem.origin.reach) > 0)
+    return multipliers, _by_control(problem, np.where(stopped & (gradient < 0), 0.0, gradient))
 
 
 def obstacle(problem: Subproblem, step: Step) -> Obstacle | None:
