@@ -71,7 +71,7 @@ def _objectives(definition: Definition) -> Iterator[str]:
         yield f"  {name} = {function.source}, of {', '.join(reads[:6])}{more}"
 
 
-def _plan(study: Study, opening: dict[str, Any] | None) -> Iterator[str]:
+def _plan(study: Study, opening: dict[str, Any] | None, rounds: list[str]) -> Iterator[str]:
     definition = study.definition
     yield f"Study:       {study.name}, in {definition.units} units"
     yield f"Simulator:   {study.simulator_settings.kind}, {study.model.name}"
@@ -99,9 +99,7 @@ def _plan(study: Study, opening: dict[str, Any] | None) -> Iterator[str]:
         days = opening["settings"]["verify_step_days"]
         verified = f"verified in time steps of {days:.3g} days" if days else "not verified"
         yield f"Answers:     {verified}"
-        if capped := for_new_run(study).definition.capped:
-            yield f"  Flow's group control keeps {' and '.join(capped)} under the limits"
-        yield from outlook.plan_lines(study, opening, outlook.of_checkpoint(study, opening))
+        yield from rounds
     else:
         yield "Stages:      none, as every control is fixed; `hpcopt evaluate` still works"
     yield f"Cluster:     {describe(study.cluster)}"
@@ -146,8 +144,15 @@ def check_study(study: Study) -> list[str]:
         (done,) = run_alone([job])
         if done.outcome != "returned":
             raise InputError(f"{study.model.name}: cannot be loaded: {done.message}")
-    opening = opening_checkpoint(new := for_new_run(study)) if study.definition.free.any() else None
-    lines = list(_plan(study, opening))
+    opening, rounds, notes = None, list[str](), list[str]()
+    if study.definition.free.any():
+        new = for_new_run(study)
+        opening = opening_checkpoint(new)
+        ahead = outlook.of_checkpoint(new, opening)
+        if capped := new.definition.capped:
+            rounds.append(f"  Flow's group control keeps {' and '.join(capped)} under the limits")
+        rounds += outlook.plan_lines(new, opening, ahead)
+        notes += outlook.notes(new, opening, ahead)
+    lines = list(_plan(study, opening, rounds))
     lines += [f"SLURM:       {line}" for line in test_request(study.cluster)]
-    notes = [*outlook.notes(new, opening, outlook.of_checkpoint(new, opening))] if opening else []
     return [*lines, *(f"Note: {note}" for note in (*notes, *_notes(study)))]

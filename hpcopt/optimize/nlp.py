@@ -170,15 +170,15 @@ class StageProblem:
     def controls(self, point: EvaluatedPoint) -> Vector:
         return self.history.controls[point.simulated.max()]
 
-    def _simulated(self, simulations: Indices) -> Members:
+    def simulated(self, simulations: Indices) -> Members:
         outputs = np.where(simulations[:, None] >= 0, self.history.outputs[simulations], np.nan)
         return Members.of(self.problem, outputs)
 
     def _members(self, point: EvaluatedPoint) -> Members:
         """A realization that is imputed follows the others' change, but gains no objective."""
-        members = self._simulated(point.imputed)
+        members = self.simulated(point.imputed)
         for missing, source in zip(point.missing, point.imputed_from, strict=True):
-            then, common = self._simulated(source), (source >= 0) & (point.simulated >= 0)
+            then, common = self.simulated(source), (source >= 0) & (point.simulated >= 0)
             if common.any():
                 gain = (members.objectives - then.objectives)[common].mean(axis=0)
                 change = (members.constraints - then.constraints)[common].mean(axis=0)
@@ -288,7 +288,7 @@ class StageProblem:
         """
         if (derived := self.problem.derived) is None:
             return None
-        weights = self._simulated(point.simulated).weights(self.problem)
+        weights = self.simulated(point.simulated).weights(self.problem)
         slopes = (
             weight * derived.slopes(self.history.outputs[number])
             for weight, number in zip(weights, point.simulated, strict=True)
@@ -298,7 +298,7 @@ class StageProblem:
 
     def pairing(self, point: EvaluatedPoint) -> Vector:
         """How often to perturb each realization: by its part in the objective and in the mean."""
-        members = self._simulated(point.simulated)
+        members = self.simulated(point.simulated)
         return (members.weights(self.problem) + members.tails(self.problem)[self.objective]) / 2
 
 

@@ -56,8 +56,7 @@ def anchor(nlp: StageProblem, stage: Stage, point: EvaluatedPoint) -> None:
     count = size(nlp.settings.max_simulations, nlp.realizations)
     if stage.sample is None and count == nlp.realizations:
         return
-    outputs = np.where(point.simulated[:, None] >= 0, nlp.history.outputs[point.simulated], np.nan)
-    members = Members.of(nlp.problem, outputs)
+    members = nlp.simulated(point.simulated)
     weights = stage.sample.weights if stage.sample else _strata(nlp, point, members, count)
     deciding = np.isin(np.arange(nlp.realizations), _deciding(nlp, members, count // 2))
     weights = np.maximum(weights, _FAINT * deciding)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.optimize.causal import constants, smoothing
+from hpcopt.optimize.causal.fitting import has_wells
 from hpcopt.optimize.causal.state import CausalState
 from hpcopt.optimize.causal.subproblem import shortfall
 from hpcopt.optimize.causal.well_model.observations import Observed, are_reported
@@ -50,7 +51,7 @@ def overreach(nlp: StageProblem, point: EvaluatedPoint) -> float:
     It is just enough for a point that does the same, and says so, to be preferred.
     """
     wells, simulations = nlp.problem.wells, point.simulated[point.simulated >= 0]
-    if wells is None or not are_reported(wells, nlp.history, simulations).all():
+    if wells is None or not has_wells(nlp, point):
         return 0.0
     seen = Observed.of(wells, nlp.history, simulations)
     return constants.OVERREACH * seen.overreach(is_start=simulations.max() < nlp.realizations)

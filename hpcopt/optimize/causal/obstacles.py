@@ -32,8 +32,7 @@ def prices(problem: Subproblem, step: Step, softness: float) -> tuple[Vector, Ve
         problem = copy.copy(problem)
         problem.model = RateModel(model.problem, model.functions, model.x, model.model, None)
         step = problem.solve(softness, None)
-    rows, gradient = model.functions.constraint, problem.lagrangian_gradient(step)
-    multipliers = np.bincount(rows, np.maximum(step.multipliers[: len(rows)], 0.0)).astype(float)
+    multipliers, gradient = problem.by_constraint(step), problem.lagrangian_gradient(step)
     stopped = (model.variables.low > -_ON_BOUND) & (len(problem.origin.reach) > 0)
     return multipliers, _by_control(problem, np.where(stopped & (gradient < 0), 0.0, gradient))
 

@@ -146,7 +146,7 @@ class RateModel:
         more = unit * step[: unit.size].reshape(unit.shape)
         others = np.zeros(self._others.shape)
         others[self._others] = step[unit.size :]
-        moved = model.respond(more, others)
+        moved = model.predictor.respond(more, others)
         rates = self._rates + more
         counted = (self._counts * moved.streams[:-1, :-1]).sum(axis=1)
         pressures = moved.streams[:-1, -1]

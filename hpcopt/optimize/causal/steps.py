@@ -102,10 +102,7 @@ def trials(
 
 def set_prices(problem: Subproblem, state: CausalState, step: Step) -> None:
     """The merit's terms, from the usual step."""
-    rows, count = problem.model.functions.constraint, len(state.errors)
-    state.multipliers = np.bincount(
-        rows, np.maximum(step.multipliers[: len(rows)], 0.0), count
-    ).astype(float)
+    state.multipliers = problem.by_constraint(step)
     least = constants.INACTIVE_SHARE * state.multipliers.max(initial=0.0) or problem.stiffness.sum()
     state.penalties = constants.AUGMENTATION * np.maximum(state.multipliers, least)
 

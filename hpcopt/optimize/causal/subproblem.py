@@ -112,6 +112,11 @@ class Subproblem:
             gradient[: len(upper)] += upper - lower
         return gradient
 
+    def by_constraint(self, step: Step) -> Vector:
+        """The step's multipliers, summed over the rows that stand for each constraint."""
+        rows = self.model.functions.constraint
+        return np.bincount(rows, np.maximum(step.multipliers[: len(rows)], 0.0)).astype(float)
+
     def _split(self, by_row: Vector) -> list[Vector]:
         return np.split(by_row, [self.count, self.count + len(self._offsets)])
 

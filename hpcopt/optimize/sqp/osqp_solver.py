@@ -29,13 +29,12 @@ def solve(
     rows: sparse.sparray,
     limits: tuple[Vector, Vector],
     accuracy: float,
-    polish: bool = True,
 ) -> Solution | None:
     """Minimize x'Px/2 + q'x with `rows @ x` within `limits`; None if they cannot all hold."""
     size = rows.nnz + quadratic.nnz
     options: dict[str, float] = {
         "max_iter": int(min(_MOST_WORK / max(size, 1), 4000)),
-        "polishing": polish,
+        "polishing": True,
     }
     if size > LARGE and accuracy > 1e-8:
         options = {"max_iter": 150, "adaptive_rho": False, "rho": 1.0, "scaling": 0}

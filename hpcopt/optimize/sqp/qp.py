@@ -33,8 +33,6 @@ class Subproblem:
     limits: LinearLimits | None
     penalty: float
     accuracy: float
-    polish: bool = True  # which takes a second factorization
-    coupling: sparse.sparray | None = None  # a banded part of H, beside `hessian`
 
 
 @dataclass(frozen=True)
@@ -88,8 +86,6 @@ def _solve_with(qp: Subproblem, included: Mask) -> tuple[Vector, Vector]:
     """The step and the multipliers, under the included constraints."""
     size, count = len(qp.low), int(included.sum())
     to_step, quadratic, ties = _variables(qp.hessian)
-    if qp.coupling is not None:
-        quadratic = quadratic + to_step.T @ qp.coupling @ to_step
     blocks = [sparse.csr_array(qp.jacobian[included]), sparse.eye_array(size)]
     lows = [-qp.values[included], qp.low]
     highs = [np.full(count, np.inf), qp.high]
@@ -114,9 +110,8 @@ def _solve_with(qp: Subproblem, included: Mask) -> tuple[Vector, Vector]:
     penalty = qp.penalty * np.sqrt(size)
     found = None
     if not count or rows.nnz <= LARGE:
-        found = solve(quadratic, gradient / scale, unit.matrix, bounds, qp.accuracy, qp.polish)
+        found = solve(quadratic, gradient / scale, unit.matrix, bounds, qp.accuracy)
     if found and not found.accurate and qp.accuracy < _PRECISE and size <= DENSE_LIMIT:
-        assert qp.coupling is None
         found = solve_exactly(gradient / scale, unit.matrix.toarray(), bounds) or found
     if count and (found is None or not found.accurate or found.duals[:count].max() > penalty):
         found = _elastic(quadratic, gradient / scale, unit.matrix, bounds, count, penalty, qp)
@@ -144,5 +139,4 @@ def _elastic(
         sparse.block_array([[rows, sparse.eye_array(rows.shape[0], count)], [None, slack]]),
         (np.append(bounds[0], np.zeros(count)), np.append(bounds[1], np.full(count, np.inf))),
         qp.accuracy,
-        qp.polish,
     )

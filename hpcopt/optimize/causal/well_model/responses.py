@@ -5,9 +5,6 @@ fitted to the rates that the wells achieved, whatever their controls were. Each 
 regressed on three windows of each source's rate (Eq. 8). A source is a well, or a sum of wells.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
@@ -17,6 +14,7 @@ from hpcopt.arrays import Indices, Mask, Matrix, Vector
 from hpcopt.optimize.causal.evidence import drift
 from hpcopt.optimize.causal.well_model import constants, regression
 from hpcopt.optimize.causal.well_model.observations import Observed
+from hpcopt.optimize.causal.well_model.predictor import Predictor
 from hpcopt.optimize.causal.well_model.prior import (
     CUMULATIVE,
     FRACTION,
@@ -28,16 +26,6 @@ from hpcopt.optimize.causal.well_model.prior import (
 )
 from hpcopt.optimize.perturbations import midpoints
 from hpcopt.optimize.problem import History, Problem
-
-
-@dataclass(frozen=True)
-class Moved:
-    """What a change in the rates brings about."""
-
-    streams: Matrix  # (wells + 1, phases and pressure, steps) the change in each
-    outputs: Vector  # the change in the outputs beyond their sums of streams
-    #: The gradients by the two changes given to `respond`, from weights on those two arrays.
-    gradient: Callable[[Matrix, Vector], tuple[Matrix, Matrix]]
 
 
 class WellModel:
@@ -334,43 +322,19 @@ class WellModel:
             columns.append(features[:, :, self._columns(well)].ravel())
             values.append(slopes.ravel())
         where = np.concatenate(rows), np.concatenate(columns)
-        self._slopes = sparse.csr_array((np.concatenate(values), where), shape)
-        self._slopes_t = self._slopes.T
+        matrix = sparse.csr_array((np.concatenate(values), where), shape)
+        self.predictor = Predictor(
+            matrix,
+            self._windows,
+            self._sources,
+            self.rates,
+            self.fractions,
+            self.wells.volumes,
+            self._main,
+        )
         for well in np.flatnonzero(self.has_pressure).tolist():
             own = self._coefficients[well, -1][:, NOW, self._columns(well).tolist().index(well)]
             self.drawdown[well] = own * self._sources[well, well]
-
-    def respond(self, more: Matrix, others: Matrix) -> Moved:
-        """To a change in the wells' rates and in the other controls, each a row for a series.
-
-        A fraction's change flattens as it nears 0 or 1.
-        """
-        volumes, main, levels = self.wells.volumes, self._main, self.fractions
-        features = self._windows @ (self._sources @ np.vstack([more, others])).T
-        found = self._slopes @ features.transpose(1, 0, 2).ravel()
-        streams = found[: -self._outputs].reshape(self.levels.shape[1:])
-        linear, rest = streams[:, :-1], streams[-1, -1].copy()
-        above = levels[:, [main]] * volumes[main] / np.maximum(volumes, 1e-9)[:, None]
-        room = np.where(linear < 0, levels, above) + 1e-12
-        damping = room / (room + np.abs(linear))
-        change = linear * damping
-        change[:, main] = -(volumes @ change) / volumes[main]
-        added = np.vstack([more, rest])[:, None]
-        rates, fractions = self.rates[:, None] + added, levels + change
-        streams[:, :-1], streams[-1, -1] = rates * change + added * levels, 0.0
-
-        def gradient(on_streams: Matrix, on_outputs: Vector) -> tuple[Matrix, Matrix]:
-            on_phases = on_streams[:, :-1]
-            on_rates, on_change = (on_phases * fractions).sum(axis=1), on_phases * rates
-            on_change = on_change - on_change[:, [main]] * (volumes / volumes[main])[:, None]
-            on_found = on_streams.copy()
-            on_found[:, :-1], on_found[-1, -1] = on_change * damping**2, on_rates[-1]
-            on_features = self._slopes_t @ np.append(on_found, on_outputs)
-            on_features = on_features.reshape(features.shape[1], 3, -1).transpose(1, 2, 0)
-            by_series = self._sources.T @ (on_features @ self._windows).sum(axis=0)
-            return by_series[: len(more)] + on_rates[:-1], by_series[len(more) :]
-
-        return Moved(streams, found[-self._outputs :], gradient)
 
 
 def _other_controls(problem: Problem) -> Indices:
