@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.optimizer.curves import OUT
-from benchmarks.optimizer.runs import hpcopt
 from benchmarks.optimizer.studies import STUDIES, write_study
+from benchmarks.population.curves import OUT
+from benchmarks.population.methods import hpcopt
 from benchmarks.public_fields import brugge_study
 from hpcopt.runs.view import RunView
 
@@ -33,9 +33,7 @@ class Bench:
     seed: int
 
     def folder(self, variant: str) -> Path:
-        """The plain run is benchmarks.optimizer's own."""
-        name = f"{self.name}-{self.seed}"
-        return OUT / name if variant == "plain" else OUT / "decisions" / name / variant
+        return OUT / "decisions" / f"{self.name}-{self.seed}" / variant
 
     def run(
         self, variant: str, budget: int, edit: Callable[[str], str] = str, warm: bool = False

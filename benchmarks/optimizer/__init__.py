@@ -1,1 +1,1 @@
-"""What the optimizers cost in simulations and rounds; see docs/benchmarks.md."""
+"""The public decks' studies and the proxy fields, which the population and the tests run."""

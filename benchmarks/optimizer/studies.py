@@ -16,7 +16,6 @@ from hpcopt.templates import co2_eor
 class Study:
     write: Callable[[Path, Path], str]  # (the public decks, its folder) -> the study's text
     budget: int
-    marks: tuple[int, ...]  # the numbers of simulations at which the tables read the NPV
     optimizer: dict[str, object] = field(default_factory=dict)
 
 
@@ -66,17 +65,15 @@ _HELD_OUT |= {
 }
 
 BRUGGE = {
-    "brugge-coarse": Study(partial(_brugge, changes={}), 40, (15, 25)),
-    "brugge-doubled": Study(partial(_brugge, changes=_DOUBLED), 60, (15, 25)),
-    "brugge-held-out": Study(
-        partial(_brugge, changes=_HELD_OUT, grid=((32, 13), (4, 7, 9))), 60, (15, 25)
-    ),
+    "brugge-coarse": Study(partial(_brugge, changes={}), 40),
+    "brugge-doubled": Study(partial(_brugge, changes=_DOUBLED), 60),
+    "brugge-held-out": Study(partial(_brugge, changes=_HELD_OUT, grid=((32, 13), (4, 7, 9))), 60),
 }
-EGG = {"egg-coarse": Study(_egg, 200, (70,))}
+EGG = {"egg-coarse": Study(_egg, 200)}
 # Without verification, so that the NPV is of the same problem as the paper's method solves.
-TEMPLATE = {"co2-eor": Study(_template, 125, (25, 60), {"verify_step_days": "off"})}
+TEMPLATE = {"co2-eor": Study(_template, 125, {"verify_step_days": "off"})}
 PROXIES = {
-    f"{name}{ending}": Study(partial(_proxy, name, with_wells), budget, (25, 63, 125), keys)
+    f"{name}{ending}": Study(partial(_proxy, name, with_wells), budget, keys)
     for name in FIELDS
     for ending, with_wells, budget, keys in (
         ("", True, 125, {}),

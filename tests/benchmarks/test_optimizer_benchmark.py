@@ -3,11 +3,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support.decks import PUBLIC, needs_public, open_deck
 
-from benchmarks.optimizer.curves import Curve
 from benchmarks.optimizer.fields import FIELDS
 from benchmarks.optimizer.reference import stored_controls
 from benchmarks.optimizer.tasks import proxy_task, write_proxy_study
 from benchmarks.optimizer.upscale import read_arrays, upscale
+from benchmarks.population.curves import Curve
 from hpcopt.study.load import load_study
 from hpcopt.study.outputs import Outputs
 from hpcopt.templates import proxy
@@ -62,10 +62,10 @@ def test_jacobian_predicts_a_small_change():
     assert_allclose(task.jacobian(x) @ change, after - before, atol=0.02)
 
 
-def test_a_curve_is_read_at_whole_rounds():
-    curve = Curve([1, 14, 27, 40], [np.nan, 6.0, 9.0, 9.9])
-    assert_array_equal([curve.after(n) for n in (13, 14, 39, 40)], [np.nan, 6, 9, 9.9])
-    assert (curve.cost(), curve.cost(9.5), curve.cost(10)) == ((14, 2), (40, 4), (np.inf, np.inf))
+def test_a_curve_is_read_at_whole_rounds_and_ends_in_its_answer():
+    curve = Curve([1, 14, 27, 40], [None, 6.0, 9.0, 9.9], answer=9.5)
+    assert [curve.after(n) for n in (0, 13, 14, 39, 40)] == [-np.inf, -np.inf, 6, 9, 9.5]
+    assert (curve.after(rounds=2), curve.after(rounds=9), curve.highest) == (6, 9.5, 9.9)
 
 
 @needs_public
