@@ -23,7 +23,8 @@ from hpcopt.simulators.darts.pvt.peng_robinson import PengRobinson
 from hpcopt.simulators.darts.reservoir import Reservoir
 from hpcopt.simulators.darts.resolve import resolve
 from hpcopt.study.assessment import assess
-from hpcopt.study.load import Study, load_study
+from hpcopt.study.load import load_study
+from hpcopt.study.study import Study
 from hpcopt.templates import compositional
 
 # Each mixture's share of CO2, and its pressure in bar.

@@ -18,7 +18,8 @@ import resfo
 
 from hpcopt.runs.here import simulate_here
 from hpcopt.simulators.flow import wheel
-from hpcopt.study.load import Study, load_study
+from hpcopt.study.load import load_study
+from hpcopt.study.study import Study
 from hpcopt.templates import write_study
 
 DECKS = {
@@ -52,7 +53,7 @@ def direct_volumes(deck: Path, folder: Path, executable: str | None) -> dict[str
 
 def study_volumes(study: Study) -> dict[str, float]:
     initial = np.array([well.initial for well in study.definition.wells])
-    [output] = simulate_here(study, [(initial, 0)])
+    [output] = simulate_here(study, [study.case(initial, 0)])
     if isinstance(output, str):
         sys.exit(output)
     print(study.model.notes(study.plan)[0])

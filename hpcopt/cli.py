@@ -64,14 +64,19 @@ def _hpcopt(
     """Optimize the well controls of a CO2 flood, on this machine or under SLURM."""
 
 
-@app.command()
+@app.command(context_settings={"allow_extra_args": True})
 def init(
+    context: typer.Context,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the study.")],
     template: Annotated[
-        str | None, typer.Option(help="co2-eor (the default), co2-storage, proxy or compositional.")
+        str | None,
+        typer.Option(
+            help="co2-eor (the default), co2-storage, storage-plan, proxy or compositional."
+        ),
     ] = None,
     deck: Annotated[
-        Path | None, typer.Option(help="Your own deck, in place of a template.")
+        Path | None,
+        typer.Option(help="Your own deck, or a pattern in quotes for an ensemble's decks."),
     ] = None,
     refine: Annotated[int, typer.Option(min=1, max=10, help="Split the template's cells.")] = 1,
     simulate: Annotated[
@@ -84,17 +89,26 @@ def init(
     """Write a commented study, from a template or for your own deck."""
     from hpcopt.templates import write_study
 
-    study = shlex.quote(str(write_study(folder, template, deck, refine, simulate)))
+    if context.args and deck is None:
+        raise InputError(f"init takes one folder, and {context.args[0]} is a second.")
+    others = [Path(name) for name in context.args]  # of a pattern that the shell has expanded
+    study = shlex.quote(str(write_study(folder, template, deck, refine, simulate, others)))
     print(f"Wrote {study}. Read it, then:\n  hpcopt check {study}\n  hpcopt run {study}")
 
 
 @app.command()
-def check(study: StudyPath) -> None:
+def check(
+    study: StudyPath,
+    write: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write the deck that would be simulated here."),
+    ] = None,
+) -> None:
     """Validate a study without simulating, and print the plan."""
     from hpcopt.commands.check import check_study
     from hpcopt.study.load import load_study
 
-    print(printable("\n".join([*check_study(load_study(study)), "The study is valid."])))
+    print(printable("\n".join([*check_study(load_study(study), write), "The study is valid."])))
 
 
 @app.command()
@@ -111,30 +125,18 @@ def evaluate(
     compare: Annotated[
         bool, typer.Option("--compare", help="Simulate the untouched deck too, and compare.")
     ] = False,
+    plan: Annotated[
+        Path | None, typer.Option(help="A CSV of the drilling, positions and parameters.")
+    ] = None,
+    keep: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the simulator's deck and results here.")
+    ] = None,
 ) -> None:
     """Simulate once, at the initial controls or the given ones."""
-    from hpcopt.commands import evaluate as command
-    from hpcopt.report.status import point_lines
-    from hpcopt.runs import here
-    from hpcopt.study.control_tables import read_schedule
-    from hpcopt.study.load import load_study
+    from hpcopt.commands.evaluate import Options, evaluate_study
 
-    loaded = command.for_schedule(load_study(study), controls)
-    definition = command.on_realizations(loaded, realizations)
-    values = definition.initial if controls is None else read_schedule(controls, definition)
-    if compare and time_step is not None:
-        raise InputError("--compare: the deck keeps its own time steps, so drop --time-step.")
-    own = here.untouched(loaded) if compare else None
-    point, failures = command.evaluate(loaded, definition, values, time_step)
-    for failure in failures:
-        print(printable(failure), file=sys.stderr)
-    found = own and here.compare(loaded, own, *next(iter(point.rates.items())))
-    if as_json:
-        more = {"comparison": found.to_json()} if found else {}
-        print(json.dumps(point.to_json(definition) | more))
-    else:
-        lines = [*point_lines(point, definition, None), *(["", *found.lines()] if found else ())]
-        print(printable("\n".join(lines)))
+    options = Options(controls, plan, realizations, time_step, compare, keep)
+    print(evaluate_study(study, options, as_json))
 
 
 def _conclude(view: "RunView") -> None:

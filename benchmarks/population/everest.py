@@ -18,8 +18,9 @@ from benchmarks.population.curves import Curve
 from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.optimize.ensemble import Members
 from hpcopt.runs.here import simulate_here
-from hpcopt.study.load import Study, load_study
+from hpcopt.study.load import load_study
 from hpcopt.study.outputs import Outputs
+from hpcopt.study.study import Study
 
 _PERIODS, _PERTURBATION, _SCALE = 4, 0.1, 30.0
 # The tutorial on Egg has two periods, of which the second begins at this step.
@@ -49,7 +50,7 @@ class _Evaluator:
     def _outputs(self, points: Matrix, realizations: Indices) -> Matrix:
         definition = self.study.definition
         cases = [
-            (definition.denormalize(np.clip(x, 0, 1)[self.variable]), int(number))
+            self.study.case(definition.denormalize(np.clip(x, 0, 1)[self.variable]), int(number))
             for x, number in zip(points, realizations, strict=True)
         ]
         failed, series = np.full(len(self.problem.output_step), np.nan), Outputs(definition)

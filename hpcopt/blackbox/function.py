@@ -70,7 +70,7 @@ class _Evaluations:
         name = f"iteration {request.iteration} {request.role.name.lower()}-{request.number}"
         return Job(name, _evaluate, (self.fun, self.point(request.x), self.size), np.inf)
 
-    def outputs(self, done: JobResult) -> Vector:
+    def outputs(self, request: Request, done: JobResult) -> Vector:
         return np.asarray(done.value)
 
     def streams(self, request: Request, done: JobResult) -> Matrix:

@@ -10,7 +10,7 @@ from hpcopt.report import spread
 from hpcopt.simulators.controls import CONTROLS, ControlType, type_of
 from hpcopt.study.assessment import Assessment
 from hpcopt.study.definition import Definition, Well
-from hpcopt.study.load import Study, plan_of
+from hpcopt.study.study import Study, plan_of
 from hpcopt.units import Dimension
 
 # A well with more Mscf of gas than this for each barrel of liquid is run on its gas rate.
@@ -43,6 +43,8 @@ def _on_rates(definition: Definition, point: Assessment, w: int) -> Well:
     )
     produced: ControlType = "gas_rate" if is_gas_well else "liquid_rate"
     for step, kind in enumerate(map(CONTROLS.__getitem__, well.types)):
+        if step in well.left:
+            continue
         if not kind.is_pressure:
             if definition.capped and well.plan.is_well and not kind.phase:  # it may be cut back
                 values[step] = _mean(definition, point, well.plan.achieved(step))[step]
@@ -79,11 +81,10 @@ def as_rates(study: Study, point: Assessment) -> tuple[Study, Assessment]:
     """The study with every control fixed at a rate, and what simulating that gives."""
 
     def simulated(wells: list[Well]) -> tuple[Study, Assessment]:
-        definition = study.definition.model_copy(update={"wells": tuple(wells), "linear": ()})
-        definition = Definition(**definition.model_dump())  # without what the other has cached
+        definition = study.definition.but(wells=tuple(wells), linear=())
         plan = plan_of(definition, study.model)
         fixed = replace(study, definition=definition, plan=plan, simulator=study.model.bind(plan))
-        return fixed, evaluate(fixed, definition, definition.initial)[0]
+        return fixed, evaluate(fixed, definition, definition.initial, point.plan).point
 
     before = study.definition.wells
     wells = [_on_rates(study.definition, point, w) for w in range(len(before))]

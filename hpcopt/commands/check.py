@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from hpcopt.errors import InputError
+from hpcopt.errors import InputError, writing
 from hpcopt.execution.batch.resources import describe
 from hpcopt.execution.jobs import Job
 from hpcopt.execution.lease.submit import test_request
@@ -12,13 +14,16 @@ from hpcopt.execution.supervisor.runners import run_alone
 from hpcopt.formats.display import count, plain
 from hpcopt.loop.stages import stages_from_plain
 from hpcopt.runs import outlook
-from hpcopt.runs.create import for_new_run, opening_checkpoint
+from hpcopt.runs.create import for_new_run, is_no_finer, opening_checkpoint
+from hpcopt.runs.findings import history_line
+from hpcopt.runs.here import check_empty
 from hpcopt.runs.view import stage_label
 from hpcopt.simulators import quantities
+from hpcopt.simulators.base import DeadControls
 from hpcopt.study.cash_flow import CashFlow, step_end_loss
 from hpcopt.study.definition import Definition
-from hpcopt.study.load import Study
 from hpcopt.study.realizations import uneven_files
+from hpcopt.study.study import Study
 
 _NOTED_LOSS = 0.03
 
@@ -27,12 +32,15 @@ def _span(values: tuple[float, ...] | list[float]) -> str:
     return " to ".join(dict.fromkeys(map(plain, (min(values), max(values)))))
 
 
-def _controls(definition: Definition) -> Iterator[str]:
+def _controls(definition: Definition, dead: list[DeadControls]) -> Iterator[str]:
     free = int(definition.free.sum())
     fixed = f", {definition.free.size - free:,} fixed" if free < definition.free.size else ""
     values = free if definition.blocks is None else len(set(definition.blocks))
     held = f" (held over {free:,} steps of the wells)" * (values < free)
-    yield f"Controls:    {values:,} to optimize{held}{fixed}"
+    idle = sum(len(each.steps) for each in dead)
+    yield f"Controls:    {values:,} to optimize{held}{fixed}" + f"; {idle:,} can do nothing" * bool(
+        idle
+    )
     cells = [(w, t, kind) for w, x in enumerate(definition.wells) for t, kind in enumerate(x.types)]
     for kind in dict.fromkeys(kind for _, _, kind in cells):
         own = [(w, t) for w, t, each in cells if each == kind]
@@ -43,6 +51,27 @@ def _controls(definition: Definition) -> Iterator[str]:
         )
         unit = definition.control_unit(*own[0])
         yield f"  {count(len(rows), what)} on {kind}, {_span(bounds)} {unit}".rstrip()
+
+
+def _decisions(study: Study) -> Iterator[str]:
+    if (decisions := study.definition.decisions) is None:
+        return
+    first = study.layout.choices(study.layout.start)
+    if drilling := decisions.drilling:
+        most = f", at most {drilling.most} drilled" * (drilling.most < len(drilling.wells))
+        yield (
+            f"Drilling:    {count(len(drilling.wells), 'well')}, {len(drilling.optional)} optional{most},"
+            f" on {count(drilling.rigs, 'rig')}, {_span(drilling.days)} days each"
+        )
+    for place, position in enumerate(decisions.positions):
+        head, own = first.positions[position.well], decisions.heads[position.well]
+        moved = f", since the deck's {own} is not among them" * (head != own)
+        title = "" if place else "Positions:"
+        yield f"{title:<13}{position.well} on one of {count(len(position.sites), 'site')}, from {head}{moved}"
+    for place, each in enumerate(decisions.parameters):
+        values = ", ".join(map(str, each.choices)) or _span((each.low, each.high))
+        title = "" if place else "Parameters:"
+        yield f"{title:<13}{each.name}: {values}, from {first.parameters[each.name]}"
 
 
 def _constraints(definition: Definition) -> Iterator[str]:
@@ -75,14 +104,19 @@ def _plan(study: Study, opening: dict[str, Any] | None, rounds: list[str]) -> It
     definition = study.definition
     yield f"Study:       {study.name}, in {definition.units} units"
     yield f"Simulator:   {study.simulator_settings.kind}, {study.model.name}"
-    start = definition.start or (definition.start_day and f"day {definition.start_day:g}")
+    calendar, start = definition.calendar, definition.start_day and f"day {definition.start_day:g}"
+    if calendar.has_dates:
+        start = f"{calendar.day(0)} to {calendar.day(calendar.edges[-1])}"
     yield (
         f"Schedule:    {count(len(definition.step_days), 'step')} of {_span(definition.step_days)} "
         f"days, {sum(definition.step_days):,.6g} in all{f', from {start}' if start else ''}"
     )
     if definition.monitored:
         yield f"  the last {count(definition.monitored, 'step')} for monitoring, with wells shut"
-    yield from _controls(definition)
+    if history := history_line(study):
+        yield f"History:     {history}"
+    yield from _controls(definition, study.dead_controls)
+    yield from _decisions(study)
     yield from _constraints(definition)
     if len(study.replacements) > 1:
         ensemble = definition.realizations
@@ -99,6 +133,8 @@ def _plan(study: Study, opening: dict[str, Any] | None, rounds: list[str]) -> It
         days = opening["settings"]["verify_step_days"]
         verified = f"verified in time steps of {days:.3g} days" if days else "not verified"
         yield f"Answers:     {verified}"
+        if opening["findings"]["checks_deck"]:
+            yield "  two simulations check that what hpcopt writes does what the deck does"
         yield from rounds
     else:
         yield "Stages:      none, as every control is fixed; `hpcopt evaluate` still works"
@@ -106,8 +142,18 @@ def _plan(study: Study, opening: dict[str, Any] | None, rounds: list[str]) -> It
 
 
 def _notes(study: Study) -> Iterator[str]:
+    """What is likely to matter comes first."""
+    yield from dict.fromkeys([*_warnings(study), *study.model.notes(study.plan)])
+
+
+def _warnings(study: Study) -> Iterator[str]:
     definition, model = study.definition, study.model
-    yield from model.notes(study.plan)
+    yield from study.warnings
+    if is_no_finer(study):
+        yield (
+            f"No time step is longer than {model.longest_time_step(study.plan):.3g} days as it is,"
+            " so verify_step_days would check nothing. Lower it, or remove it."
+        )
     if study.realization_names:
         yield from uneven_files(study.replacements, study.realization_names, model.files)
     named = [*(limit.quantity for limit in definition.limits), *definition.prices.others]
@@ -128,6 +174,15 @@ def _economic_notes(study: Study) -> Iterator[str]:
         )
     elif study.model.has_oil and study.model.wells is not None and not prices.sells_oil:
         yield f"{study.model.name} has oil, but there is no oil_price."
+    injects = (
+        any(r.types[0].startswith("gas_injection") for r in definition.wells)
+        and not prices.co2_rates
+    )
+    if injects and max(prices.gas_price) > max(prices.gas_injection_cost, default=0.0):
+        yield (
+            "Gas that is injected again is counted as sold. Add its price to gas_injection_cost,"
+            " which is below gas_price."
+        )
     controlled = definition.step_days[: len(definition.step_days) - definition.monitored]
     if not prices.daily and (loss := step_end_loss(prices, controlled)) > _NOTED_LOSS:
         yield (
@@ -136,7 +191,18 @@ def _economic_notes(study: Study) -> Iterator[str]:
         )
 
 
-def check_study(study: Study) -> list[str]:
+def _write(study: Study, folder: Path) -> str:
+    """The first realization's files at the initial controls, as a run would simulate them."""
+    check_empty(folder, "--write")
+    case = study.case(study.definition.initial, study.definition.realizations.numbers[0])
+    with writing(folder, resumable=False):
+        written = study.model.export(study.plan, replace(case, workdir=folder), "INITIAL")
+    if not written:
+        raise InputError(f"--write: {study.model.name} is given no files of hpcopt's.")
+    return f"Wrote {', '.join(path.name for path in written)} in {folder}."
+
+
+def check_study(study: Study, write: Path | None = None) -> list[str]:
     """The plan, a line each, or an InputError."""
     study.model.check_runnable()
     if study.model.load_test is not None:
@@ -145,8 +211,8 @@ def check_study(study: Study) -> list[str]:
         if done.outcome != "returned":
             raise InputError(f"{study.model.name}: cannot be loaded: {done.message}")
     opening, rounds, notes = None, list[str](), list[str]()
-    if study.definition.free.any():
-        new = for_new_run(study)
+    new = for_new_run(study)
+    if study.definition.free.any() or study.definition.decisions:
         opening = opening_checkpoint(new)
         ahead = outlook.of_checkpoint(new, opening)
         if capped := new.definition.capped:
@@ -155,4 +221,5 @@ def check_study(study: Study) -> list[str]:
         notes += outlook.notes(new, opening, ahead)
     lines = list(_plan(study, opening, rounds))
     lines += [f"SLURM:       {line}" for line in test_request(study.cluster)]
-    return [*lines, *(f"Note: {note}" for note in (*notes, *_notes(study)))]
+    lines += [f"Note: {note}" for note in (*notes, *_notes(study))]
+    return [*lines, _write(new, write)] if write else lines

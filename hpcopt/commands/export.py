@@ -21,7 +21,7 @@ from hpcopt.simulators.flow.model import FlowModel
 from hpcopt.study.assessment import Assessment
 from hpcopt.study.control_tables import write_schedule
 from hpcopt.study.definition import Definition
-from hpcopt.study.load import Study
+from hpcopt.study.study import Study
 
 # The kinds of simulator that read their controls from files.
 _WITH_SCHEDULES = ("flow", "command")
@@ -47,7 +47,7 @@ def _still(definition: Definition, point: Assessment) -> frozenset[tuple[str, in
 def _write_schedules(view: RunView, study: Study, folder: Path) -> None:
     realization = view.definition.realizations.numbers[0]
     for optimum in optima(view):
-        case = study.case(optimum.point.controls, realization)
+        case = study.case(optimum.point.controls, realization, optimum.point.plan)
         case = replace(case, workdir=folder, not_flowing=_still(view.definition, optimum.point))
         study.model.export(study.plan, case, optimum.name)
 
@@ -57,7 +57,7 @@ def _write_as_rates(view: RunView, study: Study, folder: Path) -> Iterator[str]:
     study.model.check_runnable()
     for optimum in optima(view):
         (fixed, point), name = as_rates(study, optimum.point), f"{optimum.name}_as_rates"
-        case = fixed.case(point.controls, view.definition.realizations.numbers[0])
+        case = fixed.case(point.controls, view.definition.realizations.numbers[0], point.plan)
         study.model.export(fixed.plan, replace(case, workdir=folder), name)
         write_schedule(folder / f"{name}_controls.csv", fixed.definition, point.controls)
         lines = [f"{name}, simulated. Changes are from {optimum.name}."]
@@ -71,11 +71,15 @@ def _schedule_notes(view: RunView, study: Study, out: Path) -> list[str]:
     if isinstance(model := study.model, FlowModel) and (found := optima(view)):
         command = [model.executable or "flow", str(out / f"{found[0].name}.DATA"), *model.options]
         lines.append(f"To simulate one with the study's options: {shlex.join(command)}")
-        if model.executable is None:
+        if view.findings.program:
+            lines.append(f"The run used {view.findings.program}: other releases may differ.")
+        elif model.executable is None:
             lines.append("The run used the opm-simulators wheel: other releases may differ.")
     if spread.is_ensemble(view.definition):
         first = view.definition.realizations.describe(view.definition.realizations.numbers[0])
         lines.append(f"The simulator's files are those of realization {first}.")
+        if isinstance(study.model, DeckModel):
+            lines.append("Each *_controls.INC has the controls alone, and fits every realization.")
     return lines
 
 
@@ -138,9 +142,12 @@ def export_run(run: Path, out: Path | None, study: Path | None, rates: bool = Fa
         if loaded is not None:
             _write_schedules(view, loaded, stage)
             lines += _write_as_rates(view, loaded, stage) if rates else ()
-            _spare_inputs(loaded, [out / path.name for path in stage.iterdir()])
+            _spare_inputs(loaded, [out / path.relative_to(stage) for path in stage.rglob("*")])
             lines += _schedule_notes(view, loaded, out)
-        written = sorted(path.replace(out / path.name).name for path in list(stage.iterdir()))
+        written = sorted(path.name + "/" * path.is_dir() for path in stage.iterdir())
+        for path in [path for path in stage.rglob("*") if path.is_file()]:
+            (out / path.relative_to(stage)).parent.mkdir(exist_ok=True)
+            path.replace(out / path.relative_to(stage))
     if _CAUTIONS not in written:
         (out / _CAUTIONS).unlink(missing_ok=True)
     return [f"Wrote in {out}:", *(f"  {name}" for name in written), *lines]

@@ -17,6 +17,7 @@ from hpcopt.formats.drafts import drafting
 from hpcopt.loop.checkpoint import first_checkpoint, restore
 from hpcopt.loop.repair import Repair, rebuild
 from hpcopt.runs.create import opening_checkpoint
+from hpcopt.runs.findings import Findings
 from hpcopt.runs.folder import RunFolder, repaired_path
 from hpcopt.runs.inheritance import Origin
 from hpcopt.runs.provenance import find_study
@@ -49,12 +50,12 @@ def _beginning(damaged: Salvage, study: Path | None, kept: set[int]) -> dict[str
     definition = Definition(**record["definition"])
     problem = build_problem(definition)
     if settings is None:
-        opening = opening_checkpoint(find_study(RunFolder(damaged.path.parent), record, {}, study))
-    else:
-        opening = first_checkpoint(problem, settings, definition.gammas)
-    return (
-        Origin(**record["from"]).begin(opening, problem, kept=kept) if "from" in record else opening
-    )
+        found = find_study(RunFolder(damaged.path.parent), record, {}, study)
+        settings = restore(opening_checkpoint(found))[0]
+    opening = first_checkpoint(problem, settings, definition.gammas)
+    if "from" in record:
+        opening = Origin(**record["from"]).begin(opening, problem, kept=kept)
+    return Findings.of(record).begin(opening)
 
 
 def _is_whole(store: Path) -> bool:

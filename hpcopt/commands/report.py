@@ -26,9 +26,10 @@ def _simulate_maps(view: RunView, given: Path | None) -> list[str]:
     study.model.check_runnable()
     print(f"Simulating {count(len(lacking), 'schedule')} with grid output.", file=sys.stderr)
     realization = mapped_realization(view)
-    cases = [(result.point.controls, realization) for result in lacking]
+    points = [result.point for result in lacking]
+    cases = [study.case(p.controls, realization, p.plan, want_map=True) for p in points]
     failures = []
-    for result, output in zip(lacking, simulate_here(study, cases, want_map=True), strict=True):
+    for result, output in zip(lacking, simulate_here(study, cases), strict=True):
         if isinstance(output, str):
             failures.append(f"{result.label}: {output}")
         elif output.top_view is None:

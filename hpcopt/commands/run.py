@@ -17,6 +17,8 @@ from hpcopt.report.progress import address_lines
 from hpcopt.runs import outlook
 from hpcopt.runs.cautions import cautions
 from hpcopt.runs.create import create_run, default_folder, for_new_run
+from hpcopt.runs.errands import Comparisons
+from hpcopt.runs.findings import Findings
 from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.provenance import ModelWatch, find_study
 from hpcopt.runs.simulations import Simulations
@@ -24,7 +26,8 @@ from hpcopt.runs.view import RunView
 from hpcopt.store.fence import Displaced
 from hpcopt.store.snapshot import Snapshot
 from hpcopt.store.writer import Store, open_store
-from hpcopt.study.load import Study, load_study
+from hpcopt.study.load import load_study
+from hpcopt.study.study import Study
 
 _ROUTES = ["hpcopt.report.live.page"]
 _SHOW_EVERY_SECONDS = 0.5
@@ -73,20 +76,25 @@ def has_work_left(store: Snapshot, study: Study, options: Options) -> bool:
 
 
 class CautionWatch:
-    """Says each of a run's cautions once, as soon as it arises."""
+    """Says each of a run's cautions and findings once, as soon as it arises."""
 
     def __init__(self, coordinator: Coordinator, folder: RunFolder, display: Display) -> None:
         self._coordinator, self._folder, self._display = coordinator, folder, display
-        self._seen, self._said = 0, set[str]()
+        self._seen: object = None
+        self._said = set[str]()
 
-    def look(self) -> None:
-        if (count := len(self._coordinator.state.set_aside)) == self._seen:
+    def look(self, findings: Findings) -> None:
+        state = self._coordinator.state
+        if (
+            seen := (len(state.set_aside), state.stages[0].iterate is None, findings)
+        ) == self._seen:
             return
-        self._seen = count
-        for sentence in cautions(RunView(self._folder.path, verify=False)):
+        self._seen = seen
+        grave = (f"CAUTION: {each}" for each in cautions(RunView(self._folder.path, verify=False)))
+        for sentence in (*grave, *findings.warnings, *findings.lines):
             if sentence not in self._said:
                 self._said.add(sentence)
-                self._display.say(f"CAUTION: {sentence}")
+                self._display.say(sentence)
 
 
 def _optimize(
@@ -101,7 +109,8 @@ def _optimize(
     if coordinator.finished:
         return
     ahead = outlook.of_checkpoint(study, store.state)
-    for note in outlook.notes(study, store.state, ahead):
+    coordinator.errands = Comparisons(work, coordinator)
+    for note in (*outlook.notes(study, store.state, ahead), *study.warnings):
         display.say(f"Note: {note}")
     study = outlook.with_usable_workers(study, ahead)
     model, meter = ModelWatch(study, store.record), ProgressMeter(coordinator, store, ahead.size)
@@ -120,7 +129,7 @@ def _optimize(
                 raise Interrupted(f"Stopped: {edited} changed under the run. Undo that first.")
         if now - shown > _SHOW_EVERY_SECONDS or coordinator.finished:
             shown = now
-            cautioned.look()
+            cautioned.look(work.findings)
             progress = meter.read(pool.status()) | addresses
             lease.show(progress)
             pool.publish({"run": str(folder.path), "name": study.name, "progress": progress})

@@ -18,7 +18,8 @@ from hpcopt.runs.create import (
 from hpcopt.runs.folder import RunFolder
 from hpcopt.runs.inheritance import inherit
 from hpcopt.runs.view import RunView
-from hpcopt.study.load import Study, load_study
+from hpcopt.study.load import load_study
+from hpcopt.study.study import Study
 
 
 def _command(folder: Path, options: Options, study: Path | None) -> list[str]:

@@ -13,7 +13,7 @@ from hpcopt.errors import RunError
 from hpcopt.execution.jobs import Job, JobResult, Pool
 from hpcopt.loop.checkpoint import checkpoint, restore
 from hpcopt.loop.history import HistoryBuffer
-from hpcopt.loop.rows import Outcome, Request, latest_rows
+from hpcopt.loop.rows import OUTCOMES, Request, latest_rows
 from hpcopt.loop.stages import stages_from_plain
 from hpcopt.optimize import ask_tell
 from hpcopt.optimize.problem import Batch, History, Problem, succeeded
@@ -21,12 +21,6 @@ from hpcopt.optimize.results import stage_results
 from hpcopt.store.writer import Store
 
 _POLL_SECONDS = 0.2
-_OUTCOMES = {
-    "returned": Outcome.FINISHED,
-    "raised": Outcome.FAILED,
-    "timed out": Outcome.TIMED_OUT,
-    "given up": Outcome.GIVEN_UP,
-}
 
 
 class Work(Protocol):
@@ -34,7 +28,7 @@ class Work(Protocol):
 
     def job(self, request: Request) -> Job: ...
 
-    def outputs(self, done: JobResult) -> Vector:
+    def outputs(self, request: Request, done: JobResult) -> Vector:
         """The optimizer's outputs, from a job that returned."""
         ...
 
@@ -57,6 +51,20 @@ class Work(Protocol):
         ...
 
 
+class Errands:
+    """Jobs beside the first round, which the optimizer does not ask for. By default there are none."""
+
+    #: Whether the round must wait for them before it begins, and before it ends.
+    hold_back = are_pending = False
+
+    def submit(self, pool: Pool) -> None:
+        """Those that are due. It is called often, and may raise to stop the run."""
+
+    def take(self, ended: Sequence[JobResult]) -> Sequence[JobResult]:
+        """Keep its own, and return those for the coordinator."""
+        return ended
+
+
 class Coordinator:
     """Goes on from `saved`, a checkpoint, and from the rows of `store` (None: nothing is kept)."""
 
@@ -66,6 +74,7 @@ class Coordinator:
         self.problem, self.work, self.store = problem, work, store
         self.settings, self.state = restore(saved)
         self.memory = HistoryBuffer(problem)
+        self.errands = Errands()
         self.rows = len(store or ())
         self._threads = ThreadpoolController()
         self._in_flight: dict[str, Request] = {}
@@ -87,7 +96,8 @@ class Coordinator:
             self.stages = stage_results(problem, self.settings, self.state, self.memory.view())
 
     def _load(self, store: Store) -> None:
-        latest = latest_rows(store)
+        if not (latest := latest_rows(store)):
+            return
         numbers, rows = list(latest), list(latest.values())
         memory = self.memory
         memory.reserve(max(numbers) + 1)
@@ -110,9 +120,8 @@ class Coordinator:
             self.stages = stage_results(self.problem, self.settings, self.state, self.memory.view())
         if self.store is not None:
             saved = checkpoint(self.settings, self.state, self.stages)
-            self.store.save_state(
-                saved | {"asked": self.memory.count, "verified_in": self._verified_in}
-            )
+            saved |= {"asked": self.memory.count, "verified_in": self._verified_in}
+            self.store.save_state(saved | {"findings": self.store.state.get("findings", {})})
 
     @property
     def outstanding(self) -> int:
@@ -161,6 +170,7 @@ class Coordinator:
                 self._submit(request, pool)
         while self._in_flight:
             self.commit(pool.collect(_POLL_SECONDS))
+            self.errands.submit(pool)
             for number, cause in self._failures.items():
                 raise RunError(f"Simulation {number} was lost to damage, and now fails: {cause}")
             watch()
@@ -203,11 +213,15 @@ class Coordinator:
                 if (name := self._jobs.pop(number)) in self._in_flight:
                     pool.cancel(name)
             for number, (own, i) in wanted.items():
-                if number not in self._jobs:
+                if number not in self._jobs and not self.errands.hold_back:
                     self._jobs[number] = self._submit(
                         Request.in_batch(own, i), pool, own.due_in[i] > 0
                     )
-            if all(own.due_in[i] > 0 for own, i in wanted.values()):
+            self.errands.submit(pool)
+            if (
+                all(own.due_in[i] > 0 for own, i in wanted.values())
+                and not self.errands.are_pending
+            ):
                 return
             self.commit(pool.collect(_POLL_SECONDS))
             if message := self._fatal_failure(rows):
@@ -224,6 +238,7 @@ class Coordinator:
 
     def commit(self, ended: Sequence[JobResult]) -> None:
         """Store the jobs that have ended, in one commit."""
+        ended = self.errands.take(ended)
         self.record([(self._in_flight.pop(d.name), d) for d in ended if d.name in self._in_flight])
 
     def record(self, ended: Sequence[tuple[Request, JobResult]]) -> None:
@@ -233,12 +248,12 @@ class Coordinator:
         for request, done in ended:
             self.memory.arrived[request.number] = True
             if done.outcome == "returned":
-                self.memory.outputs[request.number] = self.work.outputs(done)
+                self.memory.outputs[request.number] = self.work.outputs(request, done)
                 if self.problem.wells is not None:
                     self.memory.streams[request.number] = self.work.streams(request, done)
             else:
                 self._failures[request.number] = self.work.explain(request, done)
 
     def _row(self, request: Request, done: JobResult) -> dict[str, Any]:
-        own = {"outcome": _OUTCOMES[done.outcome], "duration": done.seconds}
+        own = {"outcome": OUTCOMES[done.outcome], "duration": done.seconds}
         return vars(request) | own | self.work.row(request, done)

@@ -11,7 +11,8 @@ class HistoryBuffer:
 
     def __init__(self, problem: Problem) -> None:
         self.count = 0
-        self.controls = np.empty((0, len(problem.start)))
+        self._free = len(problem.start)
+        self.controls = np.empty((0, self._free + len(problem.first_plan)))  # and the plans
         self.outputs = np.empty((0, len(problem.output_step)))
         self.streams = np.empty((0, *(problem.wells.shape if problem.wells else ())))
         self.realization = np.empty(0, dtype=np.int64)
@@ -54,4 +55,7 @@ class HistoryBuffer:
 
     def view(self) -> History:
         n = self.count
-        return History(self.controls[:n], self.outputs[:n], self.realization[:n], self.streams[:n])
+        controls, plans = self.controls[:n, : self._free], self.controls[:n, self._free :]
+        return History(
+            controls, self.outputs[:n], self.realization[:n], self.streams[:n], plans=plans
+        )

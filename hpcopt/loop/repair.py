@@ -67,5 +67,5 @@ def _owing(saved: dict[str, Any], lost: list[dict[str, Any]]) -> dict[str, Any]:
     _, state = restore(saved)
     told = state.asked if state.batch is None else state.batch.first
     owed = {int(row["number"]): row for row in (*saved.get("lost", ()), *lost)}
-    needed = [row for number, row in owed.items() if number < told]
+    needed = [row for number, row in owed.items() if 0 <= number < told]
     return saved | {"lost": needed, "finished": False} if needed else saved

@@ -44,6 +44,14 @@ class Request:
         return cls.of(row | {key: getattr(batch, key)[i] for key in ("stage", "iteration", "role")})
 
 
+OUTCOMES = {
+    "returned": Outcome.FINISHED,
+    "raised": Outcome.FAILED,
+    "timed out": Outcome.TIMED_OUT,
+    "given up": Outcome.GIVEN_UP,
+}
+
+
 def _flags(kind: type[IntEnum]) -> dict[str, Any]:
     message = " ".join(member.name.lower() for member in kind)
     return {"flag_values": [int(member) for member in kind], "flag_meanings": message}
@@ -66,10 +74,12 @@ def common_columns(variables: int) -> list[Column]:
 def latest_rows(store: Snapshot) -> dict[int, int]:
     """Each simulation number's row. One that failed and was tried again has its later row."""
     numbers: Indices = store.read("number") if len(store) else np.zeros(0, dtype=np.int64)
-    return {number: row for row, number in enumerate(numbers.tolist())}
+    return {number: row for row, number in enumerate(numbers.tolist()) if number >= 0}
 
 
 def count_outcomes(store: Snapshot) -> tuple[int, int]:
     """How many simulations finished, and how many failed."""
-    finished = int((store.read("outcome") == Outcome.FINISHED).sum()) if len(store) else 0
-    return finished, len(store) - finished
+    if not len(store):
+        return 0, 0
+    outcomes = store.read("outcome")[store.read("role") != Role.HISTORY]
+    return int((outcomes == Outcome.FINISHED).sum()), int((outcomes != Outcome.FINISHED).sum())

@@ -10,7 +10,7 @@ from hpcopt.arrays import Indices, Mask
 from hpcopt.optimize import closing, outliers, rounds
 from hpcopt.optimize.batches import ask, join, send
 from hpcopt.optimize.lexicographic import begin, consider, nlp_of, plan, record, share_points
-from hpcopt.optimize.methods import METHODS
+from hpcopt.optimize.methods import method_of
 from hpcopt.optimize.nlp import StageProblem, has_min_realizations
 from hpcopt.optimize.problem import Batch, History, Problem, Role
 from hpcopt.optimize.settings import OptimizerSettings, check_budget
@@ -25,6 +25,7 @@ def start(problem: Problem, settings: OptimizerSettings, gammas: Sequence[float]
     count = len(problem.ensemble.weights)
     check_budget(settings.max_simulations, count)
     x = linear_constraints.admissible_start(problem.linear, problem.start)
+    x = np.append(x, problem.first_plan)
     state = State(plan(problem, gammas))
     state.stages[0].round = Round(
         1, np.arange(count), np.tile(x, (count, 1)), purpose=Purpose.START.value
@@ -117,7 +118,7 @@ def _is_breakdown(lost: int, planned: int, earlier: Mask, untried: bool) -> bool
 def tell(problem: Problem, settings: OptimizerSettings, state: State, history: History) -> State:
     """The state after the batch, once every row of it that is needed has arrived."""
     state = replace(state, stages=deepcopy(state.stages))
-    batch, method = state.batch, METHODS[settings.method]
+    batch, method = state.batch, method_of(problem, settings)
     assert batch is not None
     _set_aside(problem, settings, state, history)
     history = visible(state, history)
@@ -180,7 +181,7 @@ def _set_aside(
 def _take_late(nlp: StageProblem, stage: Stage, simulations: Indices) -> None:
     if stage.done:
         return
-    METHODS[nlp.settings.method].take_late(nlp, stage, simulations)
+    method_of(nlp.problem, nlp.settings).take_late(nlp, stage, simulations)
     if nlp.realizations == 1:
         stage.remember(simulations[:, None])
         consider(nlp, stage, rounds.candidates(nlp, simulations[:, None]))
@@ -188,7 +189,7 @@ def _take_late(nlp: StageProblem, stage: Stage, simulations: Indices) -> None:
 
 def _take_in(nlp: StageProblem, stage: Stage) -> list[Indices]:
     """Tell a stage its round, and return the points of it that could be an answer."""
-    round_, method = stage.round, METHODS[nlp.settings.method]
+    round_, method = stage.round, method_of(nlp.problem, nlp.settings)
     assert round_ is not None
     if round_.purpose == Purpose.COMPLETE:
         closing.take_in_completion(nlp, stage)
@@ -218,7 +219,9 @@ def extend(problem: Problem, settings: OptimizerSettings, state: State, history:
     state = replace(state, stages=deepcopy(state.stages))
     history = visible(state, history)
     for stage in state.stages:
-        closing.reopen(nlp_of(problem, settings, history, stage), METHODS[settings.method], stage)
+        closing.reopen(
+            nlp_of(problem, settings, history, stage), method_of(problem, settings), stage
+        )
     if state.batch is None:
         ask(problem, settings, state, history)
     return state
@@ -235,7 +238,7 @@ def _winner(nlp: StageProblem, stage: Stage, known: Mask) -> int | None:
     assert stage.round is not None
     if stage.round.purpose != Purpose.STEP:
         return None
-    return METHODS[nlp.settings.method].winner(nlp, stage, known)
+    return method_of(nlp.problem, nlp.settings).winner(nlp, stage, known)
 
 
 def _points(nlp: StageProblem, stage: Stage) -> Indices:

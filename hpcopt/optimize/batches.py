@@ -17,7 +17,7 @@ from hpcopt.optimize.lexicographic import (
     record,
     waits_for_another,
 )
-from hpcopt.optimize.methods import METHODS
+from hpcopt.optimize.methods import method_of
 from hpcopt.optimize.nlp import UNASKED, EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import Batch, History, Problem, Role
 from hpcopt.optimize.settings import OptimizerSettings
@@ -69,12 +69,12 @@ def _prepare(nlp: StageProblem, stages: list[Stage], stage: Stage) -> None:
         moved = replace(nlp, floors=stage.floors)
         if nlp.sample is None:
             consider(moved, stage, [each.best for each in stages if each.best and each.origin])
-        METHODS[nlp.settings.method].reopen(moved, stage)
+        method_of(nlp.problem, nlp.settings).reopen(moved, stage)
 
 
 def _take_turn(nlp: StageProblem, state: State, index: int, peers: rounds.Peers) -> list[_Rows]:
     """The rows of what the stage does next. There are none once it has ended."""
-    stage, method = state.stages[index], METHODS[nlp.settings.method]
+    stage, method = state.stages[index], method_of(nlp.problem, nlp.settings)
     turn = closing.advance(nlp, method, stage, peers.stages)
     parts, room = [], turn.room
     if turn.action == Action.VERIFY:
@@ -85,7 +85,7 @@ def _take_turn(nlp: StageProblem, state: State, index: int, peers: rounds.Peers)
     if turn.action == Action.COMPLETE:
         (row,), stage.completions = turn.points, stage.completions + 1
         others = np.flatnonzero(row == UNASKED)
-        controls = np.tile(nlp.history.controls[row.max()], (len(others), 1))
+        controls = np.tile(nlp.history.asked(row.max()), (len(others), 1))
         stage.round = Round(0, others, controls, purpose=Purpose.COMPLETE.value)
     elif turn.action == Action.CORRECT:
         assert method.correct is not None
@@ -115,7 +115,7 @@ def _check(nlp: StageProblem, state: State, index: int, point: EvaluatedPoint) -
     sent = np.full(nlp.realizations, -1)
     sent[nlp.members] = state.asked + np.arange(count)
     stage.checks.append(Check(point, sent, stage.iterations, stage.phase == Phase.CLOSE))
-    controls = np.tile(nlp.controls(point), (count, 1))
+    controls = np.tile(nlp.history.asked(point.simulated.max()), (count, 1))
     return _charge(state, index, controls, nlp.members, np.full(count, Role.VERIFICATION.value))
 
 

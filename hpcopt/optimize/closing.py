@@ -97,8 +97,8 @@ def take_in_checks(nlp: StageProblem, stage: Stage) -> bool:
 def take_in_completion(nlp: StageProblem, stage: Stage) -> None:
     """A point of the sample has been simulated in the other realizations."""
     assert stage.round is not None and stage.points is not None
-    sent, controls = stage.round.sent, nlp.history.controls
-    own = np.flatnonzero((controls[stage.points.max(axis=1)] == controls[sent[0]]).all(axis=1))[0]
+    sent, asked = stage.round.sent, nlp.history.asked
+    own = np.flatnonzero((asked(stage.points.max(axis=1)) == asked(sent[0])).all(axis=1))[0]
     stage.points[own, stage.round.realization] = sent
     if (point := nlp.whole.point_at(stage.points[own])) is not None:
         sample.anchor(nlp, stage, point)

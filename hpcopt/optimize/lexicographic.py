@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcopt.arrays import Indices
 from hpcopt.optimize import front, rounds, sample
-from hpcopt.optimize.methods import METHODS
+from hpcopt.optimize.methods import method_of
 from hpcopt.optimize.nlp import UNASKED, EvaluatedPoint, StageProblem
 from hpcopt.optimize.problem import History, Problem, is_inner
 from hpcopt.optimize.settings import OptimizerSettings
@@ -49,7 +49,7 @@ def nlp_of(
         stage.floors,
         stage.scales,
         margins,
-        METHODS[settings.method].handicap,
+        method_of(problem, settings).handicap,
         stage.sample,
     )
 
@@ -84,7 +84,7 @@ def follow(nlp: StageProblem, stages: list[Stage], stage: Stage) -> Stage:
     own = nlp_of(nlp.problem, nlp.settings, nlp.history, stage)
     stage.remember(parent.best.row[None])
     begin(own, stage)
-    if is_inner(point, nlp.problem.points):
+    if is_inner(point, nlp.problem.points) and nlp.problem.plans is None:
         stage.round = front.first_round(replace(own, sample=stage.sample), stages, stage)
     return stage
 
@@ -92,7 +92,7 @@ def follow(nlp: StageProblem, stages: list[Stage], stage: Stage) -> Stage:
 def begin(nlp: StageProblem, stage: Stage) -> None:
     """Let a stage search from its origin."""
     assert stage.origin is not None
-    if METHODS[nlp.settings.method].samples:
+    if method_of(nlp.problem, nlp.settings).samples:
         sample.anchor(nlp, stage, stage.origin)
 
 
@@ -166,7 +166,7 @@ def waits_for_another(nlp: StageProblem, stages: list[Stage], stage: Stage) -> b
 
     This stage then waits and shares that one's points; if that one has converged, it ends too.
     """
-    floors_are_slack = METHODS[nlp.settings.method].floors_are_slack
+    floors_are_slack = method_of(nlp.problem, nlp.settings).floors_are_slack
     if stage.stop_reason != StopReason.NOT_YET or stage.sample or not floors_are_slack(stage):
         return False
     leaders = [

@@ -2,18 +2,31 @@
 
 from hpcopt.optimize import sample
 from hpcopt.optimize.causal.iteration import METHOD as CAUSAL
+from hpcopt.optimize.method import Method
+from hpcopt.optimize.planning.turns import taking_turns
+from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.optimize.stosag.ls_sqp import METHOD as STOSAG
 
 METHODS = {"causal": CAUSAL, "stosag": STOSAG}
+#: A narrow round in the wells' rates has about so many perturbations.
+FEW_PERTURBATIONS = 2
 # Rounds are made no wider than leaves the budget so many of them.
 _LEAST_ROUNDS = 5
 
 
+def method_of(problem: Problem, settings: OptimizerSettings) -> Method:
+    method = METHODS[settings.method]
+    return method if problem.plans is None else taking_turns(method, problem)
+
+
 def resolve_auto(
-    settings: OptimizerSettings, workers: int, realizations: int = 1
+    settings: OptimizerSettings, workers: int, realizations: int = 1, in_rates: bool = False
 ) -> OptimizerSettings:
-    """Replace `perturbations = "auto"` by the count that makes a round fill the workers."""
+    """Replace `perturbations = "auto"` by the count that makes a round fill the workers.
+
+    Steps `in_rates` need few perturbations, so a few workers are filled by the usual rounds.
+    """
     if settings.perturbations != "auto":
         return settings
     method, budget = METHODS[settings.method], settings.max_simulations
@@ -22,11 +35,12 @@ def resolve_auto(
     def rows(count: int) -> int:
         return count + members * method.trials_per_round(count, members)
 
-    least = settings.perturbation_count(members)
+    is_frugal = in_rates and method.correct is not None
+    least = max(FEW_PERTURBATIONS, members) if is_frugal else settings.perturbation_count(members)
     width = -(-rows(least) // workers) * workers
     if method.samples:
         width = min(width, budget // _LEAST_ROUNDS)
-    fitting = (
-        count for count in range(least, method.most_perturbations + 1) if rows(count) <= width
-    )
-    return settings.model_copy(update={"perturbations": max(fitting, default=least)})
+    counts = range(least, method.most_perturbations + 1)
+    count = max((count for count in counts if rows(count) <= width), default=least)
+    is_usual = is_frugal and min(workers, width) <= rows(least)
+    return settings.model_copy(update={"perturbations": None if is_usual else count})

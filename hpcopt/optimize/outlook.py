@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 from hpcopt.errors import InputError
 from hpcopt.optimize import sample
-from hpcopt.optimize.methods import METHODS
+from hpcopt.optimize.methods import FEW_PERTURBATIONS, METHODS
+from hpcopt.optimize.planning import turns
 from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.settings import OptimizerSettings
 
-# A narrow round in the wells' rates has about so many perturbations.
-_FEW_PERTURBATIONS = 2
 # The default budget has at least so many simulations for each realization, and so many more.
 _BUDGET_EACH, _BUDGET_MORE = 6, 650
 _MOST_BYTES = 5e9
@@ -33,11 +32,14 @@ def outlook(problem: Problem, settings: OptimizerSettings, stages: int, in_rates
     )
     most = count = settings.perturbation_count(members)
     if method.correct and in_rates and settings.perturbations is None:
-        count = max(_FEW_PERTURBATIONS, members)
+        count = max(FEW_PERTURBATIONS, members)
     trials = method.trials_per_round(count, members) * members
     if not trials:  # its line search is a round of its own
         lengths = min(settings.max_cuts + 1, settings.concurrent_trials or math.inf)
         most = count = max(count, int(lengths) * members)
+    if not len(problem.start):
+        most = count = 0
+        trials = turns.width(settings, method, members) * members
     check = realizations if settings.verify_step_days else 0
     ends = 2 * realizations - members + check
     search = max(settings.max_simulations - ends, 0)

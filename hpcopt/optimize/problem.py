@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hpcopt.arrays import Indices, Mask, Matrix, Vector
+from hpcopt.optimize.planning.space import PlanSpace
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,12 @@ class Problem:
     # which unlike a peak at its cap still tell how much room is left. None if it keeps none.
     averaged: csr_array | None = None
     capped: Mask | None = None  # (p,) those that it keeps
+    plans: PlanSpace | None = None  # what is decided beside the controls
+
+    @property
+    def first_plan(self) -> Vector:
+        """A row of a batch is the controls, and then a plan."""
+        return np.empty(0) if self.plans is None else self.plans.start
 
     @property
     def is_capped(self) -> Mask:
@@ -131,6 +138,9 @@ class Role(IntEnum):
     TRIAL = 2
     VERIFICATION = 3  # an earlier point again, in finer time steps
     IMPORTED = 4  # simulated by another run, on the same model
+    # The optimizer never sees these, whose numbers are negative.
+    COMPARISON = 5  # of the study with the untouched deck, or of a restart with the unbroken deck
+    HISTORY = 6  # no whole simulation
 
 
 @dataclass(frozen=True)
@@ -138,7 +148,7 @@ class Batch:
     """One round of simulations, most urgent first. Row i is simulation number `first + i`."""
 
     first: int
-    controls: Matrix  # (b, n)
+    controls: Matrix  # (b, n), and then the plans
     realization: Indices  # (b,) positions in `Ensemble.weights`
     stage: Indices
     iteration: Indices
@@ -173,6 +183,13 @@ class History:
     streams: Matrix | None = None  # (count, *Wells.shape), NaN where wells' rates are not reported
     # Those that count as failed for now, whatever their outputs: they are not due yet, or are wild.
     hidden: Indices = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    plans: Matrix = field(default_factory=lambda: np.empty((0, 0)))  # (count, size of a plan)
+
+    def asked(self, simulations: Indices | int) -> Matrix:
+        """As rows of a batch."""
+        if not self.plans.size:
+            return self.controls[simulations]
+        return np.concatenate([self.controls[simulations], self.plans[simulations]], axis=-1)
 
     def finished(self, simulations: Indices) -> Mask:
         known = (simulations >= 0) & ~np.isin(simulations, self.hidden)

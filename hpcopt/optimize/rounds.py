@@ -54,6 +54,14 @@ def candidates(nlp: StageProblem, groups: Iterable[Indices]) -> list[EvaluatedPo
     return [point for point in points if _is_allowed(nlp, nlp.controls(point))]
 
 
+def on_the_plan(nlp: StageProblem, pairs: Indices, point: EvaluatedPoint) -> Indices:
+    """Those pairs of simulations that have the point's plan."""
+    if nlp.problem.plans is None:
+        return pairs
+    plans = nlp.history.plans
+    return pairs[(plans[pairs] == plans[point.simulated.max()]).all(axis=(1, 2))]
+
+
 def _is_allowed(nlp: StageProblem, x: Vector) -> bool:
     """Another run's simulations may lie beyond this one's bounds."""
     return bool((np.abs(x - 0.5) <= 0.5 + 1e-9).all()) and holds(nlp.problem.linear, x)

@@ -46,6 +46,7 @@ class Purpose(IntEnum):
     COMPLETE = 3  # a point of the sample, in the other realizations
     CORNERS = 4  # these two are of `causal.out_of_reach`
     EDGES = 5
+    PLAN = 6
 
 
 @dataclass
@@ -74,6 +75,20 @@ class Check:
     closing: bool = False  # it was made for an answer under the present budget
     finished: bool = False
     crashed: bool = False  # too many of its simulations failed
+
+
+@dataclass
+class Planning:
+    """Whose turn it is, in a stage that decides a plan too."""
+
+    on_plans: bool = True
+    first: int = 0  # a simulation of the iterate as the turn began
+    until: int = 0  # the stage's simulations at which it is over
+    # The best plan's, after each plan of this turn.
+    scores: Vector = field(default_factory=lambda: np.empty(0))
+    # Each search has ended by itself, and the other has changed nothing since.
+    plans_done: bool = False
+    controls_done: bool = False
 
 
 @dataclass
@@ -115,6 +130,7 @@ class Stage:
     # Simulations of another run: all of them, and those that make a point, a row for each.
     inherited: Indices | None = None
     inherited_points: Indices | None = None
+    planning: Planning | None = None
 
     @property
     def done(self) -> bool:

@@ -10,13 +10,16 @@ from hpcopt.formats.csv import write_table
 from hpcopt.loop.rows import Outcome
 from hpcopt.optimize.problem import Role
 from hpcopt.report import spread
+from hpcopt.report.alternatives import alternatives
 from hpcopt.report.cash_table import BOUGHT, OIL, RECYCLED, cash_table
 from hpcopt.report.optima import Result, compared, optima, stage_name
 from hpcopt.report.shadow_prices import bound_prices, limit_prices
 from hpcopt.report.status import stage_reason
 from hpcopt.runs.simulations import objective_column
 from hpcopt.runs.view import RunView
-from hpcopt.study.control_tables import write_schedule
+from hpcopt.study.control_tables import date_headings, step_dates, write_schedule
+from hpcopt.study.decisions.layout import Layout
+from hpcopt.study.decisions.table import write_plan
 from hpcopt.study.definition import BUILT_IN, Definition
 from hpcopt.study.outputs import is_internal
 from hpcopt.units import Dimension
@@ -73,7 +76,7 @@ def _history(view: RunView) -> Rows:
         strict=True,
     )
     for number, stage, iteration, role, realization, outcome, *rest in sorted(
-        rows, key=lambda row: row[0]
+        (row for row in rows if row[0] >= 0), key=lambda row: row[0]
     ):
         role, outcome = Role(role).name.lower(), Outcome(outcome).name.lower()
         yield number, names[stage], iteration, role, realization, outcome, *rest
@@ -128,20 +131,30 @@ def _units(view: RunView) -> dict[str, str]:
 
 def _rates(view: RunView, optimum: Result) -> Rows:
     units = _units(view)
-    yield "realization", *_STEP, *(f"{name} ({unit})" for name, unit in units.items())
+    yield (
+        "realization",
+        *_STEP,
+        *(f"{name} ({unit})" for name, unit in units.items()),
+        *date_headings(view.definition),
+    )
     for number, rates in optimum.point.rates.items():
         for t, step in enumerate(_steps(view.definition)):
-            yield number, *step, *(rates[name][t] if name in rates else None for name in units)
+            yield (
+                number,
+                *step,
+                *(rates[name][t] if name in rates else None for name in units),
+                *step_dates(view.definition, t),
+            )
 
 
 def _bands(view: RunView, optimum: Result) -> Rows:
-    yield "quantity", *_STEP, "mean", "p10", "p50", "p90", "unit"
+    yield "quantity", *_STEP, "mean", "p10", "p50", "p90", "unit", *date_headings(view.definition)
     for name, unit in _units(view).items():
         if found := spread.series(view.definition, optimum.point, name):
             values, weights = found
             table = np.vstack([weights @ values, spread.band(values, weights)]).T.tolist()
             for step, row in zip(_steps(view.definition), table, strict=True):
-                yield name, *step, *row, unit
+                yield name, *step, *row, unit, *step_dates(view.definition, step[0] - 1)
 
 
 def _cash_flow(definition: Definition, optimum: Result) -> Rows:
@@ -150,9 +163,12 @@ def _cash_flow(definition: Definition, optimum: Result) -> Rows:
         Dimension.LIQUID_VOLUME.label(definition.units),
     )
     columns = {f"{name} ({oil if name == OIL else 't'})": v for name, v in cash.volumes.items()}
-    columns |= {f"{name} ($)": values for name, values in (cash.lines | cash.totals).items()}
+    columns |= {
+        f"{name} ({definition.prices.currency})": values
+        for name, values in (cash.lines | cash.totals).items()
+    }
     yield "year", *columns
-    yield from zip(range(1, cash.years + 1), *(v.tolist() for v in columns.values()), strict=True)
+    yield from zip(cash.years, *(v.tolist() for v in columns.values()), strict=True)
 
 
 def _shadow_prices(view: RunView) -> Rows:
@@ -165,6 +181,13 @@ def _shadow_prices(view: RunView) -> Rows:
                 yield optimum.name, kind, *price.key.values(), *known, " ".join(price.wells)
 
 
+def _alternatives(view: RunView, optimum: Result) -> Rows:
+    yield "kind", "what", "change_of_objective"
+    found = alternatives(view, optimum)
+    yield from (("plan", each.change, -each.loss) for each in found.plans)
+    yield from (("optional well", each.well, each.worth) for each in found.wells)
+
+
 def write_tables(view: RunView, folder: Path) -> None:
     tables = {"front": _front(view), "history": _history(view), "convergence": _convergence(view)}
     tables["shadow_prices"] = _shadow_prices(view)
@@ -173,6 +196,11 @@ def write_tables(view: RunView, folder: Path) -> None:
     for optimum in optima(view):
         path = folder / f"{optimum.name}_controls.csv"
         write_schedule(path, view.definition, optimum.point.controls)
+        if view.definition.decisions:
+            write_plan(
+                folder / f"{optimum.name}_plan.csv", Layout(view.definition), optimum.point.choices
+            )
+            tables[f"{optimum.name}_alternatives"] = _alternatives(view, optimum)
         tables[f"{optimum.name}_rates"] = _rates(view, optimum)
         tables[f"{optimum.name}_cash_flow"] = _cash_flow(view.definition, optimum)
         if ensemble:

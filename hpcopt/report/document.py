@@ -13,6 +13,7 @@ from hpcopt.report.figures.constraints import constraints, room_left
 from hpcopt.report.figures.convergence import convergence, traced_objectives
 from hpcopt.report.figures.front import front
 from hpcopt.report.figures.heat_maps import schedule
+from hpcopt.report.figures.plan import rig_schedule, well_map
 from hpcopt.report.figures.production import field_rates, npv_spread, storage
 from hpcopt.report.figures.reservoir import top_views
 from hpcopt.report.html import render
@@ -20,6 +21,14 @@ from hpcopt.report.maps import kept_map, mapped_realization
 from hpcopt.report.optima import distinct, optima, stage_name
 from hpcopt.runs.view import RunView
 from hpcopt.study.definition import label
+
+_OF_AN_OPTIMUM = {
+    "schedule": schedule,
+    "limits": constraints,
+    "room": room_left,
+    "rigs": rig_schedule,
+    "wells": well_map,
+}
 
 
 def _figures(view: RunView) -> Iterator[tuple[str, Figure | None]]:
@@ -29,7 +38,7 @@ def _figures(view: RunView) -> Iterator[tuple[str, Figure | None]]:
         drawn = convergence(view, i, ("Iterations", "Simulations")) if i in traced else None
         yield f"convergence_{objective}", drawn
     for name in (stage_name(stage, view.definition) for stage in view.stages):
-        for kind, draw in (("schedule", schedule), ("limits", constraints), ("room", room_left)):
+        for kind, draw in _OF_AN_OPTIMUM.items():
             yield f"{kind}_{name}", draw(view, found[name]) if name in found else None
     yield "front", front(view)
     yield "rates", field_rates(view)

@@ -9,9 +9,11 @@ import numpy as np
 from hpcopt._version import __version__
 from hpcopt.formats import display
 from hpcopt.report import cash_table, spread
+from hpcopt.report.advice import plan_sentences
+from hpcopt.report.alternatives import alternatives
 from hpcopt.report.cost import cost_of
 from hpcopt.report.decision import decision
-from hpcopt.report.limits import describe_control, limit_rows
+from hpcopt.report.limits import describe_control, limit_rows, place
 from hpcopt.report.optima import Result, compared, distinct, initial, on_same_realizations, optima
 from hpcopt.report.shadow_prices import dearest
 from hpcopt.report.status import shown_objectives, stage_reason, statistic
@@ -24,6 +26,8 @@ from hpcopt.study.definition import Definition, label
 from hpcopt.study.economics import PRICES
 from hpcopt.study.obstacles import describe_obstacle
 from hpcopt.units import VOLUME_OF, Dimension
+
+_MOST_NUMBERS = 4000
 
 
 def _headlines(view: RunView) -> list[tuple[str, Result]]:
@@ -54,7 +58,7 @@ def _twins(view: RunView) -> dict[str, Result]:
         result.name: first
         for first in distinct(view)
         for result in optima(view)
-        if result.name != first.name and np.array_equal(result.point.controls, first.point.controls)
+        if result.name != first.name and result.point.key == first.point.key
     }
 
 
@@ -90,29 +94,48 @@ def _economics(definition: Definition) -> Iterator[tuple[str, str]]:
                 else ""
             )
             unit = (per.label(definition.units) or "unit") if per else "t"
-            yield title, f"{_span(values)} $/{unit}{rise}"
+            yield title, f"{_span(values)} {prices.currency}/{unit}{rise}"
     if prices.lump_costs:
-        yield "Lump costs", f"{display.dollars(sum(cost for _, cost in prices.lump_costs))} in all"
+        yield "Lump costs", f"{definition.money(sum(cost for _, cost in prices.lump_costs))} in all"
+    if any(costs := list(prices.drilling_costs.values())):
+        yield (
+            "Drilling",
+            f"{' to '.join(map(definition.money, dict.fromkeys((min(costs), max(costs)))))} a well",
+        )
     if prices.royalty:
         yield "Royalty", f"{100 * prices.royalty:g}% of sales"
     if prices.credit_days is not None:
         yield "Credit ends after", f"{prices.credit_days / 365:g} years"
     how = "daily" if prices.daily else "from each step's end"
-    yield "Discount rate", f"{100 * prices.discount_rate:g}% a year, {how}"
+    yield (
+        "Discount rate",
+        f"{100 * prices.discount_rate:g}% a year, {how}, to {definition.calendar.day(prices.reference_day)}",
+    )
 
 
 def _basis(view: RunView) -> Iterator[tuple[str, str]]:
     definition, settings = view.definition, view.settings
     record = view.store.record
     yield "Simulator", ", ".join([record["simulator"]["kind"], *list(record["files"])[:1]])
+    if found := [*view.findings.lines, *view.findings.warnings]:
+        yield "The model", " ".join(found)
     yield "Method", f"{settings.method}, seed {settings.seed}"
     yield "Budget", f"{display.count(settings.max_simulations, 'simulation')} for each stage"
     days = definition.step_days[: len(definition.step_days) - definition.monitored]
     after = sum(definition.step_days[len(days) :])
     then = f", then {after:,.6g} days of monitoring" if after else ""
-    yield "Schedule", f"{display.count(len(days), 'step')} of {_span(days)} days{then}"
-    wells = display.count(sum(not well.cap for well in definition.wells), "well")
-    yield "Controls", f"{int(definition.free.sum()):,} on {wells}"
+    span = f", from {definition.calendar.day(0)} to {definition.calendar.day(sum(days))}"
+    yield (
+        "Schedule",
+        f"{display.count(len(days), 'step')} of {_span(days)} days{span * definition.calendar.has_dates}{then}",
+    )
+    rows = [well.plan for well in definition.wells if not well.cap]
+    named = {
+        "well": {r.subject for r in rows if r.is_well},
+        "group": {r.group for r in rows if r.group},
+    }
+    if subjects := [display.count(len(names), what) for what, names in named.items() if names]:
+        yield "Controls", f"{int(definition.free.sum()):,} on {' and '.join(subjects)}"
     if inherited := record.get("from"):
         yield "Started from", inherited["summary"]
     yield from _economics(definition)
@@ -123,18 +146,45 @@ def _basis(view: RunView) -> Iterator[tuple[str, str]]:
 
 def _wells(definition: Definition, shown: list[Result]) -> Iterator[dict[str, Any]]:
     """Each well's bounds and its mean control over time, for each type of control that it has."""
-    steps = len(definition.step_days) - definition.monitored
-    for w, well in enumerate(each for each in definition.wells if not each.cap):
-        for kind in dict.fromkeys(well.types[:steps]):
-            own = (np.array(well.types) == kind) & (np.arange(len(well.types)) < steps)
+    for w, (well, controlled) in enumerate(
+        zip(definition.wells, definition.controlled, strict=True)
+    ):
+        for kind in dict.fromkeys(
+            kind for kind, on in zip(well.types, controlled, strict=True) if on
+        ):
+            own = (np.array(well.types) == kind) & controlled
             days = np.array(definition.step_days) * own
             yield {
-                "name": well.name,
+                "name": place(well),
+                "row": w,
+                "kind": kind,
+                "steps": own,
                 "control": describe_control(definition, kind),
                 "unit": CONTROLS[kind].dimension.label(definition.units),
                 "bounds": _span([*definition.low[w, own], *definition.high[w, own]]),
                 "means": [np.average(r.point.controls[w], weights=days) for r in shown],
             }
+
+
+def _in_numbers(
+    definition: Definition, result: Result, rows: list[dict[str, Any]]
+) -> list[list[tuple[float, float | None] | None]] | None:
+    """For each of the rows and steps: the control, and what was achieved if that is something else."""
+    if not 0 < len(rows) * len(definition.step_days) <= _MOST_NUMBERS:
+        return None
+
+    def cell(w: int, step: int) -> tuple[float, float | None]:
+        well, target = definition.wells[w], float(result.point.controls[w, step])
+        is_plain = well.share is None and well.types[step] != "gas_share"
+        found = is_plain and spread.series(definition, result.point, well.plan.achieved(step))
+        achieved = float(found[1] @ found[0][:, step]) if found else target
+        return target, achieved if abs(achieved - target) > 0.01 * max(
+            target, 0.01 * well.high[step]
+        ) else None
+
+    return [
+        [cell(row["row"], t) if on else None for t, on in enumerate(row["steps"])] for row in rows
+    ]
 
 
 def facts(view: RunView) -> dict[str, Any]:
@@ -144,8 +194,19 @@ def facts(view: RunView) -> dict[str, Any]:
     state, detail = ("finished", "") if view.store.state["finished"] else view.standing
     verified = {r.name: verification_of(view, r.stage, r.point) for r in optima(view) if r.stage}
     used = {*definition.order, *(term for terms in definition.sums.values() for term in terms)}
+    wells, steps = (
+        list(_wells(definition, tabled)),
+        len(definition.step_days) - definition.monitored,
+    )
     return {
         "view": view,
+        "step_starts": [definition.calendar.day(day) for day in definition.calendar.edges[:steps]],
+        "numbers": {r.name: _in_numbers(definition, r, wells) for r in optima(view)},
+        "plans": {
+            r.name: (list(plan_sentences(definition, r.point, 100)), alternatives(view, r))
+            for r in optima(view)
+            if definition.decisions
+        },
         "show": definition.show,
         "statistic": statistic,
         "decision": decision(view, headlines[0][1]) if headlines else None,
@@ -185,5 +246,5 @@ def facts(view: RunView) -> dict[str, Any]:
         "failures": view.failures(5),
         "basis": list(_basis(view)),
         "tabled": tabled,
-        "wells": list(_wells(definition, tabled)),
+        "wells": wells,
     }

@@ -6,11 +6,16 @@ from typing import Any
 import jinja2
 
 from hpcopt.formats import display
+from hpcopt.report.progress import best_objective
 
 
 def _amount(value: float) -> str:
     """Five digits, or a whole number with thousands separators."""
     return f"{value:z,.0f}" if abs(value) >= 1e4 else f"{value:z,.5g}"
+
+
+def _setting(value: float) -> str:
+    return f"{value:z,.0f}" if abs(value) >= 100 else f"{round(value, 3):z.3g}"
 
 
 def _roughly(value: float) -> str:
@@ -41,12 +46,12 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {
         "amount": _amount,
+        "setting": _setting,
         "roughly": _roughly,
         "tonnes": _tonnes,
         "sentence": _sentence,
         "percent": lambda share, digits=1: f"{share:z.{digits}%}",
-        "dollars": display.dollars,
-        "plain": display.plain,
+        "best_objective": best_objective,
         "duration": display.duration,
         "change": display.change,
         "counted": display.count,

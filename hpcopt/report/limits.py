@@ -1,5 +1,6 @@
 """How near a point comes to each of the study's limits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -13,7 +14,6 @@ from hpcopt.simulators import quantities
 from hpcopt.simulators.controls import CONTROLS, ControlType
 from hpcopt.study.assessment import Assessment
 from hpcopt.study.definition import Definition, Limit, LinearRow, Prices, Well
-from hpcopt.study.findings import step_ranges
 
 # A limit binds where less than this share of its scale is left.
 _BINDING = 0.005
@@ -44,6 +44,8 @@ _MEANINGS = {
 def describe_quantity(name: str, prices: Prices) -> str:
     """ "Field water cut (FWCT)", or the summary name alone where there are no words for it."""
     keyword = quantities.split_name(name)[0]
+    if quantities.PER in name:
+        return f"The ratio {name}"
     if keyword in _OF_CO2:
         return _OF_CO2[keyword]
     meaning = _MEANINGS.get(keyword[1:], "")
@@ -126,14 +128,16 @@ class LimitRow:
     room: float
     broken: bool
     verdict: str
-    peak: float | None = None  # the worst inside any of its steps
-    peak_beyond: bool = False  # a limit on the average, which a peak passes
+    when: str = ""
+    # The worst inside any of its steps, with that step and its own limit.
+    peak: float | None = None
+    peak_bound: float = 0.0
+    peak_when: str = ""
 
 
-def _verdict(room: Vector, tolerance: float, steps: tuple[int, ...] = ()) -> str:
-    def where(chosen: Mask) -> str:
-        return f" in {step_ranges(sorted(np.array(steps)[chosen]))}" if steps else ""
-
+def _verdict(
+    room: Vector, tolerance: float, where: Callable[[Mask], str] = lambda chosen: ""
+) -> str:
     if room.min() < -tolerance:
         return f"Broken{where(room < -tolerance)}"
     if room.min() < _BINDING:
@@ -145,11 +149,14 @@ def _verdict(room: Vector, tolerance: float, steps: tuple[int, ...] = ()) -> str
 def _simulated_row(
     definition: Definition, reading: Reading, fine: Reading, tolerance: float
 ) -> LimitRow:
-    limit, tightest = reading.limit, int(reading.room.argmin())
+    limit, tightest, calendar = reading.limit, int(reading.room.argmin()), definition.calendar
     how = ["on the peak"] * limit.peak + [judged_on(limit)] * spread.is_ensemble(definition)
-    worst = np.max if limit.side == "max" else np.min
-    inside = reading if fine.peaks is None else Reading(limit, fine.peaks, None)
+    worst = int((reading if fine.peaks is None else Reading(limit, fine.peaks, None)).room.argmin())
     factor, unit = definition.shown_unit(limit.quantity)
+
+    def where(chosen: Mask) -> str:
+        return f" in {calendar.steps(sorted(np.array(limit.steps)[chosen]))}"
+
     return LimitRow(
         label=", ".join([f"{limit.quantity} {limit.side}", *how]),
         unit=unit,
@@ -157,9 +164,11 @@ def _simulated_row(
         value=factor * reading.values[tightest],
         room=reading.room[tightest],
         broken=reading.room[tightest] < -tolerance,
-        verdict=_verdict(reading.room, tolerance, limit.steps),
-        peak=None if fine.peaks is None else factor * worst(fine.peaks),
-        peak_beyond=not limit.peak and inside.room.min() < -tolerance <= reading.room[tightest],
+        verdict=_verdict(reading.room, tolerance, where),
+        when=calendar.step(limit.steps[tightest]),
+        peak=None if fine.peaks is None else factor * fine.peaks[worst],
+        peak_bound=factor * limit.values[worst],
+        peak_when=calendar.step(limit.steps[worst]),
     )
 
 

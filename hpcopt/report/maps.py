@@ -21,7 +21,7 @@ def mapped_realization(view: RunView) -> int:
 
 
 def _path(view: RunView, result: Result) -> Path:
-    digest = hashlib.sha256(result.point.controls.astype("<f8").tobytes()).hexdigest()
+    digest = hashlib.sha256(result.point.key).hexdigest()
     return view.folder.path / "maps" / f"{digest[:16]}-{mapped_realization(view)}.npz"
 
 

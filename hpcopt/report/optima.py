@@ -54,7 +54,7 @@ def distinct(view: RunView) -> list[Result]:
     """Each schedule once, under the first that has it: stages may end at the same one."""
     first: dict[bytes, Result] = {}
     for result in compared(view):
-        first.setdefault(result.point.controls.tobytes(), result)
+        first.setdefault(result.point.key, result)
     return list(first.values())
 
 

@@ -17,6 +17,14 @@ def address_lines(progress: Progress) -> list[str]:
     return [f"{label}: {progress[key]}" for key, label in labels.items() if progress.get(key)]
 
 
+def best_objective(stage: dict[str, Any]) -> str:
+    if stage["objective"] is None or not stage["feasible"]:
+        return "-" if stage["objective"] is None else "none feasible"
+    if not stage.get("dollars", True):
+        return display.plain(stage["objective"])
+    return display.money(stage["objective"], stage.get("currency", "$"))
+
+
 def workers_line(progress: Progress) -> str:
     """The workers, the queue and the time left."""
     workers = PoolStatus(**progress["workers"])

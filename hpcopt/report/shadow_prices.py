@@ -9,14 +9,14 @@ import numpy as np
 
 from hpcopt.arrays import Mask, Matrix, Vector
 from hpcopt.formats import display
+from hpcopt.formats.display import step_ranges
 from hpcopt.optimize.problem import StageResult
 from hpcopt.report.limits import describe_control, describe_quantity, place, readings
 from hpcopt.runs.view import RunView
 from hpcopt.simulators.controls import CONTROLS
 from hpcopt.study.assessment import Assessment
-from hpcopt.study.cash_flow import YEAR
+from hpcopt.study.calendar import YEAR
 from hpcopt.study.definition import Definition, label
-from hpcopt.study.findings import step_ranges
 
 # A limit with this much room in every step is free, whatever the models say.
 _SLACK = 0.1
@@ -52,8 +52,11 @@ class ShadowPrice:
     def worth(self) -> float:
         return self.per_unit * self.amount
 
-    @property
-    def when(self) -> str:
+    def when(self, definition: Definition) -> str:
+        """A year from the first step is named for the calendar's year that has its middle."""
+        middles = (definition.calendar.date((year - 0.5) * YEAR) for year in self.years)
+        if named := [date.year - 1 for date in middles if date]:
+            return step_ranges(named).partition(" ")[2]
         return (
             step_ranges([year - 1 for year in self.years]).replace("step", "year")
             if self.years
@@ -67,15 +70,15 @@ class ShadowPrice:
     def shown(self, definition: Definition, objective: str) -> str:
         value = float(f"{self.worth:.2g}")
         return (
-            display.rough_dollars(value)
+            display.rough_money(value, definition.prices.currency)
             if definition.in_dollars(objective)
             else display.plain(value)
         )
 
     def sentence(self, definition: Definition, objective: str) -> str:
-        where = [f"in {self.when}"] * bool(self.years) + [f"at {', '.join(self.wells)}"] * bool(
-            self.wells
-        )
+        where = [f"in {self.when(definition)}"] * bool(self.years) + [
+            f"at {', '.join(self.wells)}"
+        ] * bool(self.wells)
         mostly = f", mostly {' and '.join(where)}" if where else ""
         doubt = f" (uncertain: {self.doubt})" if self.doubt else ""
         worth = f"{self.shown(definition, objective)} of {label(objective)}"

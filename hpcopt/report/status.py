@@ -5,6 +5,8 @@ from typing import Any
 
 from hpcopt.formats import display
 from hpcopt.optimize.problem import StageResult
+from hpcopt.report.advice import plan_sentences
+from hpcopt.report.overruns import overrun_sentences
 from hpcopt.report.progress import address_lines, workers_line
 from hpcopt.report.shadow_prices import bound_prices, dearest, limit_prices
 from hpcopt.report.verification import verification_of
@@ -23,13 +25,20 @@ def stage_reason(stage: StageResult) -> str:
 
 
 def status_json(view: RunView) -> dict[str, Any]:
-    state, detail = view.standing
+    (state, detail), calendar = view.standing, view.definition.calendar
     return {
         "name": view.name,
         "state": state,
         "detail": detail,
         "cautions": cautions(view),
         "units": view.definition.units,
+        "currency": view.definition.prices.currency,
+        "dates": [calendar.day(day) for day in calendar.edges] if calendar.has_dates else None,
+        "version": view.store.record.get("version"),
+        "simulator": view.findings.program,
+        "warnings": view.findings.warnings,
+        "deck_differences": view.findings.differences,
+        "history": "once" if view.findings.restarts else "each_time",
         "method": view.settings.method,
         "simulations": {"finished": view.finished, "failed": view.failed},
         "imported_simulations": view.imported,
@@ -92,6 +101,7 @@ def point_lines(point: Assessment, definition: Definition, base: Assessment | No
         lines.append(f"{label(name):<14} {definition.show(name, value):>17}  {change}".rstrip())
     if point.tonnes and point.tonnes[0]:
         lines.append(f"CO2 stored: {point.tonnes[1]:,.0f} t of {point.tonnes[0]:,.0f} t injected")
+    lines += plan_sentences(definition, point, most=30)
     if len(definition.realizations.numbers) > 1:
         lines.append(f"Values are {statistic(definition, point)}.")
     if point.missing:
@@ -122,7 +132,8 @@ def _stage_lines(view: RunView, stage: StageResult, best: Assessment | None) -> 
     if best is not None:
         lines += point_lines(best, view.definition, view.initial)
         verification = verification_of(view, stage, best)
-        lines += [verification.summary, *_listed(verification.peaks)]
+        said = overrun_sentences(verification.overruns) or _listed(verification.peaks)
+        lines += [verification.summary, *said]
         objective = view.definition.objectives[stage.objective]
         if prices := [
             price.sentence(view.definition, objective) for price in dearest(view, stage, best)
@@ -140,6 +151,11 @@ def status_text(view: RunView) -> str:
     lines = [f"{view.name}: {state}. {detail}".rstrip()]
     lines += [f"CAUTION: {sentence}" for sentence in cautions(view)]
     lines.append(f"Simulations: {view.finished:,} finished, {view.failed:,} failed.")
+    lines += [*view.findings.lines, *view.findings.warnings]
+    if (calendar := view.definition.calendar).has_dates:
+        lines.append(
+            f"The schedule runs from {calendar.day(0)} to {calendar.day(calendar.edges[-1])}."
+        )
     if inherited := view.store.record.get("from"):
         lines.append(inherited["summary"])
     if progress := view.progress:

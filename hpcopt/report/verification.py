@@ -8,6 +8,7 @@ import numpy as np
 from hpcopt.formats import display
 from hpcopt.optimize.problem import StageResult
 from hpcopt.report.limits import readings
+from hpcopt.report.overruns import Overrun, overruns
 from hpcopt.runs.view import RunView
 from hpcopt.study.assessment import Assessment, objectives_json
 from hpcopt.study.definition import Definition, label
@@ -23,6 +24,7 @@ class Verification:
     summary: str
     fine: Assessment | None  # the answer in the finer steps
     peaks: list[str]
+    overruns: list[Overrun]
 
     def to_json(self, definition: Definition) -> dict[str, Any]:
         return {
@@ -34,6 +36,7 @@ class Verification:
             "max_violation": self.fine and self.fine.violation,
             "summary": self.summary,
             "peaks": self.peaks,
+            "overruns": [each.sentence for each in self.overruns],
         }
 
 
@@ -64,7 +67,7 @@ def _why_not(view: RunView, stage: StageResult, best: Assessment) -> str:
     if view.settings.verify_step_days is None:
         return "the run began before hpcopt verified answers"
     if not view.settings.verify_step_days:
-        return "the study turns that off"
+        return "the study turns that off, or asks for steps that are no finer than its own"
     if stage.verdict is not None:
         return "that simulation failed"
     if not best.feasible:
@@ -86,7 +89,11 @@ def _summary(view: RunView, stage: StageResult, best: Assessment, fine: Assessme
         parts.insert(0, fine.violated[0] if fine.violated else "a limit is broken")
     elif view.definition.limits:
         within = f" to within {fine.violation:.2%}" if fine.violation >= 5e-5 else ""
-        parts.insert(0, f"every limit holds{within}")
+        parts.insert(
+            0,
+            f"every limit holds{within}"
+            + " on its steps' averages" * bool(overruns(definition, fine)),
+        )
     found = f"in time steps of {days}: {', and '.join(parts)}."
     if not verdict.limits_hold:
         return f"DOES NOT HOLD {found} A larger budget gives it room to be corrected."
@@ -101,11 +108,19 @@ def verification_of(view: RunView, stage: StageResult, best: Assessment) -> Veri
     fine = view.verified(stage)
     if fine is None or stage.verdict is None:
         summary = f"Not verified in finer time steps: {_why_not(view, stage, best)}."
-        return Verification(None, None, summary, None, _peaks(view.definition, best))
+        return Verification(
+            None,
+            None,
+            summary,
+            None,
+            _peaks(view.definition, best),
+            overruns(view.definition, best),
+        )
     return Verification(
         view.verify_step_days,
         stage.verdict.limits_hold and stage.verdict.objective_holds,
         _summary(view, stage, best, fine),
         fine,
         _peaks(view.definition, fine),
+        overruns(view.definition, fine),
     )

@@ -12,6 +12,7 @@ from hpcopt.runs.simulations import objective_column
 from hpcopt.runs.view import RunView
 from hpcopt.simulators.controls import CONTROLS
 from hpcopt.simulators.quantities import split_extreme, split_name
+from hpcopt.study.decisions.layout import Layout
 from hpcopt.study.outputs import is_internal
 
 _PLAIN = ("number", "stage", "iteration", "realization", "duration")
@@ -24,6 +25,8 @@ def _words(codes: Any, kind: type[Role] | type[Outcome]) -> Any:
 def _controls(view: RunView) -> dict[str, xr.DataArray]:
     """All controls together, and those of each type apart, which have one unit."""
     definition, dimensions = view.definition, ("simulation", "well", "step")
+    if not definition.wells:
+        return {}
     values = (
         view.store.read("controls") if len(view.store) else np.empty((0, *definition.low.shape))
     )
@@ -38,6 +41,31 @@ def _controls(view: RunView) -> dict[str, xr.DataArray]:
         own = np.where(types == kind, values, np.nan)
         arrays[kind] = xr.DataArray(own, dims=dimensions, attrs={"units": unit})
     return {name: a.assign_coords(well=definition.well_names) for name, a in arrays.items()}
+
+
+def _plans(view: RunView) -> dict[str, xr.DataArray]:
+    """`opens_day` (NaN if it is not drilled), `i` and `j` by well, and each parameter."""
+    if (decisions := view.definition.decisions) is None or not len(view.store):
+        return {}
+    layout = Layout(view.definition)
+    plans = [layout.choices(layout.plan(x)) for x in view.store.read("x")]
+
+    def by_well(values: list[list[float]], wells: tuple[str, ...]) -> xr.DataArray:
+        return xr.DataArray(values, dims=("simulation", "well"), coords={"well": list(wells)})
+
+    arrays = {
+        f"parameter_{p.name}": xr.DataArray(
+            [plan.parameters[p.name] for plan in plans], dims="simulation"
+        )
+        for p in decisions.parameters
+    }
+    if wells := decisions.drilled:
+        arrays["opens_day"] = by_well(
+            [[p.drilling.get(w, np.nan) for w in wells] for p in plans], wells
+        )
+    for place, axis in enumerate("ij" if (wells := decisions.moved) else ""):
+        arrays[axis] = by_well([[p.positions[w][place] for w in wells] for p in plans], wells)
+    return arrays
 
 
 def _rates(view: RunView) -> dict[str, xr.DataArray]:
@@ -68,7 +96,7 @@ def _rates(view: RunView) -> dict[str, xr.DataArray]:
 
 
 def run_dataset(view: RunView) -> xr.Dataset:
-    """Simulations are in the order in which they were asked for."""
+    """Simulations are in the order in which they were asked for. Comparisons are left out."""
     store, definition = view.store, view.definition
     for sentence in view.damage:
         warnings.warn(sentence, RuntimeWarning, stacklevel=3)
@@ -80,17 +108,23 @@ def run_dataset(view: RunView) -> xr.Dataset:
             store.read(name), dims="simulation", attrs=store.columns[name].attributes
         )
 
-    arrays = {name: column(name) for name in _PLAIN} | _controls(view) | _rates(view)
+    arrays = {name: column(name) for name in _PLAIN} | _controls(view) | _plans(view) | _rates(view)
     arrays |= {name: column(objective_column(name)) for name in definition.objectives}
     arrays["role"] = xr.DataArray(_words(column("role").values, Role), dims="simulation")
     arrays["outcome"] = xr.DataArray(_words(column("outcome").values, Outcome), dims="simulation")
     wells = [name for a in arrays.values() if "well" in a.dims for name in a.well.values.tolist()]
-    order = list(dict.fromkeys([*definition.well_names, *wells]))
-    aligned = {n: a.reindex(well=order) if "well" in a.dims else a for n, a in arrays.items()}
+    wells = list(dict.fromkeys([*definition.well_names, *wells]))
+    aligned = {n: a.reindex(well=wells) if "well" in a.dims else a for n, a in arrays.items()}
     data = xr.merge([aligned], join="outer").assign_coords(
         step=np.arange(1, len(definition.step_days) + 1),
         step_days=("step", list(definition.step_days), {"units": "d"}),
         end_day=("step", definition.step_ends, {"units": "d"}),
     )
     data.attrs = {"name": view.name, "units": definition.units, "state": view.standing[0]}
-    return data.isel(simulation=np.argsort(data["number"].values, kind="stable"))
+    if definition.calendar.has_dates:
+        dates = np.array(
+            [definition.calendar.date(day) for day in definition.step_ends], "datetime64[s]"
+        )
+        data = data.assign_coords(end_date=("step", dates))
+    order = np.argsort(numbers := data["number"].values, kind="stable")
+    return data.isel(simulation=order[numbers[order] >= 0])

@@ -44,6 +44,16 @@ class RunFolder:
     def report(self) -> Path:
         return self.path / "report.html"
 
+    @property
+    def histories(self) -> Path:
+        """Each realization's restart file. Any of them is made again if it is gone."""
+        return self.path / "histories"
+
+    @property
+    def comparisons(self) -> Path:
+        """What the simulations beside the first round gave."""
+        return self.path / "comparisons"
+
     def failure(self, number: int) -> Path:
         """What a failed simulation left: its log, and `error.txt`."""
         return self.path / "failures" / f"{number:06d}"

@@ -4,49 +4,69 @@ import contextlib
 import shutil
 import tempfile
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from hpcopt.arrays import Matrix
+import numpy as np
+
 from hpcopt.errors import InputError, RunError
 from hpcopt.execution.batch.resources import planned_slots
 from hpcopt.execution.jobs import LOG_NAME, Job
 from hpcopt.execution.supervisor.runners import run_alone
-from hpcopt.simulators.base import Output, run_case
+from hpcopt.simulators.base import Case, Output, Simulator, run_case
 from hpcopt.simulators.deck.comparison import Comparison
 from hpcopt.simulators.deck.model import DeckModel
+from hpcopt.simulators.deck.self_check import SelfCheck, not_the_deck
+from hpcopt.simulators.quantities import dimension
 from hpcopt.study.cash_flow import Rates
-from hpcopt.study.load import Study
+from hpcopt.study.study import Study
+
+
+def _run_and_keep(workdir: Path, simulator: Simulator, case: Case, folder: Path) -> Output:
+    try:
+        return run_case(workdir, simulator, case)
+    finally:
+        shutil.copytree(workdir, folder, symlinks=True)
+
+
+def check_empty(folder: Path, option: str) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(folder.iterdir()):
+            raise InputError(f"{option}: {folder} is not empty. Choose a new folder.")
+    except OSError as error:
+        raise InputError(f"{option}: cannot make {folder}: {error.strerror}.") from None
 
 
 def simulate_here(
     study: Study,
-    cases: Sequence[tuple[Matrix, int]],
-    *,
-    want_map: bool = False,
-    time_step: float | None = None,
+    cases: Sequence[Case],
+    simulators: Sequence[Simulator] = (),
+    folders: Sequence[Path] = (),
 ) -> list[Output | str]:
-    """For each (controls, realization), its output, or why it failed and where its log is."""
+    """For each case, its output, or why it failed and where its log is.
+
+    Each may have a simulator other than the study's, and a folder in which its files are kept.
+    """
     kept = Path(tempfile.mkdtemp(prefix="hpcopt-failed-"))
     jobs = [
         Job(
             f"evaluate-{i}",
-            run_case,
+            _run_and_keep if folders else run_case,
             (
-                study.simulator,
-                replace(
-                    study.case(controls, realization, want_map=want_map),
-                    longest_time_step=time_step,
-                ),
+                simulators[i] if simulators else study.simulator,
+                case,
+                *map(Path.absolute, folders[i : i + 1]),
             ),
-            study.timeout(time_step is not None),
+            study.timeout(case.longest_time_step is not None),
             kept / str(i),
         )
-        for i, (controls, realization) in enumerate(cases)
+        for i, case in enumerate(cases)
     ]
     at_once = planned_slots(study.cluster) if study.cluster.kind == "local" else 1
     try:
-        ended = {done.name: done for done in run_alone(jobs, at_once, study.cluster.cores)}
+        ended = run_alone(jobs, at_once, study.cluster.cores)
     except BaseException:
         shutil.rmtree(kept, ignore_errors=True)
         raise
@@ -56,24 +76,61 @@ def simulate_here(
         done.value
         if done.outcome == "returned"
         else f"{done.message}\nIts log is {kept / str(i) / LOG_NAME}"
-        for i, done in enumerate(ended[job.name] for job in jobs)
+        for i, done in enumerate(ended)
     ]
 
 
-def untouched(study: Study) -> Study:
-    """The study with the deck's own schedule, and with no more than summary vectors added."""
-    if not isinstance(study.model, DeckModel):
-        raise InputError("--compare: the study has no `deck` to be compared with.")
-    if (simulator := study.model.bind_untouched(study.plan)) is None:
-        raise InputError(
-            "--compare: the deck's own schedule ends before the first control step does."
+@dataclass(frozen=True)
+class BesideTheDeck:
+    volumes: Comparison  # of the study at some controls
+    differences: list[str]  # of the deck's own controls, as a study writes them
+
+    @property
+    def verdicts(self) -> list[str]:
+        return [not_the_deck(self.differences)] if self.differences else [self.volumes.verdict]
+
+    def lines(self) -> list[str]:
+        agrees = (
+            "The deck's own controls, as hpcopt writes them, give what each well and group does."
         )
-    return replace(study, simulator=simulator)
+        return [*self.volumes.lines(), *[agrees] * (not self.differences), *self.verdicts]
+
+    def to_json(self) -> dict[str, Any]:
+        found = self.volumes.to_json()
+        return found | {
+            "agrees": found["agrees"] and not self.differences,
+            "differences": self.differences,
+            "verdict": self.verdicts[0],
+        }
 
 
-def compare(study: Study, own: Study, realization: int, rates: Rates) -> Comparison:
-    """Simulate the deck's `own` schedule, and set the `rates` of the study's beside it."""
-    (output,) = simulate_here(own, [(study.definition.initial, realization)])
-    if isinstance(output, str):
-        raise RunError(f"The deck's own schedule failed: {output}")
-    return Comparison.of(output.rates, rates, study.plan.step_days, study.plan.units)
+def _volumes(
+    study: Study, check: SelfCheck, edges: Sequence[float], own: Rates, ours: Rates
+) -> Comparison:
+    """Over the study's steps, as far as the deck's schedule goes."""
+    days, factor = (
+        np.diff(edges),
+        {n: dimension(n).factor(check.units, study.plan.units) for n in own},
+    )
+    totals = {
+        n: factor[n] * np.cumsum([0.0, *(own[n] * np.diff(check.times))])
+        for n in own
+        if n[0] == "F"
+    }
+    rates = {
+        name: np.diff(np.interp(edges, check.times, total)) / days for name, total in totals.items()
+    }
+    return Comparison.of(rates, ours, days.tolist(), study.plan.units)
+
+
+def compare(study: Study, case: Case, rates: Rates, keep: Path | None = None) -> BesideTheDeck:
+    """Check the study against the untouched deck, and set the `rates` of a `case` beside that."""
+    assert isinstance(study.model, DeckModel)
+    check = study.model.self_check(study.plan, case.realization)
+    folders = [keep / "untouched", keep / "restated"] if keep else []
+    own, ours = simulate_here(study, [case] * 2, [check.untouched, check.restated], folders)
+    if isinstance(own, str):
+        raise RunError(f"The deck's own schedule failed: {own}")
+    failed = [f"their simulation failed: {ours}"] if isinstance(ours, str) else []
+    differences = failed if isinstance(ours, str) else check.differences(own.rates, ours.rates)
+    return BesideTheDeck(_volumes(study, check, check.shared, own.rates, rates), differences)

@@ -15,7 +15,7 @@ from hpcopt.optimize.problem import Role
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.runs.create import default_folder
 from hpcopt.runs.view import RunView
-from hpcopt.study.load import Study
+from hpcopt.study.study import Study
 
 # Workers are called idle if a round fills less than this share of them.
 _FILLED = 0.5
@@ -89,5 +89,9 @@ def notes(study: Study, checkpoint: dict[str, Any], ahead: Outlook) -> Iterator[
             f"Most of the {slots} workers would be idle, with about {ahead.size} simulations a"
             f" round.{held} {way_out} for fewer and wider rounds, or use {ahead.size} workers."
         )
-    if settings["method"] == "causal" and study.reports_wells is False:
+    if (
+        settings["method"] == "causal"
+        and study.reports_wells is False
+        and study.definition.free.any()
+    ):
         yield "The well model is left out, since no control is a single well's."

@@ -7,10 +7,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from hpcopt._version import __version__
 from hpcopt.errors import InputError
 from hpcopt.runs.folder import RunFolder
+from hpcopt.store.snapshot import FORMAT_VERSION
 from hpcopt.study.definition import Definition
-from hpcopt.study.load import Study, load_study
+from hpcopt.study.load import load_study
+from hpcopt.study.study import Study
 
 _MOST_FILES_COPIED = 100
 _MOST_BYTES_COPIED = 64 * 2**20
@@ -61,6 +64,8 @@ def study_record(study: Study, folder: RunFolder) -> dict[str, Any]:
         "files": model_digests(study),
         "function_files": _function_digests(study),
         "cores": study.cluster.cores,
+        "version": __version__,
+        "format_version": FORMAT_VERSION if study.definition.decisions else 1,
     }
 
 
@@ -99,13 +104,14 @@ def _in_study_terms(definition: Definition) -> dict[str, Any]:
     names |= {key: f"schedule.{key}" for key in ("step_days", "start", "start_day")}
     names |= {key: f"objectives.{key}" for key in ("functions", "sums", "points")}
     plain = definition.model_dump(mode="json", exclude={"realizations": {"names"}})
+    plain |= plain.pop("decisions") or {}
     return {names.get(key, key): value for key, value in plain.items()}
 
 
 def _changes(record: dict[str, Any], used: dict[str, Any], study: Study) -> Iterator[str]:
-    now = _in_study_terms(study.definition)
-    for key, was in _in_study_terms(Definition(**record["definition"])).items():
-        yield from _differences(key, was, now[key])
+    begun, now = map(_in_study_terms, (Definition(**record["definition"]), study.definition))
+    for key in begun | now:
+        yield from _differences(key, begun.get(key), now.get(key))
     yield from _differences("simulator", record["simulator"], study.simulator_settings.identity())
     given, settings = record["optimizer"], study.optimizer.model_dump(mode="json")
     free = {"max_simulations"} | (

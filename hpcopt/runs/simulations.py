@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,18 @@ from hpcopt.execution.jobs import LOG_NAME, Job, JobResult
 from hpcopt.loop.rows import Request, common_columns
 from hpcopt.loop.stages import stages_from_plain
 from hpcopt.optimize.problem import Role
+from hpcopt.runs.findings import Findings
 from hpcopt.runs.folder import RunFolder
 from hpcopt.simulators import quantities
-from hpcopt.simulators.base import run_case
+from hpcopt.simulators.base import Case, run_case
 from hpcopt.store.columns import Column
 from hpcopt.store.snapshot import Snapshot
 from hpcopt.store.writer import Store
 from hpcopt.study.cash_flow import Rates
 from hpcopt.study.definition import BUILT_IN
-from hpcopt.study.load import Study
 from hpcopt.study.outputs import Outputs, function_series
 from hpcopt.study.streams import Streams
+from hpcopt.study.study import Study
 from hpcopt.units import Units
 
 
@@ -38,6 +39,13 @@ def stored_rates(store: Snapshot) -> Iterator[Rates]:
     names = store.labels["quantity"]["quantity"] if "rates" in store.columns else []
     for row in store.read("rates") if names else np.empty((len(store), 0, 0)):
         yield {names[i]: row[i] for i in np.flatnonzero(np.isfinite(row).all(axis=1))}
+
+
+def stored_controls(store: Snapshot, steps: int) -> Matrix:
+    """(rows, wells, steps) A study that has no wells' controls has no such column."""
+    return (
+        store.read("controls") if "controls" in store.columns else np.empty((len(store), 0, steps))
+    )
 
 
 def objective_column(name: str) -> str:
@@ -59,6 +67,7 @@ class Simulations:
         self.on_failure = on_failure
         self.began = time.time()
         self.slots: Callable[[], int] = lambda: 1
+        self.findings = Findings.of(store.state)
         self._outputs = Outputs(study.definition)
         self._valued: tuple[JobResult, Rates, str | None] | None = None
         self._streams = Streams(study.definition)
@@ -72,6 +81,12 @@ class Simulations:
         if not store.columns:
             self._add_columns()
 
+    def note(self, **found: Any) -> None:
+        """Commit findings, if they are new."""
+        if (findings := replace(self.findings, **found)) != self.findings:
+            self.store.save_state(self.store.state | {"findings": asdict(findings)})
+            self.findings = findings
+
     def _add_columns(self) -> None:
         definition = self.study.definition
         wells = range(len(definition.wells))
@@ -80,25 +95,29 @@ class Simulations:
             " | ".join(dict.fromkeys(definition.control_unit(w, t) for t in steps)) for w in wells
         ]
         about = {"units": "see well_units", "coordinates": "well_units step_days end_day"}
+        currency = definition.prices.currency.replace("$", "USD")
         self.store.add_columns(
             [
-                *common_columns(int(definition.free.sum())),
+                *common_columns(int(definition.free.sum()) + len(self.study.layout.start)),
                 Column("ended", attributes={"units": "s", "long_name": "Unix time of the commit"}),
                 Column(
                     "session", attributes={"units": "s", "long_name": "its coordinator's start"}
                 ),
                 Column("slots", "int64", attributes={"long_name": "workers connected"}),
-                Column("controls", "float64", definition.low.shape, ("well", "step"), about),
+                *[Column("controls", "float64", definition.low.shape, ("well", "step"), about)]
+                * bool(wells),
                 *(
                     Column(
                         objective_column(name),
-                        attributes={"units": "USD" if definition.in_dollars(name) else "unknown"},
+                        attributes={
+                            "units": currency if definition.in_dollars(name) else "unknown"
+                        },
                     )
                     for name in definition.objectives
                 ),
             ],
             {
-                "well": {"well": definition.well_names, "well_units": units},
+                **({"well": {"well": definition.well_names, "well_units": units}} if wells else {}),
                 "step": {
                     "step": [step + 1 for step in steps],
                     "step_days": definition.step_days,
@@ -121,9 +140,16 @@ class Simulations:
     def _realization(self, request: Request) -> int:
         return self.study.definition.realizations.numbers[request.member]
 
+    def case(self, request: Request) -> Case:
+        study, x = self.study, request.x
+        case = study.case(
+            study.definition.denormalize(x), self._realization(request), study.layout.plan(x)
+        )
+        histories = self.folder.histories if self.findings.restarts else None
+        return replace(case, histories=histories, program=self.findings.program)
+
     def job(self, request: Request) -> Job:
-        study = self.study
-        case = study.case(study.definition.denormalize(request.x), self._realization(request))
+        study, case = self.study, self.case(request)
         if is_check := request.role == Role.VERIFICATION:
             case = replace(case, longest_time_step=self._fine_days)
         what = f"{self.stage_names[request.stage]} iteration {request.iteration}"
@@ -136,15 +162,20 @@ class Simulations:
             keep=self.folder.failure(request.number),
         )
 
-    def _with_functions(self, done: JobResult) -> tuple[Rates, str | None]:
+    def _with_functions(self, request: Request, done: JobResult) -> tuple[Rates, str | None]:
         """Its rates and its functions' values, which are NaN if one fails; and why it did."""
         if self._valued is None or self._valued[0] is not done:
+            plan = self.study.layout.plan(request.x)
             try:
-                self._valued = done, self.study.with_functions(done.value.rates), None
+                self._valued = done, self.study.with_functions(done.value.rates, plan), None
             except InputError as error:
                 unknown = np.full(len(self.study.definition.step_days), np.nan)
                 blanks = {function_series(name): unknown for name in self.study.functions}
-                self._valued = done, done.value.rates | blanks, str(error)
+                self._valued = (
+                    done,
+                    done.value.rates | self.study.layout.series(plan) | blanks,
+                    str(error),
+                )
         return self._valued[1:]
 
     def _kept(self, rates: Rates) -> Rates:
@@ -153,9 +184,9 @@ class Simulations:
             name: rates[name] for name in self.store.labels["quantity"]["quantity"] if name in rates
         }
 
-    def outputs(self, done: JobResult) -> Vector:
+    def outputs(self, request: Request, done: JobResult) -> Vector:
         """Called once the simulation is stored. One that has no value counts as failed."""
-        rates, fault = self._with_functions(done)
+        rates, fault = self._with_functions(request, done)
         if not np.isfinite(outputs := self._outputs.vector(self._kept(rates))).all():
             message = f"{done.name}: {fault or 'an objective function gave no finite number'}."
             if self.store.state["stages"][0]["best"] is None:
@@ -171,17 +202,20 @@ class Simulations:
         rows = zip(stored_rates(store), store.read("controls"), strict=True)
         return np.array([self._streams.read(rates, controls) for rates, controls in rows])
 
-    def row(self, request: Request, done: JobResult) -> dict[str, Any]:
-        row = {
+    def row_of_request(self, request: Request) -> dict[str, Any]:
+        return {
             "realization": self._realization(request),
             "controls": self.study.definition.denormalize(request.x),
             "ended": time.time(),
             "session": self.began,
             "slots": max(self.slots(), 1),
         }
+
+    def row(self, request: Request, done: JobResult) -> dict[str, Any]:
+        row = self.row_of_request(request)
         if done.outcome != "returned":
             return row
-        rates = self._with_functions(done)[0]
+        rates = self._with_functions(request, done)[0]
         if "rates" not in self.store.columns:
             self._add_rates(sorted(rates))
         absent = np.full(len(self.study.definition.step_days), np.nan)
@@ -193,7 +227,11 @@ class Simulations:
 
     def stored_outputs(self, store: Store) -> Matrix:
         failed = np.full(self.objectives.shape[1], np.nan)
-        needed = {*self._outputs.simulated, *map(function_series, self.study.functions)}
+        needed = {
+            *self._outputs.simulated,
+            *self._outputs.of_plan,
+            *map(function_series, self.study.functions),
+        }
         return np.array(
             [self._outputs.vector(r) if needed <= r.keys() else failed for r in stored_rates(store)]
         )

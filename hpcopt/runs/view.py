@@ -16,6 +16,7 @@ from hpcopt.loop.rows import Outcome, count_outcomes, latest_rows
 from hpcopt.loop.stages import stages_from_plain
 from hpcopt.optimize.problem import PointResult, Problem, Role, StageResult, is_inner
 from hpcopt.optimize.settings import OptimizerSettings
+from hpcopt.runs.findings import Findings
 from hpcopt.runs.folder import RunFolder
 from hpcopt.store.snapshot import Snapshot
 from hpcopt.study.assessment import Assessment, assess
@@ -61,6 +62,7 @@ class RunView:
         self.verify_step_days = self.settings.verify_step_days or self.store.state.get(
             "verified_in"
         )
+        self.findings = Findings.of(self.store.state)
         self.stages = stages_from_plain(self.store.state["stages"])
         #: Of another run's simulations, which it started from. Those are not among its `finished`.
         self.imported = (
@@ -114,12 +116,15 @@ class RunView:
         names = self.store.labels["quantity"]["quantity"]
         return {n: v for n, v in zip(names, values, strict=True) if np.isfinite(v).all()} or None
 
-    def _assess(self, numbers: list[int]) -> Assessment | None:
+    def assess(self, numbers: list[int]) -> Assessment | None:
+        """The point of these simulations, one for each realization."""
         rates = [self.rates(number) for number in numbers]
         if not (done := [n for n, each in zip(numbers, rates, strict=True) if each]):
             return None
-        controls = self.store.row("controls", self._rows[done[0]])
-        return assess(self.definition, self.problem, self.settings, controls, rates)
+        row, free = self._rows[done[0]], int(self.definition.free.sum())
+        controls = self.store.row("controls", row) if self.definition.wells else self.definition.low
+        plan = self.store.row("x", row)[free:] if self.definition.decisions else None
+        return assess(self.definition, self.problem, self.settings, controls, rates, plan)
 
     @cached_property
     def initial(self) -> Assessment | None:
@@ -130,14 +135,14 @@ class RunView:
         if self.stages[0].best is None:
             return None
         inherited = self.store.record.get("from", {}).get("initial")
-        return self._assess(inherited or list(range(len(self.definition.realizations.numbers))))
+        return self.assess(inherited or list(range(len(self.definition.realizations.numbers))))
 
     @property
     def initial_label(self) -> str:
         inherited = self.store.record.get("from")
-        return (
-            "Inherited schedule" if inherited and not inherited["initial"] else "Initial controls"
-        )
+        if inherited and not inherited["initial"]:
+            return "Inherited schedule"
+        return "Initial plan" if self.definition.decisions else "Initial controls"
 
     @cached_property
     def best(self) -> list[Assessment | None]:
@@ -147,14 +152,14 @@ class RunView:
     def verified(self, stage: StageResult) -> Assessment | None:
         """The stage's best point in finer time steps, if it has been simulated in them."""
         point = stage.verdict and stage.verdict.point
-        if not point or (found := self._assess(point.simulations.tolist())) is None:
+        if not point or (found := self.assess(point.simulations.tolist())) is None:
             return None
         objectives = dict(zip(self.definition.objectives, point.objectives.tolist(), strict=True))
         return replace(found, objectives=objectives, violation=point.violation)
 
     def _judged(self, point: PointResult, stage: StageResult) -> Assessment | None:
         """The optimizer's own verdict stands: it also knows the floors on earlier objectives."""
-        if (found := self._assess(point.simulations.tolist())) is None:
+        if (found := self.assess(point.simulations.tolist())) is None:
             return None
         names = self.definition.objectives
         short = [

@@ -5,12 +5,14 @@ A kind's `open_model` gives a `Model` (read on the coordinator, running nothing)
 """
 
 import datetime
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol
 
 from hpcopt.arrays import Matrix, Vector
+from hpcopt.formats.display import step_ranges
 from hpcopt.simulators.controls import ControlType, Role, WellPlan
 from hpcopt.units import Units
 
@@ -38,7 +40,7 @@ class Plan:
     for a step's average (a cumulative: its value at the step's end), or what `quantities`
     names inside a step, such as `max(FLPR)`. Those that are `optional` are given only if the
     simulator can. `start` is when the first control step begins: a date, days after the model's
-    own start, or None for that start.
+    own start, or None for that start. No simulation differs in the first `fixed_steps`.
     """
 
     units: Units
@@ -47,6 +49,12 @@ class Plan:
     quantities: tuple[str, ...]
     optional: tuple[str, ...] = ()
     start: datetime.date | float | None = None
+    fixed_steps: int = 0
+    #: An extreme such as `max(FLPR)` and its limit in each step, to be told how long it is passed.
+    limits: tuple[tuple[str, tuple[float, ...]], ...] = ()
+    parameters: tuple[str, ...] = ()
+    drilled: tuple[str, ...] = ()  # wells that open when the case says so, if at all
+    moved: tuple[str, ...] = ()  # wells that lie where the case says
 
 
 @dataclass(frozen=True)
@@ -65,6 +73,14 @@ class Case:
     not_flowing: frozenset[tuple[str, int]] = frozenset()
     # For a verification, in days. Given only to a model that has a `verification_step`.
     longest_time_step: float | None = None
+    parameters: dict[str, float | int | str] = field(default_factory=dict)
+    # The wells that are drilled, in order, with the day from the first step on which each opens.
+    drilling: dict[str, float] = field(default_factory=dict)
+    positions: dict[str, tuple[int, int]] = field(default_factory=dict)  # of heads: I and J
+    # The folder of restart files, if the simulation is to start from the end of the history.
+    histories: Path | None = None
+    is_history: bool = False  # it is the history alone, for its restart file
+    program: str | None = None  # as `Output.program`, once a run has settled on one
 
 
 @dataclass(frozen=True)
@@ -88,6 +104,8 @@ class Output:
 
     rates: dict[str, Vector]
     top_view: TopView | None = None
+    program: str | None = None  # that simulated, with its release, where that is known
+    warnings: tuple[str, ...] = ()  # of what it ignored, or of how it was chosen
 
 
 class Simulator(Protocol):
@@ -104,6 +122,19 @@ def run_case(workdir: Path, simulator: Simulator, case: Case) -> Output:
     return simulator(replace(case, workdir=workdir))
 
 
+@dataclass(frozen=True)
+class DeadControls:
+    """Steps in which a row of controls can do nothing."""
+
+    row: str
+    steps: tuple[int, ...]
+    cause: str
+
+    @property
+    def sentence(self) -> str:
+        return f"{self.row} can do nothing in {step_ranges(self.steps)}: {self.cause}."
+
+
 class Model:
     """A model as the coordinator knows it. Each kind overrides what it can tell."""
 
@@ -111,6 +142,8 @@ class Model:
     name: str
     #: Each well's role, or None where the wells are not known.
     wells: Mapping[str, Role | None] | None = None
+    #: The I and J of each well's head, where the model has a grid.
+    heads: Mapping[str, tuple[int, int]] = {}
     #: The groups whose targets a study can set, where the wells are known.
     groups: tuple[str, ...] = ()
     #: Quantities that it can tell, and that a report would show.
@@ -123,8 +156,16 @@ class Model:
     co2_rates: tuple[str, str] | None = ("FGIR", "FGPR")
     #: Whether FGPR counts the produced CO2 too, which is then not sold with the gas.
     co2_in_gas: bool = True
+    #: The tonnes in a standard cubic metre of its CO2, if the simulator fixes that.
+    co2_density: float | None = None
     #: Every file that the results depend on, the realizations' too.
     files: tuple[Path, ...] = ()
+    #: The place at which each parameter's name first stands in its files.
+    placeholders: Mapping[str, str] = {}
+    #: Whether it has controls of its own, for wells and times that the study leaves to it.
+    has_schedule: bool = False
+    #: Whether `Case.drilling` is honoured.
+    can_drill: bool = False
     #: Whether `Case.want_map` is honoured.
     has_maps: bool = False
     #: For `hpcopt check` to run as a job: loads the user's code, and raises if that fails.
@@ -149,13 +190,32 @@ class Model:
         """The date on which the first control step begins, if that is known."""
         return plan_start if isinstance(plan_start, datetime.date) else None
 
+    def is_placeholder(self, name: str, has_parameters: bool) -> bool:
+        """Whether one of the `placeholders` can be nothing else, and so needs a parameter."""
+        return True
+
+    def uses_parameter(self, name: str) -> bool:
+        """False where it is known not to."""
+        return name in self.placeholders
+
     def lacks(self, quantity: str) -> bool:
         """Whether a quantity is of a phase that the model does not have, and so always 0."""
         return False
 
-    def notes(self, plan: Plan) -> list[str]:
-        """What `hpcopt check` should tell the user, a line each."""
+    def longest_time_step(self, plan: Plan) -> float:
+        """The days that no time step of an ordinary simulation's forecast passes."""
+        return math.inf
+
+    def dead_controls(self, plan: Plan) -> list[DeadControls]:
         return []
+
+    def warnings(self, plan: Plan) -> list[str]:
+        """What may well make the study something other than the user means, a line each."""
+        return []
+
+    def notes(self, plan: Plan) -> list[str]:
+        """All that `hpcopt check` should tell the user, the warnings first."""
+        return self.warnings(plan)
 
     def export(self, plan: Plan, case: Case, stem: str) -> list[Path]:
         """Write the case's schedule in the simulator's own form, as `case.workdir / stem`.*"""

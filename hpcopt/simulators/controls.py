@@ -106,6 +106,8 @@ class WellPlan:
     water_first: bool = False  # for such a row
     cap: tuple[float, ...] = ()  # for a row that is no target, but the most that the field produces
     wide_open: tuple[float, ...] = ()  # for a producer on a rate under caps: its upper bounds
+    opens: tuple[int, ...] = ()  # the steps in which the well runs, even if the deck has it shut
+    left: tuple[int, ...] = ()  # those in which it does what the deck says, whatever its row has
 
     @property
     def subject(self) -> str:

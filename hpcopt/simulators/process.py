@@ -25,6 +25,8 @@ class Exit:
     program: str
     status: int
     tail: str
+    build: str = ""  # which of the program's builds it was, where there are several
+    warnings: tuple[str, ...] = ()
 
     def quote(self) -> str:
         """Its last complaint, or else the last lines of a program that failed."""

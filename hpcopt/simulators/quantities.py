@@ -59,6 +59,8 @@ _FOR_FIELD_AND_REGIONS = {
 }
 #: What a study works out from the CO2 that is injected and produced.
 PURCHASE, RECYCLE = "CO2_PURCHASE", "CO2_RECYCLE"
+#: Between the two quantities of a ratio that a study limits: "FVIR per FVPR".
+PER = " per "
 MOMENTS = tuple(f"moment{order}" for order in range(1, 8))
 _EXTREME = re.compile(r"(max|min|end|moment\d)\s*\((.*)\)", re.IGNORECASE | re.DOTALL)
 # In either system of units, over ten times what the largest fields give.
@@ -106,6 +108,11 @@ def split_name(name: str) -> tuple[str, str]:
     return keyword.strip().upper(), owner.strip()
 
 
+def days_beyond(extreme: str) -> str:
+    """The name of the days of each step on which such as `max(FLPR)` is beyond its limit."""
+    return f"beyond({extreme})"
+
+
 def is_user_defined(name: str) -> bool:
     """Whether it names a deck's UDQ, whose values are taken as they are, with no unit."""
     return _USER_DEFINED.fullmatch(split_name(name)[0]) is not None
@@ -141,7 +148,11 @@ def canonical(name: str) -> str:
 
 def dimension(name: str) -> Dimension:
     """The dimension of a canonical name."""
-    return Dimension.FRACTION if is_user_defined(name) else KEYWORDS[split_name(name)[0]]
+    return (
+        Dimension.FRACTION
+        if PER in name or is_user_defined(name)
+        else KEYWORDS[split_name(name)[0]]
+    )
 
 
 def _swap_fourth_letter(name: str, old: str, new: str) -> str | None:

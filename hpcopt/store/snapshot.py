@@ -14,7 +14,8 @@ from hpcopt.store.columns import Column
 from hpcopt.store.durable import METADATA, Damaged, read_attributes, read_bytes, read_document
 from hpcopt.store.packing import unpack
 
-FORMAT_VERSION = 1
+# The second is the first with a plan after the controls in x. Only a run that has plans takes it.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)

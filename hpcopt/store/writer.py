@@ -18,7 +18,6 @@ from hpcopt.store.columns import Column, array_metadata
 from hpcopt.store.fence import Fence, fenced, locked
 from hpcopt.store.packing import pack
 from hpcopt.store.snapshot import (
-    FORMAT_VERSION,
     Commit,
     Snapshot,
     commit_node,
@@ -84,7 +83,10 @@ def _write_groups(fence: Fence) -> None:
 def create_store(path: Path, record: dict[str, Any], state: Any) -> None:
     """Make a store with no rows. Give it its final name only after this has returned."""
     with fenced(path) as fence, fence.writing():
-        root = {"format_version": FORMAT_VERSION, "written_by": f"hpcopt {__version__}"}
+        root = {
+            "format_version": record.get("format_version", 1),
+            "written_by": f"hpcopt {__version__}",
+        }
         fence.put_metadata(path, durable.group_metadata(root))
         _write_groups(fence)
         _write_twice(fence, "record", record)

@@ -11,6 +11,7 @@ from hpcopt.optimize.ensemble import Members
 from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.study.cash_flow import Rates, co2_tonnes
+from hpcopt.study.decisions.layout import Choices, Layout
 from hpcopt.study.definition import BUILT_IN, Definition
 from hpcopt.study.findings import broken_limits, broken_rows, cut_back, off_target, shut_wells
 from hpcopt.study.outputs import Outputs
@@ -34,6 +35,13 @@ class Assessment:
     rates: dict[int, Rates]  # by realization, for those that were simulated
     by_realization: dict[int, dict[str, float]]  # their objectives
     missing: list[int]  # the realizations that were not
+    plan: Vector
+    choices: Choices
+
+    @property
+    def key(self) -> bytes:
+        """The same for points that were simulated alike."""
+        return np.append(self.controls, self.plan).astype("<f8").tobytes()
 
     def to_json(self, definition: Definition) -> dict[str, Any]:
         injected, stored = self.tonnes or (None, None)
@@ -52,6 +60,7 @@ class Assessment:
             ],
             "missing_realizations": self.missing,
             "controls": dict(zip(definition.well_names, self.controls.tolist(), strict=True)),
+            **self.choices.to_json(),
         }
 
 
@@ -61,8 +70,10 @@ def assess(
     settings: OptimizerSettings,
     controls: Matrix,
     rates: Sequence[Rates | None],
+    plan: Vector | None = None,
 ) -> Assessment:
     """`rates` has an entry for each of the definition's realizations: None where it failed."""
+    plan = problem.first_plan if plan is None else plan
     series, ensemble = Outputs(definition), definition.realizations
     blank = np.full(len(problem.output_step), np.nan)
     outputs = np.array([blank if r is None else series.vector(r) for r in rates])
@@ -71,7 +82,7 @@ def assess(
     broken = broken_rows(definition, controls)
     violation = max([0.0, *(-constraints).tolist(), *(excess for excess, _ in broken)])
     broken += broken_limits(definition, constraints, settings.constraint_tolerance)
-    present = {i: series.with_co2(each) for i, each in enumerate(rates) if each is not None}
+    present = {i: series.with_derived(each) for i, each in enumerate(rates) if each is not None}
     tonnes = [co2_tonnes(definition.prices, definition.step_days, r) for r in present.values()]
     weights = [ensemble.weights[i] for i in present]
     mean = None if None in tonnes else np.average(np.array(tonnes), axis=0, weights=weights)
@@ -94,4 +105,6 @@ def assess(
             ensemble.numbers[i]: named(problem.objectives @ outputs[i]) for i in present
         },
         missing=[number for i, number in enumerate(ensemble.numbers) if i not in present],
+        plan=plan,
+        choices=Layout(definition).choices(plan),
     )

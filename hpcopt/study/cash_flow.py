@@ -13,13 +13,20 @@ from numpy.polynomial import legendre
 
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.simulators.quantities import MOMENTS, PURCHASE, RECYCLE, ratio
+from hpcopt.study.calendar import YEAR, Calendar
 from hpcopt.study.definition import BUILT_IN, Prices
 
 Rates = Mapping[str, Vector]
 
-YEAR = 365.0
 #: A series of ones, which carries the lump costs.
 ONE = "ONE"
+#: The present value of the drilling's cost, in the last step.
+DRILLING = "DRILLING"
+
+
+def opening_series(well: str) -> str:
+    """The day on which a well of the drilling opens is stored with the rates: -1 if it never does."""
+    return f"opens({well})"
 
 
 @dataclass(frozen=True)
@@ -61,16 +68,30 @@ def _lines(prices: Prices) -> Iterator[Line]:
 
 
 class CashFlow:
-    def __init__(self, prices: Prices, step_days: Sequence[float]) -> None:
+    def __init__(
+        self,
+        prices: Prices,
+        step_days: Sequence[float],
+        calendar: Calendar | None = None,
+        paid_until: float = 0.0,
+    ) -> None:
+        """It adds cash up by the years of the `calendar`, which reach at least to `paid_until`."""
         self.prices, self.days = prices, np.array(step_days)
+        paid = [day for day, _ in prices.lump_costs]
+        last = max(
+            [sum(step_days), *(day + 1 for day in (*paid, paid_until) if day > sum(step_days))]
+        )
+        self.years, self._new_years = (calendar or Calendar(None, step_days)).years(
+            min([0.0, *paid]), last
+        )
         self.lines = [line for line in _lines(prices) if line.factor and self._price(line).any()]
         ends = np.cumsum(self.days)
         changes = [day for each in prices.dated.values() for day, _ in each]
         cuts = np.array([*np.arange(0, ends[-1], YEAR), *changes, prices.credit_days or 0])
+        cuts = np.append(cuts, self._new_years)
         edges = np.union1d(ends, cuts[(cuts >= 0) & (cuts < ends[-1] - 1e-6)])
         self._middles = (edges[:-1] + edges[1:]) / 2
-        self._step, self._year = np.searchsorted(ends, self._middles), self._year_of(self._middles)
-        self.years = int(self._year[-1]) + 1
+        self._step, self._year = np.searchsorted(ends, self._middles), self._middles // YEAR
         nodes, shares = legendre.leggauss(len(MOMENTS) + 1)
         times = self._middles[:, None] + np.diff(edges)[:, None] * nodes / 2
         inside = 1 - 2 * (ends[self._step, None] - times) / self.days[self._step, None]
@@ -79,27 +100,29 @@ class CashFlow:
             * (np.diff(edges)[:, None] * shares / 2)[..., None]
         )
         shapes[:, :, 1:] *= prices.daily
-        paid = times if prices.daily else ends[self._step, None]
+        cashed = times if prices.daily else ends[self._step, None]
         #: (moments, periods) the volume that a unit of each gives, and its present value.
         self._volumes = shapes.sum(axis=1).T
-        self._present = (shapes * self._discount(paid)[..., None]).sum(axis=1).T
+        self._present = (shapes * self._discount(cashed)[..., None]).sum(axis=1).T
         with np.errstate(over="ignore"):
-            at_ends = self.days / (1 + prices.discount_rate) ** (ends / YEAR)
+            at_ends = self.days / (1 + prices.discount_rate) ** (
+                (ends - prices.reference_day) / YEAR
+            )
         self._worth = self._by_step(self._present[0]) if prices.daily else at_ends
 
-    @staticmethod
-    def _year_of(days: Vector) -> Vector:
-        return days // YEAR
-
     def _discount(self, days: Vector) -> Vector:
-        return np.asarray((1 + self.prices.discount_rate) ** (-days / YEAR))
+        return np.asarray(
+            (1 + self.prices.discount_rate) ** (-(days - self.prices.reference_day) / YEAR)
+        )
 
     def _by_step(self, values: Vector) -> Vector:
         return np.bincount(self._step, values, len(self.days)).astype(float)
 
-    def _by_year(self, values: Vector, years: Vector | None = None) -> Vector:
-        years = self._year if years is None else years
-        return np.bincount(years.astype(int), values, self.years).astype(float)
+    def _by_year(self, values: Vector, days: Vector | None = None) -> Vector:
+        years = (
+            np.searchsorted(self._new_years, self._middles if days is None else days, "right") - 1
+        )
+        return np.bincount(years, values, len(self.years)).astype(float)
 
     def _price(self, line: Line) -> Vector:
         """In each step. For a price by date it is 1, and `_profile` has the rest."""
@@ -129,6 +152,17 @@ class CashFlow:
         days, costs = np.reshape(self.prices.lump_costs, (-1, 2)).T
         return days, -costs
 
+    def _drilling(self, rates: Rates) -> tuple[Vector, Vector]:
+        """The same, of the wells that are drilled."""
+        costs = self.prices.drilling_costs
+        days = np.array([rates[opening_series(well)][0] for well in costs])
+        return days[days >= 0], -np.array([*costs.values()])[days >= 0]
+
+    def drilling(self, rates: Rates) -> float:
+        """The present value of what it costs."""
+        days, cash = self._drilling(rates)
+        return float(-cash @ self._discount(days))
+
     def weights(self) -> dict[str, dict[str, Matrix]]:
         """For each built-in objective, those of each rate that has a price."""
         found: dict[str, dict[str, Matrix]] = {name: {} for name in BUILT_IN}
@@ -139,6 +173,9 @@ class CashFlow:
             days, cash = self._lumps()
             found["npv"][ONE] = np.zeros((1 + len(MOMENTS), len(self.days)))
             found["npv"][ONE][0, 0] = cash @ self._discount(days)
+        if self.prices.drilling_costs:
+            found["npv"][DRILLING] = np.zeros((1 + len(MOMENTS), len(self.days)))
+            found["npv"][DRILLING][0, -1] = -1.0
         return found
 
     def _in_periods(self, rates: Rates, rate: str, weights: Matrix) -> Vector:
@@ -157,10 +194,11 @@ class CashFlow:
             )
             cash = line.factor * self._price(line)[self._step] * self._profile(line) * volumes
             found[line.label] = found.get(line.label, 0.0) + self._by_year(cash)
-        if objective == "npv" and self.prices.lump_costs:
-            days, cash = self._lumps()
-            years = np.minimum(self._year_of(days), self.years - 1)
-            found["Lump costs"] = self._by_year(cash * self._discount(days * present), years)
+        lumps = {"Lump costs": self._lumps(), "Drilling": self._drilling(rates)}
+        given = self.prices.lump_costs, self.prices.drilling_costs
+        for (name, (days, cash)), has_any in zip(lumps.items(), given, strict=True):
+            if objective == "npv" and has_any:
+                found[name] = self._by_year(cash * (self._discount(days) if present else 1.0), days)
         return found
 
 

@@ -1,5 +1,6 @@
 """`[[constraints]]` on what is simulated, and `[[linear_constraints]]` on the controls."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Literal
@@ -8,6 +9,7 @@ import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.errors import ErrorList, InputError
+from hpcopt.formats.text import located
 from hpcopt.simulators import quantities
 from hpcopt.simulators.base import Model
 from hpcopt.simulators.controls import CONTROLS
@@ -90,9 +92,23 @@ def _as_volume(value: float | str, name: str, prices: Prices | None) -> float | 
 
 def _needs_flow(name: str) -> bool:
     """Whether a quantity is 0 while the wells are shut."""
+    name = name.partition(quantities.PER)[0]
     keyword = quantities.split_name(name)[0]
     is_rate = quantities.dimension(name) in VOLUME_OF or keyword[1:] in quantities.RATIOS
     return is_rate or keyword in ("WBHP", "WTHP")
+
+
+def _ratios(names: list[str], per: str, model: Model | None, wells: Sequence[Well]) -> list[str]:
+    """Where both stand for several wells, each well has a ratio of its own."""
+    below = summary_names(per, model, wells)
+    if any(quantities.split_extreme(name)[0] for name in (*names, *below)) or below == names:
+        raise InputError("a ratio is of two different summary names.")
+    owners = ([quantities.split_name(name)[1] for name in each] for each in (names, below))
+    if len(below) > 1 and next(owners) != next(owners):
+        raise InputError(f'"{per}" stands for other wells than `quantity` does.')
+    if model is not None and model.lacks(below[0]):
+        raise InputError(f"{below[0]} is always 0, as {model.name} does not have that phase.")
+    return [f"{a}{quantities.PER}{b}" for a, b in zip(names, itertools.cycle(below))]
 
 
 def resolve_limits(
@@ -109,6 +125,11 @@ def resolve_limits(
         if entry.on == "peak" and names[0] in _OF_CO2:
             raise InputError("is worked out for each step as a whole, so it has no peak.")
     problems.raise_any()
+    if entry.per is not None:
+        with located(f"{place}.per"):
+            if entry.on == "peak":
+                raise InputError('a ratio is of each step\'s averages, so remove on = "peak".')
+            names = _ratios(names, entry.per, model, wells)
     dimension = quantities.dimension(names[0])
 
     def read(value: float | str, dimension: Dimension, units: Units) -> float:

@@ -1,7 +1,8 @@
 """What the tables of a study share: its steps, its units and the names of its wells."""
 
+import datetime
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -9,29 +10,7 @@ import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.errors import ErrorList, InputError, suggestion
-from hpcopt.formats.text import located
-from hpcopt.study.settings import Schedule
 from hpcopt.units import Dimension, Units, amount
-
-
-def _lengths(values: Sequence[float | str]) -> list[float]:
-    days = [amount(value, Dimension.DAYS, "metric") for value in values]
-    if days and min(days) <= 0:
-        raise InputError(f"a step of {min(days):g} days; every step must be longer than 0.")
-    return days
-
-
-def step_lengths(schedule: Schedule) -> tuple[float, ...]:
-    """Of the control steps, and then of those for monitoring."""
-    with located("schedule.step_days"):
-        days = _lengths(schedule.step_days)
-        if len(days) == 1 and schedule.steps is None:
-            raise InputError("one length is given, so schedule.steps must say how many there are.")
-        if len(days) > 1 and schedule.steps not in (None, len(days)):
-            raise InputError(f"{len(days)} lengths, but schedule.steps is {schedule.steps}.")
-    with located("schedule.monitor_days"):
-        monitoring = _lengths(schedule.monitor_days or ())
-    return (*(days * (schedule.steps or 1) if len(days) == 1 else days), *monitoring)
 
 
 def find_well(name: str, known: Collection[str], where: str, what: str = "well") -> str:
@@ -74,11 +53,13 @@ class Context:
     units: Units
     step_days: tuple[float, ...]
     monitored: int = 0  # so many of the last steps are for monitoring
+    first_day: datetime.date | None = None
+    currency: str = "$"
 
     @property
     def controlled(self) -> "Context":
         """Without the steps for monitoring."""
-        return Context(self.folder, self.units, self.step_days[: self.steps - self.monitored])
+        return replace(self, step_days=self.step_days[: self.steps - self.monitored], monitored=0)
 
     @property
     def steps(self) -> int:

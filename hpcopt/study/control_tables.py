@@ -29,6 +29,7 @@ _BOUNDS = {
     "initial": ("initial",),
 }
 _SCHEDULE = ("well", "step", "start_day", "end_day", "type", "value", "unit")
+_DATES = ("start_date", "end_date")
 _MOST_LISTED = 10
 
 
@@ -112,7 +113,7 @@ def _value_cells(table: CsvTable, wells: list[str]) -> Iterator[tuple[Row, int, 
             yield row, value_column, row.cells[well_column], _cell(table, row, "unit")
         return
     for column, heading in enumerate(table.header):
-        if heading and fold(heading) not in map(fold, _SCHEDULE):
+        if heading and fold(heading) not in map(fold, (*_SCHEDULE, *_DATES)):
             well, unit = (heading, "") if heading in wells else split_heading(heading)
             if table.holds_numbers(column) or fold(well) in map(fold, wells):
                 yield from ((row, column, well, unit) for row in table.rows)
@@ -157,6 +158,16 @@ def read_schedule(path: Path, definition: Definition) -> Matrix:
     return np.where(np.isnan(controls), definition.low, controls)
 
 
+def date_headings(definition: Definition) -> tuple[str, ...]:
+    """The last columns of a table by steps, where the model has dates."""
+    return _DATES * definition.calendar.has_dates
+
+
+def step_dates(definition: Definition, step: int) -> list[str]:
+    calendar = definition.calendar
+    return [calendar.day(day) for day in calendar.edges[step : step + 2] if calendar.has_dates]
+
+
 def write_schedule(path: Path, definition: Definition, controls: Matrix) -> None:
     """Write controls so that `read_schedule` gives them back exactly."""
     days = [0.0, *definition.step_ends.tolist()]
@@ -169,8 +180,9 @@ def write_schedule(path: Path, definition: Definition, controls: Matrix) -> None
             kind,
             controls[w, t],
             definition.control_unit(w, t),
+            *step_dates(definition, t),
         )
         for w, well in enumerate(definition.wells)
         for t, kind in enumerate(well.types)
     )
-    write_table(path, _SCHEDULE, rows)
+    write_table(path, (*_SCHEDULE, *date_headings(definition)), rows)

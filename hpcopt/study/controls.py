@@ -28,6 +28,8 @@ class _Control:
     initial: float
     bhp_limit: float
     block: int = -1  # the steps of one entry that have the same number here share a value
+    opens: bool = False
+    is_left: bool = False  # to the deck
 
     def fault(self) -> str | None:
         if np.isnan([self.low, self.high]).any():
@@ -51,6 +53,24 @@ class _Control:
         if np.isnan(self.initial):
             return (self.low + self.high) / 2
         return min(max(self.initial, self.low), self.high)
+
+
+def _periods(entry: Controls, context: Context) -> dict[int, int]:
+    """For an entry with dates of its own: the period, from 0, of each of its steps."""
+    assert entry.dates and context.first_day
+    if beside := [k for k in ("steps", "cycle", "hold", "table") if getattr(entry, k) is not None]:
+        raise InputError(f"take the place of {beside[0]}. Remove one of them.")
+    middles = np.cumsum(context.step_days) - np.array(context.step_days) / 2
+    periods = (
+        np.searchsorted([(date - context.first_day).days for date in entry.dates], middles) - 1
+    )
+    return {step: int(p) for step, p in enumerate(periods) if 0 <= p < len(entry.dates) - 1}
+
+
+def _by_period(given: list[float | str], periods: dict[int, int]) -> list[float | str]:
+    if len(given) not in (1, count := max(periods.values()) + 1):
+        raise InputError(f"{len(given)} values, but its dates make {count} periods.")
+    return given if len(given) == 1 else [given[period] for period in periods.values()]
 
 
 def _steps(entry: Controls, context: Context) -> list[int]:
@@ -77,11 +97,13 @@ def _entry(
     """The controls that one entry gives, by well and step."""
     problems = ErrorList()
     steps: list[int] = []
+    with located(f"{place}.dates"):
+        periods = _periods(entry, context) if entry.dates else {}
     with problems.at(f"{place}.steps"):
-        steps = _steps(entry, context)
+        steps = list(periods) or _steps(entry, context)
     problems.raise_any()
     with located(f"{place}.hold"):
-        blocks = _blocks(entry.hold, len(steps))
+        blocks = list(periods.values()) or _blocks(entry.hold, len(steps))
     dimension = CONTROLS[entry.type].dimension
     low, high = entry.bounds or (None, None)
     values = np.full((4, len(steps)), np.nan)
@@ -93,12 +115,16 @@ def _entry(
     ]):  # fmt: skip
         with problems.at(f"{place}.{name}"):
             if given is not None:
-                values[row] = context.series(given, kind, steps)
+                values[row] = context.series(
+                    _by_period(given, periods) if periods else given, kind, steps
+                )
     if entry.bhp_limit is not None and (entry.groups or CONTROLS[entry.type].mode in ("BHP", "")):
         these = "are on pressure" if CONTROLS[entry.type].is_pressure else "are not"
         problems.add(f"{place}.bhp_limit", f"applies to wells on a rate; these {these}.")
+    if entry.open and (entry.groups or entry.type == "gas_share"):
+        problems.add(f"{place}.open", "applies to the entries of wells' rates and pressures.")
     each_step = [
-        _Control(place, entry.type, low, high, initial, limit, block)
+        _Control(place, entry.type, low, high, initial, limit, block, entry.open)
         for (low, high, initial, limit), block in zip(values.T.tolist(), blocks, strict=True)
     ]
     controls = {(w, step): c for w in wells for step, c in zip(steps, each_step, strict=True)}
@@ -147,7 +173,16 @@ def _shut(last: _Control) -> _Control:
     """What follows a row's last control while the field is only monitored."""
     kind = CONTROLS[last.type]
     rate = last.type if not kind.is_pressure else type_of("injector", "RATE", kind.phase)
-    return replace(last, type=rate or "liquid_rate", low=0.0, high=0.0, initial=0.0, block=-1)
+    return replace(
+        last,
+        type=rate or "liquid_rate",
+        low=0.0,
+        high=0.0,
+        initial=0.0,
+        block=-1,
+        opens=False,
+        is_left=False,
+    )
 
 
 def _well(row: Row, controls: list[_Control], context: Context) -> Well:
@@ -161,6 +196,8 @@ def _well(row: Row, controls: list[_Control], context: Context) -> Well:
         initial=tuple(c.start() for c in controls),
         bhp_limits=tuple(None if np.isnan(c.bhp_limit) else c.bhp_limit for c in controls),
         held=held,
+        opens=tuple(step for step, c in enumerate(controls) if c.opens),
+        left=tuple(step for step, c in enumerate(controls) if c.is_left),
     )
 
 
@@ -188,7 +225,21 @@ def resolve_controls(
             )
     problems.raise_any()
     steps = range(controlled.steps)
+    dated = {place for place, entry in entries if entry.dates}
     for row in rows:
+        given = [controls[row, step] for step in steps if (row, step) in controls]
+        is_a_well = model is not None and model.has_schedule and not (row.group or row.share)
+        if (
+            is_a_well
+            and given
+            and given[0].type != "gas_share"
+            and {c.place for c in given} & dated
+        ):
+            last = given[0]  # outside its dates, the well does what the deck says
+            for step in steps:
+                value = last.start()
+                left = replace(last, low=value, high=value, block=-1, opens=False, is_left=True)
+                last = controls.setdefault((row, step), left)
         if gaps := [str(step + 1) for step in steps if (row, step) not in controls]:
             problems.add(
                 "controls",

@@ -1,6 +1,7 @@
 """A study's problem with every name, default and unit resolved: the form that a run stores."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Literal
@@ -12,12 +13,18 @@ from hpcopt.arrays import Indices, Mask, Matrix, Vector
 from hpcopt.formats import display
 from hpcopt.simulators.controls import CONTROLS, ControlType, WellPlan
 from hpcopt.simulators.quantities import PURCHASE, dimension
+from hpcopt.study.calendar import Calendar
 from hpcopt.units import Dimension, Units
 
 # The objectives that every study has, with their labels.
 BUILT_IN = {"npv": "NPV", "npctc": "NPCTC", "npctc_stored": "NPCTC (stored)"}
 # CO2 injected less CO2 produced, which unlike a purchase still moves when none is bought.
 NET_CO2 = "CO2_NET"
+
+
+# What a study's keys mean. A run keeps the meanings that it began with. Since the first edition: a
+# realization has its own main file and restart file, and CO2STORE decides the density of CO2.
+EDITION = 2
 
 
 def label(objective: str) -> str:
@@ -45,6 +52,8 @@ class Well(Record):
     water_first: bool = False
     held: tuple[int, ...] = ()  # if any are: for each step, the first that has its value
     cap: bool = False  # the row is one of the study's limits, which the simulator keeps
+    opens: tuple[int, ...] = ()
+    left: tuple[int, ...] = ()
 
     @property
     def plan(self) -> WellPlan:
@@ -57,6 +66,8 @@ class Well(Record):
             self.share,
             self.water_first,
             self.low if self.cap else (),
+            opens=self.opens,
+            left=self.left,
         )
 
 
@@ -124,6 +135,9 @@ class Prices(Record):
     daily: bool = False
     sells_oil: bool = True  # False if the study gives no oil price, and so needs no FOPR
     oil_is_brine: bool = False
+    reference_day: float = 0.0  # to which cash is discounted
+    currency: str = "$"
+    drilling_costs: dict[str, float] = {}  # by well
 
     @property
     def sells(self) -> bool:
@@ -157,6 +171,67 @@ class Realizations(Record):
         return f"{number} ({name})" if name else str(number)
 
 
+class Drilling(Record):
+    wells: tuple[str, ...]
+    days: tuple[float, ...]
+    optional: tuple[str, ...]
+    after: dict[str, tuple[str, ...]]
+    rigs: int
+    most: int
+
+
+class Position(Record):
+    well: str
+    spacing: float
+    sites: tuple[tuple[int, int], ...]  # where its head may lie
+    reach: tuple[tuple[int, int], ...]  # its columns, from its head's
+
+
+class Columns(Record):
+    """The middles of the grid's columns, by J and I from the `first`."""
+
+    first: tuple[int, int]
+    x: tuple[tuple[float, ...], ...]
+    y: tuple[tuple[float, ...], ...]
+
+
+class Parameter(Record):
+    name: str
+    low: float
+    high: float
+    is_whole: bool
+    choices: tuple[int | float | str, ...]  # if it has any, its numbers are their places
+    initial: float
+
+    def value(self, number: float) -> int | float | str:
+        if self.choices:
+            return self.choices[round(number)]
+        return round(number) if self.is_whole else float(number)
+
+
+class Decisions(Record):
+    """What is decided beside the controls."""
+
+    drilling: Drilling | None = None
+    positions: tuple[Position, ...] = ()
+    columns: Columns | None = None
+    parameters: tuple[Parameter, ...] = ()
+    heads: dict[str, tuple[int, int]] = {}  # of all the model's wells, where it has them
+    roles: dict[str, str] = {}
+
+    @property
+    def drilled(self) -> tuple[str, ...]:
+        return self.drilling.wells if self.drilling else ()
+
+    @property
+    def moved(self) -> tuple[str, ...]:
+        return tuple(position.well for position in self.positions)
+
+    @property
+    def wells(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.drilled, *self.moved)))
+
+
 class Definition(Record):
     units: Units
     step_days: tuple[float, ...]
@@ -174,6 +249,14 @@ class Definition(Record):
     sums: dict[str, dict[str, float]] = {}
     points: int | None = None  # of the front, in place of `gammas`
     monitored: int = 0  # so many last steps are for monitoring, with every optimized well shut
+    decisions: Decisions | None = None
+    first_day: datetime.date | None = None  # of the first step, if the model has dates
+    edition: int = 1
+
+    def but(self, **changes: object) -> "Definition":
+        """With other fields. A plain copy would keep the arrays that this one has cached."""
+        fields = {name: getattr(self, name) for name in Definition.model_fields}
+        return Definition.model_validate(fields | changes)
 
     @property
     def objectives(self) -> tuple[str, ...]:
@@ -185,7 +268,21 @@ class Definition(Record):
         return objective in BUILT_IN or any(map(self.in_dollars, self.sums.get(objective, ())))
 
     def show(self, objective: str, value: float) -> str:
-        return display.dollars(value) if self.in_dollars(objective) else display.plain(value)
+        return self.money(value) if self.in_dollars(objective) else display.plain(value)
+
+    def money(self, value: float) -> str:
+        return display.money(value, self.prices.currency)
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(self.first_day or self.start, self.step_days)
+
+    @property
+    def fixed_steps(self) -> int:
+        """How many of the first steps are the same in every simulation."""
+        if self.decisions or self.edition == 1 or not self.free.any():
+            return 0
+        return int(self.free.any(axis=0).argmax())
 
     def shown_unit(self, quantity: str) -> tuple[float, str]:
         """What to multiply a quantity by for people to read, and its unit then: a mass's is t."""
@@ -219,22 +316,35 @@ class Definition(Record):
         """Days from the start of the first control step."""
         return np.cumsum(self.step_days)
 
+    def _by_step(self, rows: Sequence[Sequence[float]]) -> Matrix:
+        return np.array(rows).reshape(-1, len(self.step_days))
+
     @cached_property
     def low(self) -> Matrix:
-        return np.array([well.low for well in self.wells])
+        return self._by_step([well.low for well in self.wells])
 
     @cached_property
     def high(self) -> Matrix:
-        return np.array([well.high for well in self.wells])
+        return self._by_step([well.high for well in self.wells])
 
     @property
     def initial(self) -> Matrix:
-        return np.array([well.initial for well in self.wells])
+        return self._by_step([well.initial for well in self.wells])
 
     @property
     def free(self) -> Mask:
         """Which of the (well, step) controls the optimizer may move."""
         return self.low < self.high
+
+    @property
+    def controlled(self) -> Mask:
+        """Which of them are the user's own: no cap, no monitoring, and not left to the deck."""
+        steps = range(len(self.step_days))
+        own = [
+            [t < len(steps) - self.monitored and not (w.cap or t in w.left) for t in steps]
+            for w in self.wells
+        ]
+        return np.array(own, dtype=bool).reshape(-1, len(steps))
 
     def control_unit(self, well: int, step: int) -> str:
         return CONTROLS[self.wells[well].types[step]].dimension.label(self.units)
@@ -246,7 +356,7 @@ class Definition(Record):
         An injector's pressure runs downwards, so that any pressure shuts its well as x rises.
         """
         kinds = [[CONTROLS[kind] for kind in well.types] for well in self.wells]
-        down = np.array([[k.is_pressure and bool(k.phase) for k in row] for row in kinds])
+        down = self._by_step([[k.is_pressure and bool(k.phase) for k in row] for row in kinds])
         return np.where(down, self.high, self.low), np.where(down, self.low, self.high)
 
     @property
@@ -268,6 +378,7 @@ class Definition(Record):
         return (controls - self.ends[0])[self.free] / self.span[self.free] + 0.0
 
     def denormalize(self, x: Vector) -> Matrix:
-        controls = self.ends[0].copy()
+        """A plan may follow the controls in x."""
+        controls, x = self.ends[0].copy(), x[: self.free.sum()]
         controls[self.free] += (x if self.blocks is None else x[self.blocks]) * self.span[self.free]
         return np.clip(controls, self.low, self.high)

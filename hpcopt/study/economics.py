@@ -18,6 +18,7 @@ from hpcopt.units import VOLUME_OF, Dimension, Units, amount, split_amount, unit
 
 CO2_TONNES_PER_MSCF = 0.0526  # an ideal gas at 60 F and 14.696 psia
 
+_NEAR_YEARS = 100
 _TONNES = {"t": 1.0, "tonne": 1.0, "tonnes": 1.0, "tco2": 1.0, "kg": 1e-3, "lb": 0.45359237e-3}
 # Each price's label and what it is paid on; None is a tonne of CO2.
 PRICES: dict[str, tuple[str, Dimension | None]] = {
@@ -35,13 +36,17 @@ PRICES: dict[str, tuple[str, Dimension | None]] = {
 }
 
 
-def _price(value: float | str, volume: Dimension | None, density: float, units: Units) -> float:
+def read_price(
+    value: float | str, volume: Dimension | None, context: Context, density: float = 1.0
+) -> float:
     if not isinstance(value, str):
         return value
-    number, unit = split_amount(value.strip().removeprefix("$"))
-    per = re.fullmatch(r"(?:\$|usd)?\s*(?:(?:/|per)\s*(.+))?", unit, re.IGNORECASE)
+    units, name = context.units, context.currency
+    currency = r"\$|usd" if name.lower() in ("$", "usd") else re.escape(name)
+    number, unit = split_amount(re.sub(rf"^\s*(?:{currency})", "", value, flags=re.IGNORECASE))
+    per = re.fullmatch(rf"(?:{currency})?\s*(?:(?:/|per)\s*(.+))?", unit, re.IGNORECASE)
     if per is None:
-        raise InputError(f'"{value}" is not a price such as "82 $/stb" or "35 $/t".')
+        raise InputError(f'"{value}" is not a price such as "82 {name}/stb" or "35 {name}/t".')
     if per[1] is None:
         return number
     if volume is not None:
@@ -51,10 +56,11 @@ def _price(value: float | str, volume: Dimension | None, density: float, units: 
     return number / (unit_size(per[1], Dimension.GAS_VOLUME, units) * density)
 
 
-def _density(value: float | str | None, units: Units) -> float:
+def _density(value: float | str | None, units: Units, known: float | None) -> float:
+    """`known` is the simulator's own, in tonnes for a standard cubic metre."""
     usual = CO2_TONNES_PER_MSCF / Dimension.GAS_VOLUME.factor("field", units)
     if value is None:
-        return usual
+        return usual if known is None else known * Dimension.GAS_VOLUME.factor(units, "metric")
     density, unit = split_amount(value) if isinstance(value, str) else (value, "")
     if unit:
         mass, _, volume = unit.partition("/")
@@ -90,7 +96,6 @@ class _Reader:
     """Reads prices, and keeps those that are given by date."""
 
     context: Context
-    first_day: datetime.date | None
     density: float
     dated: dict[str, tuple[tuple[float, float], ...]] = field(default_factory=dict)
 
@@ -101,30 +106,31 @@ class _Reader:
                 return amount(key, Dimension.DAYS, "metric")
             except InputError:
                 raise InputError(f'"{key}" is not a date such as 2030-01-31, nor a day.') from None
-        if self.first_day is None:
+        if self.context.first_day is None:
             raise InputError(
                 f"the model has no dates, so {key} means nothing. Give days from the first step."
             )
         try:
-            return float((datetime.date.fromisoformat(key.strip()) - self.first_day).days)
+            return float((datetime.date.fromisoformat(key.strip()) - self.context.first_day).days)
         except ValueError:
             raise InputError(f"there is no such date as {key}.") from None
 
     def by_day(
         self, given: dict[str, float | str], per: Dimension | None
     ) -> list[tuple[float, float]]:
-        units = self.context.units
         if years := [key for key in given if re.fullmatch(r"(19|20|21)\d\d", key.strip())]:
             raise InputError(
                 f'{years[0]} may be a year or a day. Write {years[0]}-01-01, or "{years[0]} d".'
             )
-        return sorted((self.day(k), _price(v, per, self.density, units)) for k, v in given.items())
+        return sorted(
+            (self.day(k), read_price(v, per, self.context, self.density)) for k, v in given.items()
+        )
 
     def by_step(self, name: str, given: Priced, per: Dimension | None) -> tuple[float, ...]:
         """For a price by date, its mean over each step."""
         context = self.context
         if isinstance(given, list):
-            values = [_price(value, per, self.density, context.units) for value in given]
+            values = [read_price(value, per, context, self.density) for value in given]
             return tuple(context.spread(values, range(context.steps)).tolist())
         changes = self.dated[name] = tuple(self.by_day(given, per))
         days, prices = np.array(changes).T
@@ -138,12 +144,20 @@ class _Reader:
         return tuple((np.diff(paid) / context.step_days).tolist())
 
     def lumps(self, given: dict[str, float | str]) -> tuple[tuple[float, float], ...]:
-        lumps, end = self.by_day(given, Dimension.FRACTION), sum(self.context.step_days)
-        if outside := [day for day, _ in lumps if not 0 <= day <= end]:
-            raise InputError(
-                f"one falls on day {outside[0]:g}, and the steps run from 0 to {end:g}."
-            )
+        lumps = self.by_day(given, Dimension.FRACTION)
+        self._check_near([day for day, _ in lumps])
         return tuple(lumps)
+
+    def reference_day(self, date: datetime.date | None) -> float:
+        self._check_near([day := 0.0 if date is None else self.day(date.isoformat())])
+        return day
+
+    def _check_near(self, days: list[float]) -> None:
+        end = sum(self.context.step_days)
+        if far := [day for day in days if not -_NEAR_YEARS * 365 <= day <= end + _NEAR_YEARS * 365]:
+            raise InputError(
+                f"day {far[0]:g} is over {_NEAR_YEARS} years from the steps, the limit."
+            )
 
 
 def _escalation(table: Economics, names: Sequence[str]) -> dict[str, float]:
@@ -162,7 +176,9 @@ def _check_streams(prices: dict[str, tuple[float, ...]], model: Model, problems:
     for key, verb in (("gas_price", "sold too"), ("gas_injection_cost", "priced as gas too")):
         if any(prices.get(key, ())) and model.co2_rates and model.co2_rates[1] == "FGPR":
             problems.add(
-                f"economics.{key}", f"this model's gas is its CO2, so it cannot be {verb}."
+                f"economics.{key}",
+                f"this model's gas is its CO2, so it cannot be {verb}. If it is no CO2, set"
+                ' co2 = "none" in [simulator].',
             )
     for key in ("co2_purchase_cost", "co2_recycle_cost"):
         if any(prices.get(key, ())) and not model.co2_rates:
@@ -174,11 +190,11 @@ def resolve_prices(
     model: Model | None,
     wells: Sequence[Well],
     context: Context,
-    first_day: datetime.date | None,
+    density: float | None,
 ) -> Prices:
-    problems, reader = ErrorList(), _Reader(context, first_day, 1.0)
+    problems, reader = ErrorList(), _Reader(context, 1.0)
     with problems.at("economics.co2_density"):
-        reader.density = _density(table.co2_density, context.units)
+        reader.density = _density(table.co2_density, context.units, density)
     zero = (0.0,) * context.steps
     prices = {key: zero for key in PRICES if Prices.model_fields[key].is_required()}
     given = [key for key in PRICES if getattr(table, key) is not None]
@@ -203,6 +219,7 @@ def resolve_prices(
         ("discount_rate", "discount_rate", lambda value: _share(value, of=" a year")),
         ("royalty", "royalty", _share),
         ("credit_years", "credit_days", lambda v: None if v is None else _credit_days(v)),
+        ("reference_date", "reference_day", reader.reference_day),
         ("lump_costs", "lump_costs", reader.lumps),
         ("escalation", "escalation", lambda _: _escalation(table, [*given, *others])),
     ):
@@ -215,6 +232,7 @@ def resolve_prices(
         prices
         | found
         | {
+            "currency": context.currency,
             "others": others,
             "dated": reader.dated,
             "daily": table.discounting == "daily",

@@ -13,13 +13,6 @@ from hpcopt.study.definition import Definition, Well
 OFF_TARGET = 0.01  # a well that misses its control by more than this share is reported
 
 
-def step_ranges(steps: Sequence[int]) -> str:
-    """ "steps 1-3, 7" for the positions 0, 1, 2 and 6."""
-    runs = np.split(np.array(steps) + 1, np.flatnonzero(np.diff(steps) != 1) + 1)
-    spans = (f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
-    return f"step{'s' * (len(steps) > 1)} {', '.join(spans)}"
-
-
 def broken_limits(
     definition: Definition, constraints: Vector, tolerance: float
 ) -> list[tuple[float, str]]:
@@ -35,7 +28,7 @@ def broken_limits(
         factor, unit = definition.shown_unit(limit.quantity)
         message = (
             f"{limit.quantity} is {'above its max' if limit.side == 'max' else 'below its min'} in "
-            f"{step_ranges(steps)}: {plain(factor * value)} against {plain(factor * bound)} {unit}"
+            f"{definition.calendar.steps(steps)}: {plain(factor * value)} against {plain(factor * bound)} {unit}"
             " at worst"
         )
         found.append((float(excess[worst]), message.replace("  ", " ")))
@@ -71,7 +64,7 @@ def _misses(
     well = definition.wells[w]
     for step, kind in enumerate(well.types):
         name, target = well.plan.achieved(step), controls[w, step]
-        if name not in rates or kind == "gas_share":
+        if name not in rates or kind == "gas_share" or step in well.left:
             continue
         achieved = rates[name][step]
         if well.share is not None:
@@ -99,7 +92,9 @@ def cut_back(definition: Definition, rates: Sequence[Rates]) -> list[str]:
     found = []
     for cap in (well for well in definition.wells if well.cap):
         if steps := np.flatnonzero(np.any([_at_cap(cap, each) for each in rates], axis=0)).tolist():
-            found.append(f"{cap.plan.achieved(0)} is held at its limit in {step_ranges(steps)}")
+            found.append(
+                f"{cap.plan.achieved(0)} is held at its limit in {definition.calendar.steps(steps)}"
+            )
     return found
 
 
@@ -117,7 +112,7 @@ def off_target(definition: Definition, controls: Matrix, rates: Sequence[Rates])
         if misses:
             _, step, achieved = max(misses)
             found.append(
-                f"{well.name} missed its target in {step_ranges(sorted({m[1] for m in misses}))}: "
+                f"{well.name} missed its target in {definition.calendar.steps(sorted({m[1] for m in misses}))}: "
                 f"{plain(achieved)} against {plain(controls[w, step])} "
                 f"{definition.control_unit(w, step)} at worst"
             )
@@ -129,6 +124,7 @@ def shut_wells(definition: Definition, controls: Matrix, rates: Sequence[Rates])
     found = []
     for well, values in zip(definition.wells, controls, strict=True):
         steps = np.flatnonzero(values > 0).tolist() if well.plan.is_well and not well.share else []
+        steps = [step for step in steps if step not in well.left]
         if shut := [t for t in steps if any(_is_shut(well.plan, t, each) for each in rates)]:
-            found.append(f"{well.name} in {step_ranges(shut)}")
+            found.append(f"{well.name} in {definition.calendar.steps(shut)}")
     return found

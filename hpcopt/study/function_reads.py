@@ -38,7 +38,8 @@ def _subscripts(function: UserFunction) -> Iterator[str]:
             for node in ast.walk(own):
                 match node:
                     case ast.Subscript(ast.Name(name), ast.Constant(str(key)), ast.Load()):
-                        yield from [key] * (name == own.args.args[0].arg)
+                        given = own.args.args[:3:2] if function.parameters else own.args.args[:1]
+                        yield from [key] * (name in (each.arg for each in given))
 
 
 def find_reads(
@@ -55,7 +56,9 @@ def find_reads(
         return asked[key]
 
     def value(trial: int, without: str | None = None) -> float:
-        def find(key: str) -> Vector | None:
+        def find(key: str) -> Vector | float | str | None:
+            if own := function.parameters.get(note(key)):
+                return own.value(own.low + (own.high - own.low) * (trial + 0.5) / _TRIALS)
             made_up = _made_up(note(key), trial, len(function.step_days))
             return None if key == without else made_up.copy()
 

@@ -1,6 +1,7 @@
 """Objectives that are the user's Python functions of the rates."""
 
 import contextlib
+import inspect
 import io
 import numbers
 import sys
@@ -17,6 +18,7 @@ from hpcopt.errors import InputError
 from hpcopt.formats.text import missing_file
 from hpcopt.simulators.python.model import check_defines, source_files
 from hpcopt.simulators.python.simulator import import_file
+from hpcopt.study.definition import Parameter
 
 # A slope is a difference over this share of its series' size.
 _DIFFERENCE = 1e-5
@@ -45,7 +47,14 @@ class LazyRates(Mapping[str, Any]):
 class UserFunction:
     """Its file is read at once, and run only when the function is first called."""
 
-    def __init__(self, source: str, folder: Path, step_days: Sequence[float]) -> None:
+    def __init__(
+        self,
+        source: str,
+        folder: Path,
+        step_days: Sequence[float],
+        parameters: Sequence[Parameter] = (),
+    ) -> None:
+        self.parameters = {f"parameter({each.name})": each for each in parameters}
         file, _, self.name = (part.strip() for part in source.rpartition(":"))
         if not file or not self.name.isidentifier():
             raise InputError(f'"{source}" is not of the form "economics.py:late_oil".')
@@ -57,8 +66,13 @@ class UserFunction:
 
     @cached_property
     def _function(self) -> Callable[[LazyRates, Vector], object]:
+        """With a third argument, it is given the parameters."""
         function: Callable[..., object] = getattr(import_file(self.path), self.name)
-        return function
+        arguments = list(inspect.signature(function).parameters.values()) if self.parameters else []
+        if len(arguments) < 3 or arguments[2].default not in (inspect.Parameter.empty, None):
+            return function
+        names = [each.name for each in self.parameters.values()]
+        return lambda rates, days: function(rates, days, LazyRates(rates.__getitem__, names))
 
     def __call__(self, rates: LazyRates, quiet: bool = True) -> float:
         """Raises an InputError that says where the function failed.
@@ -94,12 +108,14 @@ class UserFunction:
     ) -> float:
         """Its value for one simulation. `reads` gives the series of each key that it may use."""
 
-        def find(key: str) -> Vector:
+        def find(key: str) -> Vector | float | str:
             if key not in reads:
                 raise RateError(
                     f'it did not ask for "{key}" when it was tried, so that is not kept. Read'
                     " every rate before the first `if`."
                 )
+            if parameter := self.parameters.get(reads[key]):
+                return parameter.value(rates[reads[key]][0])
             return rates[reads[key]].copy()
 
         return self(LazyRates(find, list(reads)), quiet)
@@ -116,7 +132,7 @@ class UserFunction:
             return np.nan
 
         found, here = {}, value({})
-        for name in dict.fromkeys(reads.values()):
+        for name in (n for n in dict.fromkeys(reads.values()) if n not in self.parameters):
             size = _DIFFERENCE * (np.abs(rates[name]).max() or 1.0)
             changes = size * np.eye(len(self.step_days))
             sides = np.ma.masked_invalid([

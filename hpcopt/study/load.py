@@ -1,134 +1,42 @@
 """Reads a study file, and lists all that is wrong with it at once."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
-from hpcopt.arrays import Matrix
 from hpcopt.errors import ErrorList, InputError
-from hpcopt.execution.settings import ClusterSettings, load_cluster
+from hpcopt.execution.settings import load_cluster
 from hpcopt.formats.toml import TomlTable, read_toml, validate
-from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.settings import OptimizerSettings
-from hpcopt.simulators.base import Case, Model, Plan, Replacements, Simulator
+from hpcopt.simulators.base import Model, Replacements
+from hpcopt.simulators.deck.realization_files import with_own_deck, without_restart_files
 from hpcopt.simulators.kinds import open_model, simulator_settings
-from hpcopt.simulators.quantities import MOMENTS, split_extreme
 from hpcopt.simulators.settings import SimulatorSettings
 from hpcopt.study import settings as tables
-from hpcopt.study.caps import caps
-from hpcopt.study.cash_flow import CashFlow, Rates
+from hpcopt.study.cash_flow import CashFlow
 from hpcopt.study.constraints import resolve_limits, resolve_linear
-from hpcopt.study.context import Context, step_lengths
+from hpcopt.study.context import Context
 from hpcopt.study.controls import resolve_controls
-from hpcopt.study.definition import BUILT_IN, Definition, Limit, LinearRow, Prices, Well
+from hpcopt.study.decisions.drilling import resolve_drilling
+from hpcopt.study.decisions.parameters import check_placed, resolve_parameters
+from hpcopt.study.decisions.positions import with_positions
+from hpcopt.study.definition import (
+    BUILT_IN,
+    EDITION,
+    Decisions,
+    Definition,
+    Limit,
+    LinearRow,
+    Prices,
+    Well,
+)
 from hpcopt.study.economics import resolve_prices
-from hpcopt.study.functions import UserFunction
 from hpcopt.study.objectives import Resolved, resolve_objectives
-from hpcopt.study.outputs import Outputs
-from hpcopt.study.problem import build_problem
 from hpcopt.study.realizations import replacements, resolve_realizations
-from hpcopt.study.streams import Streams
+from hpcopt.study.schedule import Steps, resolve_steps
+from hpcopt.study.study import Study, plan_of
 
 T = TypeVar("T", bound=TomlTable)
-
-_FIELD_RATES = ("FOPR", "FWPR", "FGPR", "FWIR", "FGIR")
-# A simulation in finer time steps is given so many times the simulator's timeout.
-_LONGER_TO_VERIFY = 10
-
-
-@dataclass(frozen=True)
-class Study:
-    path: Path
-    name: str
-    definition: Definition
-    simulator_settings: SimulatorSettings
-    model: Model
-    plan: Plan
-    simulator: Simulator
-    replacements: Sequence[Replacements]  # by realization number
-    weights: Sequence[float]  # likewise
-    realization_names: Sequence[str]  # likewise, if they have any
-    functions: Mapping[str, UserFunction]
-    holdout: tuple[int, ...]
-    tables: tuple[Path, ...]  # the CSV files that the study names
-    optimizer: OptimizerSettings
-    cluster: ClusterSettings
-
-    def problem(self) -> Problem:
-        return build_problem(self.definition, self.functions)
-
-    @property
-    def reports_wells(self) -> bool | None:
-        """Whether the optimizer will have each well's rates. None if only a simulation can tell."""
-        if not Streams(self.definition).modelled:
-            return False
-        return True if self.model.wells is not None else None
-
-    def timeout(self, in_finer_steps: bool) -> float:
-        return self.simulator_settings.timeout * (_LONGER_TO_VERIFY if in_finer_steps else 1)
-
-    def with_caps(self) -> "Study":
-        """With the simulator keeping the limits on the field's production, where it can."""
-        can = not self.definition.capped and self.model.can_cap(self.plan)
-        if not (rows := caps(self.definition) if can else ()):
-            return self
-        # A copy would keep the cached arrays, which lack the new rows.
-        fields = {name: getattr(self.definition, name) for name in Definition.model_fields}
-        definition = Definition.model_validate(fields | {"wells": self.definition.wells + rows})
-        plan = plan_of(definition, self.model)
-        return replace(self, definition=definition, plan=plan, simulator=self.model.bind(plan))
-
-    @property
-    def function_files(self) -> list[Path]:
-        return list(dict.fromkeys(path for each in self.functions.values() for path in each.files))
-
-    def with_functions(self, rates: Rates) -> Rates:
-        """A simulation's rates, and what the study's functions make of them."""
-        return (
-            Outputs(self.definition).with_functions(rates, self.functions)
-            if self.functions
-            else rates
-        )
-
-    def case(self, controls: Matrix, realization: int, *, want_map: bool = False) -> Case:
-        """A simulation of (well, step) controls. The worker gives it its own `workdir`."""
-        wells = self.definition.wells
-        listed = realization < len(self.replacements)
-        return Case(
-            controls={well.name: row.copy() for well, row in zip(wells, controls, strict=True)},
-            types={well.name: well.types for well in wells},
-            step_days=np.array(self.definition.step_days),
-            realization=realization,
-            workdir=Path(),
-            units=self.definition.units,
-            files=self.replacements[realization] if listed else {},
-            want_map=want_map,
-        )
-
-
-def plan_of(definition: Definition, model: Model) -> Plan:
-    outputs = Outputs(definition)
-    limits = [x for x in definition.limits if x.output in outputs.simulated]
-    needed = dict.fromkeys([*outputs.simulated, *(limit.quantity for limit in limits)])
-    needed |= {
-        split_extreme(name)[1]: None for name in outputs.simulated if name.startswith("end(")
-    }
-    # The field's are kept whether or not they are priced, for a later study with other prices.
-    moments = (f"{moment}({name})" for name in _FIELD_RATES for moment in MOMENTS)
-    extremes = (limit.extreme for limit in limits)
-    optional = dict.fromkeys([*extremes, *outputs.moments, *moments, *model.reported])
-    return Plan(
-        units=definition.units,
-        step_days=definition.step_days,
-        wells=definition.plans,
-        quantities=tuple(needed),
-        optional=tuple(name for name in optional if name not in needed),
-        start=definition.start or definition.start_day,
-    )
 
 
 class _Reader:
@@ -136,6 +44,7 @@ class _Reader:
 
     def __init__(self, path: Path, data: dict[str, Any], begun: Definition | None) -> None:
         self.path, self.begun = path, begun
+        self.edition = begun.edition if begun else EDITION
         self.problems = ErrorList()
         try:
             self.outline = validate(tables.Outline, data)
@@ -159,14 +68,53 @@ class _Reader:
                 found.append((f"{key}[{i}]", validate(kind, entry, f"{key}[{i}]")))
         return found
 
-    def context(self, schedule: tables.Schedule | None) -> Context | None:
+    def steps(
+        self, entries: list[tuple[str, tables.Controls]], model: Model | None
+    ) -> Steps | None:
+        schedule = self.table(tables.Schedule, "schedule")
+        # A model with faults of its own cannot say what the entries' dates mean.
+        has_dates = any(entry.dates for _, entry in entries)
         with self.problems.at():
-            if schedule is not None:
-                days, monitored = step_lengths(schedule), len(schedule.monitor_days or ())
-                if sum(days) > 365 * tables.MAX_YEARS:
-                    raise InputError(f"schedule: is longer than {tables.MAX_YEARS:,} years.")
-                return Context(self.path.parent, self.outline.units, days, monitored)
+            if schedule is not None and (model or not has_dates):
+                return resolve_steps(schedule, entries, model or Model())
         return None
+
+    def for_deck(
+        self, simulator: SimulatorSettings, replaced: list[Replacements]
+    ) -> list[Replacements]:
+        if (deck := getattr(simulator, "deck", None)) is None:
+            return replaced
+        if self.edition == 1:
+            return list(map(without_restart_files, replaced))
+        return [with_own_deck(files, self.path.parent / deck) for files in replaced]
+
+    def decisions(
+        self, model: Model | None, context: Context | None
+    ) -> tuple[Decisions, dict[str, float]]:
+        """Without the positions, which need the rest of the study. And the drilling's costs."""
+        found, costs, outline = Decisions(), dict[str, float](), self.outline
+        if not (
+            outline.controls
+            or outline.drilling is not None
+            or outline.positions
+            or outline.parameters
+        ):
+            self.problems.add(
+                "controls",
+                "is missing. Give [[controls]], [drilling], [[positions]] or [[parameters]].",
+            )
+        with self.problems.at():
+            found = Decisions(
+                parameters=resolve_parameters(self.entries(tables.Parameter, "parameters"))
+            )
+        table = None if outline.drilling is None else self.table(tables.Drilling, "drilling")
+        with self.problems.at():
+            if table and model and context:
+                if not model.can_drill:
+                    raise InputError(f"drilling: {model.name} cannot be told when a well opens.")
+                drilling, costs = resolve_drilling(table, model, context.controlled)
+                found = found.model_copy(update={"drilling": drilling})
+        return found, costs
 
     def wells(
         self, entries: list[tuple[str, tables.Controls]], model: Model | None, context: Context
@@ -203,17 +151,16 @@ class _Reader:
 
     def prices(
         self,
-        schedule: tables.Schedule | None,
+        economics: tables.Economics | None,
         model: Model | None,
         wells: tuple[Well, ...],
         context: Context | None,
     ) -> Prices | None:
-        economics = self.table(tables.Economics, "economics")
-        if economics is None or context is None or schedule is None:
+        if economics is None or context is None:
             return None
-        first_day = (model or Model()).first_day(schedule.start)
         with self.problems.at():
-            prices = resolve_prices(economics, model, wells, context, first_day)
+            density = model.co2_density if model and self.edition > 1 else None
+            prices = resolve_prices(economics, model, wells, context, density)
             if self.begun:  # a run keeps the meaning that it began with
                 return prices.model_copy(update={"oil_is_brine": self.begun.prices.oil_is_brine})
             return prices
@@ -225,11 +172,12 @@ class _Reader:
         model: Model | None,
         wells: tuple[Well, ...],
         context: Context | None,
+        decisions: Decisions,
     ) -> Resolved | None:
         with self.problems.at():
             if table is not None and context is not None:
                 tried = self.begun.functions if self.begun else None
-                return resolve_objectives(table, model, wells, context, tried)
+                return resolve_objectives(table, model, wells, context, tried, decisions.parameters)
         return None
 
     def check_worth(self, own: Resolved, prices: Prices, model: Model, context: Context) -> None:
@@ -255,8 +203,6 @@ class _Reader:
 
     def read(self) -> Study:
         problems, folder = self.problems, self.path.parent
-        schedule = self.table(tables.Schedule, "schedule")
-        context = self.context(schedule)
         objectives = self.table(tables.Objectives, "objectives")
         ensemble = self.table(tables.Realizations, "realizations") or tables.Realizations()
         replaced: list[Replacements] = [{}]
@@ -268,24 +214,42 @@ class _Reader:
             )
         with problems.at():
             simulator = simulator_settings(self.outline.simulator)
-            model = open_model(simulator, folder, replaced)
-        controls = self.entries(tables.Controls, "controls")
+            model = open_model(simulator, folder, replaced := self.for_deck(simulator, replaced))
+        controls, economics = (
+            self.entries(tables.Controls, "controls"),
+            self.table(tables.Economics, "economics"),
+        )
+        steps, currency = (
+            self.steps(controls, model),
+            (economics.currency.strip() if economics else "") or "$",
+        )
+        context = None
+        if steps is not None:
+            context = Context(
+                folder, self.outline.units, steps.days, steps.monitored, steps.first_day, currency
+            )
+        decisions, costs = self.decisions(model, context)
+        positions = self.entries(tables.Position, "positions")
         wells = self.wells(controls, model, context) if context else ()
-        prices = self.prices(schedule, model, wells, context)
+        if prices := self.prices(economics, model, wells, context):
+            prices = prices.model_copy(update={"drilling_costs": costs})
         limits, linear = self.constraints(model, wells, context, prices)
-        own = self.objectives(objectives, model, wells, context)
+        own = self.objectives(objectives, model, wells, context, decisions)
         if own and prices and model and context:
             self.check_worth(own, prices, model, context)
         optimizer = self.table(OptimizerSettings, "optimizer")
         with problems.at():
             cluster = load_cluster(self.outline.cluster, folder)
         problems.raise_any()
-        assert schedule and context and objectives and own and model and prices and optimizer
+        assert steps and context and objectives and own and model and prices and optimizer
+        if self.edition > 1:
+            read = {key for function in own.functions.values() for key in function.reads}
+            check_placed(decisions.parameters, model, read)
         definition = Definition(
             units=context.units,
             step_days=context.step_days,
-            start=None if isinstance(schedule.start, float) else schedule.start,
-            start_day=schedule.start if isinstance(schedule.start, float) else None,
+            start=None if isinstance(steps.start, float) else steps.start,
+            start_day=steps.start if isinstance(steps.start, float) else None,
             wells=wells,
             limits=limits,
             linear=linear,
@@ -297,7 +261,15 @@ class _Reader:
             sums=own.sums,
             points=objectives.points,
             monitored=context.monitored,
+            first_day=steps.first_day if self.edition > 1 else None,
+            edition=self.edition,
         )
+        if positions or decisions != Decisions():
+            roles = {well: role for well, role in (model.wells or {}).items() if role}
+            decisions = decisions.model_copy(update={"heads": dict(model.heads), "roles": roles})
+            definition = definition.but(decisions=decisions)
+        if positions:
+            definition = with_positions(definition, positions, model, simulator.timeout)
         if "cores" not in cluster.model_fields_set:
             cluster = cluster.model_copy(update={"cores": simulator.processes})
         elif cluster.cores < simulator.processes:
@@ -309,7 +281,7 @@ class _Reader:
             raise InputError(
                 'optimizer.verify_step_days: hpcopt can set the time steps of kind = "flow" alone.'
             )
-        return Study(
+        study = Study(
             path=self.path,
             name=self.outline.name
             or (folder.name if self.path.stem == "study" else self.path.stem),
@@ -327,13 +299,15 @@ class _Reader:
             optimizer=optimizer,
             cluster=cluster,
         )
+        _ = study.layout.start  # which refuses wells that cannot all be placed
+        return study
 
 
 def load_study(path: Path, begun: Definition | None = None) -> Study:
     """Read a study file, or the study.toml in a folder.
 
     Its objective functions are tried once, unless it is the study of a run that has `begun`.
-    Nothing else of the user's is run.
+    With `[[positions]]`, the simulator is started to give its grid. Nothing else of the user's is run.
     """
     path = path / "study.toml" if path.is_dir() else path
     data = read_toml(path)

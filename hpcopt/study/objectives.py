@@ -11,9 +11,10 @@ from hpcopt.simulators.base import Model
 from hpcopt.simulators.controls import CONTROLS
 from hpcopt.study.constraints import summary_names
 from hpcopt.study.context import Context
-from hpcopt.study.definition import BUILT_IN, Function, Well
+from hpcopt.study.definition import BUILT_IN, Function, Parameter, Well
 from hpcopt.study.function_reads import find_reads
 from hpcopt.study.functions import UserFunction
+from hpcopt.study.outputs import parameter_series
 from hpcopt.study.settings import Objectives
 from hpcopt.units import VOLUME_OF
 
@@ -127,10 +128,13 @@ def resolve_objectives(
     wells: Sequence[Well],
     context: Context,
     tried: Mapping[str, Function] | None,
+    parameters: Sequence[Parameter],
 ) -> Resolved:
     """Each function is run once, to learn what it reads, unless a run has `tried` them already."""
 
     def name_of(key: str) -> str:
+        if key in (each.name for each in parameters):
+            return parameter_series(key)
         name, *others = summary_names(key, model, wells)
         if others:
             raise InputError(f'"{key}" stands for several wells. Name one.')
@@ -141,7 +145,7 @@ def resolve_objectives(
     order, sums, functions, callables = _order(table, known, problems), {}, {}, {}
     for name, source in table.functions.items():
         with problems.at(f"objectives.functions.{name}"):
-            callables[name] = UserFunction(source, context.folder, context.step_days)
+            callables[name] = UserFunction(source, context.folder, context.step_days, parameters)
             if tried is None:
                 reads = find_reads(callables[name], name_of, _listed(model, wells))
             else:

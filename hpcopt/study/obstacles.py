@@ -1,19 +1,11 @@
 """Limits that cannot be met, and the bounds in their way, in words."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from hpcopt.formats.display import some
 from hpcopt.optimize.problem import Obstacle
 from hpcopt.study.definition import Definition
-from hpcopt.study.findings import broken_limits, step_ranges
-
-_MOST_NAMED = 6
-
-
-def _names(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
+from hpcopt.study.findings import broken_limits
 
 
 def describe_obstacle(definition: Definition, obstacle: Obstacle) -> str:
@@ -31,9 +23,9 @@ def describe_obstacle(definition: Definition, obstacle: Obstacle) -> str:
         values = [(definition.high if side == "upper" else definition.low)[at] for at in places]
         span = " to ".join(f"{end:,.6g}" for end in dict.fromkeys((min(values), max(values))))
         wells = list(dict.fromkeys(definition.wells[w].name for w, _ in places))
-        steps = step_ranges(sorted({t for _, t in places}))
+        steps = definition.calendar.steps(sorted({t for _, t in places}))
         unit = definition.control_unit(*places[0])
-        bounds.append(f"the {side} bound on {kind}, {span} {unit}, of {_names(wells)} in {steps}")
+        bounds.append(f"the {side} bound on {kind}, {span} {unit}, of {some(wells)} in {steps}")
     return (
         f"The limits seem impossible within the bounds. {'; '.join(broken[:3])}. In the way: "
         f"{'; '.join(bounds)}. Widen those bounds, or relax the limit in those steps."

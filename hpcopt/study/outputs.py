@@ -15,19 +15,29 @@ from scipy.sparse import csr_array, lil_array
 
 from hpcopt.arrays import Mask, Matrix, Vector
 from hpcopt.optimize.problem import Derived
-from hpcopt.simulators.quantities import MOMENTS, PURCHASE, RECYCLE, ratio, split_name, total_of
-from hpcopt.study.cash_flow import ONE, CashFlow, Rates, with_moments
+from hpcopt.simulators.quantities import (
+    MOMENTS,
+    PER,
+    PURCHASE,
+    RECYCLE,
+    ratio,
+    split_name,
+    total_of,
+)
+from hpcopt.study.cash_flow import DRILLING, ONE, CashFlow, Rates, opening_series, with_moments
 from hpcopt.study.definition import BUILT_IN, NET_CO2, Definition
 from hpcopt.study.functions import UserFunction
 
 _OF_CO2 = (PURCHASE, RECYCLE, NET_CO2)
 # They change by jumps alone, which a slope would only make noise of.
-_WITHOUT_SLOPE = (ONE, "FMWPR", "FMWIN")
+_WITHOUT_SLOPE = (ONE, DRILLING, "FMWPR", "FMWIN")
 # Where a price's present value varies by less than this share to each side inside every step, when
 # a step's volume flows is counted in the value but left out of the gradient, as it is mostly noise.
 _TIMING_MATTERS = 0.075
 # The slope of a purchase turns over this share of the injection, to each side of buying nothing.
 _KINK = 0.02
+# A ratio counts as at most so many times its limit, as where its denominator is 0.
+_MOST_RATIO = 100.0
 
 
 def function_series(name: str) -> str:
@@ -35,9 +45,19 @@ def function_series(name: str) -> str:
     return f"function({name})"
 
 
+def parameter_series(name: str) -> str:
+    """So is a parameter's, or the place of its choice, for the functions to read."""
+    return f"parameter({name})"
+
+
+def own_series(name: str) -> str:
+    """A planned well's rate, which tells its worth and has no slope. It is 0 if it is not given."""
+    return f"own({name})"
+
+
 def is_internal(name: str) -> bool:
-    """Whether a stored series is of no use to people."""
-    return name.startswith(("function(", *MOMENTS))
+    """Whether a stored series is of no use to people by itself."""
+    return name.startswith(("function(", "parameter(", "opens(", "beyond(", *MOMENTS))
 
 
 def _timing(objective: str) -> str:
@@ -72,7 +92,8 @@ class Outputs:
     def __init__(self, definition: Definition) -> None:
         self.definition, self.steps = definition, len(definition.step_days)
         prices = definition.prices
-        self._weights = CashFlow(prices, definition.step_days).weights()
+        self._cash = CashFlow(prices, definition.step_days)
+        self._weights = self._cash.weights()
         self.priced = list(dict.fromkeys(n for each in self._weights.values() for n in each))
         self._timed = [name for name, each in self._weights.items() if each and prices.daily]
         terms = [n for s in definition.sums.values() for n in s if n not in definition.objectives]
@@ -82,12 +103,25 @@ class Outputs:
             split_name(n)[0] for n in dict.fromkeys(reads) if re.match(r"W.[PI]R:", n)
         )
         names += [*terms, *reads, *(f"F{rate[1:]}" for rate, n in of_wells.items() if n > 1)]
-        names += definition.capped
+        self._ratios = list(
+            dict.fromkeys(x.quantity for x in definition.limits if PER in x.quantity)
+        )
+        names += [*definition.capped, *(part for name in self._ratios for part in name.split(PER))]
         names += (prices.co2_rates or ()) if {*_OF_CO2} & {*names} else ()
         own = [*map(_timing, self._timed), *map(function_series, definition.functions)]
+        planned = definition.decisions.wells if definition.decisions else ()
+        streams = [name[1:] for name in names if re.fullmatch(r"F[OWG][PI]R", name)]
+        #: The planned wells' rates, of the streams that count for the field.
+        self.of_planned = [
+            f"W{ending}:{well}" for well in planned for ending in dict.fromkeys(streams)
+        ]
+        own += map(own_series, self.of_planned)
         self.names = list(dict.fromkeys([*names, *own]))
+        #: What is stored with the rates, of the plan.
+        self.of_plan = [*map(opening_series, prices.drilling_costs), *filter(is_internal, reads)]
+        unsimulated = {*_OF_CO2, ONE, DRILLING, *own, *self._ratios, *self.of_plan}
         #: Those that the simulator must give.
-        self.simulated = [name for name in self.names if name not in (*_OF_CO2, ONE, *own)]
+        self.simulated = [name for name in self.names if name not in unsimulated]
 
     @property
     def moments(self) -> list[str]:
@@ -96,8 +130,22 @@ class Outputs:
         rates = filter(total_of, dict.fromkeys([*self.priced, *(streams or ())]))
         return [f"{moment}({name})" for name in rates for moment in MOMENTS]
 
-    def with_co2(self, rates: Rates) -> dict[str, Vector]:
-        """The rates, and the CO2 that is bought and recycled wherever they tell."""
+    def _ratio(self, name: str, series: Rates) -> Vector:
+        """Where nothing flows at all, it is what its limits ask."""
+        above, below = (series[part] for part in name.split(PER))
+        asked = np.zeros(self.steps)
+        for limit in (x for x in self.definition.limits if x.quantity == name):
+            asked[list(limit.steps)] = limit.values
+        most = _MOST_RATIO * (np.abs(asked).max() or 1.0)
+        without = np.where(np.abs(above) > 1e-9 * np.abs(above).max(), most * np.sign(above), asked)
+        return np.where(below != 0, np.clip(ratio(above, below), -most, most), without)
+
+    def with_derived(self, rates: Rates) -> dict[str, Vector]:
+        """The rates, the CO2 that is bought and recycled, and the ratios that are limited."""
+        series = self._with_co2(rates)
+        return series | {name: self._ratio(name, series) for name in self._ratios}
+
+    def _with_co2(self, rates: Rates) -> dict[str, Vector]:
         streams = self.definition.prices.co2_rates
         if streams is None or not all(name in rates for name in streams):
             return dict(rates)
@@ -111,8 +159,12 @@ class Outputs:
 
     def vector(self, rates: Rates) -> Vector:
         """From a simulation's rates, and its functions' values."""
-        series = self.with_co2(rates) if {*_OF_CO2} & {*self.names} else dict(rates)
+        series = (
+            self.with_derived(rates) if {*_OF_CO2, *self._ratios} & {*self.names} else dict(rates)
+        )
         series[ONE] = np.ones(self.steps)
+        series[DRILLING] = self._cash.drilling(rates) * (np.arange(self.steps) == self.steps - 1)
+        series |= {own_series(n): rates.get(n, np.zeros(self.steps)) for n in self.of_planned}
         for objective in self._timed:
             series[_timing(objective)] = sum(
                 (weights * with_moments(series, name))[1:].sum(axis=0)
@@ -122,7 +174,7 @@ class Outputs:
 
     def with_functions(self, rates: Rates, functions: Mapping[str, UserFunction]) -> Rates:
         """The rates, and each function's value. Raises an InputError if one fails."""
-        series, found = self.with_co2(rates), dict(rates)
+        series, found = self._with_co2(rates), dict(rates)
         for name, function in functions.items():
             value = function.at(self.definition.functions[name].reads, series)
             found[function_series(name)] = np.full(self.steps, value)
@@ -154,7 +206,8 @@ class Outputs:
         flat = [_timing(name) for name in self._timed if not self._timing_matters(name)]
         limited = {limit.output for limit in self.definition.limits}
         flat += [name for name in _WITHOUT_SLOPE if name not in limited]
-        names = {*_OF_CO2, *flat, *map(function_series, self.definition.functions)}
+        flat += [*self.of_plan, *map(own_series, self.of_planned)]
+        names = {*_OF_CO2, *flat, *self._ratios, *map(function_series, self.definition.functions)}
         rows = np.repeat([name in names for name in self.names], self.steps)
 
         @lru_cache(maxsize=4 * len(self.definition.realizations.numbers) + 64)
@@ -178,6 +231,12 @@ class Outputs:
             slopes = {PURCHASE: (buys, -buys), RECYCLE: (1 - buys, buys), NET_CO2: (1.0, -1.0)}
             for stream, slope in zip((injected, produced), slopes[name], strict=True):
                 of_co2[places[name], places[stream]] = slope
+        for name in self._ratios:
+            (above, below), size = name.split(PER), series[name.split(PER)[1]]
+            # Where the denominator is small, its usual size keeps the slopes within reason.
+            size = np.maximum(np.abs(size), 0.05 * np.abs(size).max()) + 1e-12
+            of_functions[places[name], places[above]] = 1 / size
+            of_functions[places[name], places[below]] = -series[name] / size
         for name, function in functions.items():
             found = function.slopes(self.definition.functions[name].reads, series)
             of_functions[[places[function_series(name)][-1]]] = self._row(_by_field(found, series))

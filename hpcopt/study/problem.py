@@ -9,6 +9,7 @@ from hpcopt.arrays import Vector
 from hpcopt.optimize.problem import Ensemble, LinearLimits, Problem
 from hpcopt.optimize.sqp import linear_constraints
 from hpcopt.simulators.controls import CONTROLS
+from hpcopt.study.decisions.layout import Layout
 from hpcopt.study.definition import Definition
 from hpcopt.study.functions import UserFunction
 from hpcopt.study.outputs import Outputs
@@ -87,6 +88,7 @@ def build_problem(
     wells, control_steps = np.nonzero(definition.free)
     types = list(CONTROLS)
     groups = np.array([[types.index(kind) for kind in well.types] for well in definition.wells])
+    groups = groups.reshape(-1, steps).astype(int)
     # An alternating well's water and gas rates are two series.
     _, series = np.unique(wells * len(types) + groups[definition.free], return_inverse=True)
     constraints, offsets = _constraints(definition, names)
@@ -115,7 +117,8 @@ def build_problem(
             share=np.array(shares),
             min_success=realizations.min_success,
         ),
-        wells=Streams(definition).wells(names),
+        wells=Streams(definition).wells(names) if definition.free.any() else None,
+        plans=Layout(definition).space if definition.decisions else None,
         averaged=_constraints(_averaged(definition), names)[0] if definition.capped else None,
         capped=np.repeat(_capped(definition), [len(x.steps) for x in definition.limits]) > 0,
     )

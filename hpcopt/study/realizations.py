@@ -11,11 +11,12 @@ from hpcopt.errors import ErrorList, InputError
 from hpcopt.formats.folders import files_under
 from hpcopt.formats.text import located, missing_file
 from hpcopt.simulators.base import Replacements
+from hpcopt.simulators.deck.realization_files import OWN_DECK
 from hpcopt.study import definition
 from hpcopt.study.settings import MAX_REALIZATIONS, Objectives, Realizations
 
 
-def _in_natural_order(name: str) -> list[int | str]:
+def in_natural_order(name: str) -> list[int | str]:
     return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
@@ -26,7 +27,7 @@ def _paths(key: str, names: list[str], folder: Path) -> list[Path]:
         if (folder / name).exists():
             found = [name]
         else:
-            found = sorted(glob.glob(name, root_dir=folder), key=_in_natural_order)  # noqa: PTH207
+            found = sorted(glob.glob(name, root_dir=folder), key=in_natural_order)  # noqa: PTH207
         if not found:
             problems.add(f"realizations.{key}", missing_file(folder / name))
         paths += [folder / each for each in found]
@@ -80,6 +81,8 @@ def uneven_files(
     found: Sequence[Replacements], names: Sequence[str], used: Collection[Path]
 ) -> Iterator[str]:
     """A warning for each of the model's files that some realizations have and others lack."""
+    if any(OWN_DECK in files for files in found):  # each one's deck says what it needs
+        return
     real = {path.resolve() for path in used}
     for file in dict.fromkeys(
         key for files in found for key in files if files[key].resolve() in real

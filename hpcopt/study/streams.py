@@ -62,8 +62,12 @@ class Streams:
         voidage = any(kind.mode == "RESV" for w in rows for kind in kinds[w])
         self.phases = "OWG" + "N" * self.solvent + "V" * voidage
         parts = [(w, part) for w in rows for part in sorted({*map(_part, kinds[w])})]
-        self.well, self.group, self.at_head, self.mirrored = np.array([(w, *p) for w, p in parts]).T
+        self.well, self.group, self.at_head, self.mirrored = (
+            np.array([(w, *p) for w, p in parts], dtype=int).reshape(-1, 4).T
+        )
         self.active = np.array([[_part(kind) == part for kind in kinds[w]] for w, part in parts])
+        for place, w in enumerate(self.well):
+            self.active[place, list(plans[w].left)] = False
         self.names = [definition.wells[w].name for w in self.well]
         self._needed = {w: _needed(plans[w]) for w in rows if self.modelled}
         self._peaks = {w: _peaks(plans[w]) for w in rows if self.modelled}
@@ -96,7 +100,7 @@ class Streams:
         steps, channels = np.arange(self.steps), len(self.phases) + 1
         sums = lil_array((len(outputs) * self.steps, (len(self.well) + 1) * channels * self.steps))
         for row, name in enumerate(outputs):
-            rate = quantities.rate_of(name)
+            rate = None if quantities.PER in name else quantities.rate_of(name)
             over = np.tri(self.steps) * self.definition.step_days if rate else np.eye(self.steps)
             for well, channel in self._terms(rate or quantities.split_extreme(name)[1]):
                 columns = (well * channels + channel) * self.steps + steps
@@ -106,7 +110,7 @@ class Streams:
     def _terms(self, name: str) -> Iterator[tuple[int, int]]:
         """The (well, channel) of each stream that adds up to a quantity."""
         keyword, owner = quantities.split_name(name)
-        for well, group in enumerate([*self.group, 0]):
+        for well, group in () if quantities.PER in name else enumerate([*self.group, 0]):
             if keyword[0] != "F" and (keyword[0] != "W" or self.names[well : well + 1] != [owner]):
                 continue
             if keyword == "WBHP":

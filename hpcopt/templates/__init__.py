@@ -3,11 +3,12 @@
 import importlib
 import shutil
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from hpcopt.errors import InputError, suggestion
 
-TEMPLATES = ("co2-eor", "co2-storage", "proxy", "compositional")
+TEMPLATES = ("co2-eor", "co2-storage", "storage-plan", "proxy", "compositional")
 MAX_REFINE = 10
 
 
@@ -18,6 +19,7 @@ def _write(
     deck: Path | None,
     refine: int,
     simulate: bool | None,
+    others: Sequence[Path],
 ) -> None:
     if deck is not None:
         if template is not None or refine != 1:
@@ -25,7 +27,7 @@ def _write(
                 "--deck takes your own model, so it goes without --template or --refine."
             )
         importlib.import_module("hpcopt.templates.from_deck").write(
-            stage, deck.absolute(), folder, simulate
+            stage, deck.absolute(), folder, simulate, others
         )
         return
     if simulate is not None:
@@ -48,6 +50,7 @@ def write_study(
     deck: Path | None,
     refine: int = 1,
     simulate: bool | None = None,
+    others: Sequence[Path] = (),
 ) -> Path:
     """Write study.toml and its model into `folder`, over nothing that is there."""
     if folder.exists() and not folder.is_dir():
@@ -55,7 +58,7 @@ def write_study(
     if (folder / "study.toml").exists():
         raise InputError(f"{folder} already has study.toml. Choose another folder.")
     with tempfile.TemporaryDirectory(prefix="hpcopt-init-") as stage:
-        _write(Path(stage), folder, template, deck, refine, simulate)
+        _write(Path(stage), folder, template, deck, refine, simulate, others)
         written = sorted(Path(stage).iterdir())
         if taken := [path.name for path in written if (folder / path.name).exists()]:
             raise InputError(f"{folder} already has {', '.join(taken)}. Choose another folder.")

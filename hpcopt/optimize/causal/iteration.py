@@ -35,6 +35,7 @@ def propose(nlp: StageProblem, stage: Stage, peers: Peers, random: np.random.Gen
     """Trials from the model that the memory gives, and perturbations around the first of them."""
     state, pairs = _recall(nlp, stage, peers)
     iterate = _best_or_iterate(nlp, stage)
+    pairs = rounds.on_the_plan(nlp, pairs, iterate)
     in_rates, x = has_wells(nlp, iterate), nlp.controls(iterate)
     count = sampling.count(nlp, stage, peers, in_rates)
     if state.edge_search is not None:
@@ -104,6 +105,7 @@ def correct(nlp: StageProblem, stage: Stage, peers: Peers) -> Round:
     """The shortest steps from the iterate that should keep the limits, by several clearances."""
     state, pairs = _recall(nlp, stage, peers)
     assert stage.iterate is not None
+    pairs = rounds.on_the_plan(nlp, pairs, stage.iterate)
     if not (len(pairs) or has_wells(nlp, stage.iterate)):
         return rounds.of_trials(nlp, nlp.history.controls[:0], Purpose.CORRECT)
     members = len(nlp.members)
@@ -149,7 +151,7 @@ def _recall(nlp: StageProblem, stage: Stage, peers: Peers) -> tuple[CausalState,
         if is_inner(stage.point, nlp.problem.points):
             stage.method_state.radius = constants.INHERITED_RADIUS
     state = stage.method_state
-    if stage.inherited is not None and not stage.completed_rounds:
+    if stage.inherited is not None and not (stage.iterations or len(state.pairs)):
         state.pairs = rounds.paired(nlp, stage.inherited, stage.iterate.imputed)
     state.prediction = None
     return state, np.vstack([peer.method_state.pairs for peer in peers.stages if peer.method_state])

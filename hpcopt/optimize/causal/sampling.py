@@ -25,7 +25,7 @@ def count(nlp: StageProblem, stage: Stage, peers: Peers, in_rates: bool) -> int:
     if not in_rates or nlp.settings.perturbations is not None:
         return share
     wanted = 1 + stage.iterations // constants.MORE_EVERY
-    if stage.parent is None and not stage.completed_rounds:
+    if stage.parent is None and not stage.iterations:
         wanted = constants.FIRST_PERTURBATIONS
     return min(share, max(wanted, members))
 

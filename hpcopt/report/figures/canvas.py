@@ -11,6 +11,7 @@ import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import matplotlib as mpl
@@ -22,7 +23,7 @@ from matplotlib.axis import Axis
 from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, ScalarFormatter
 
 from hpcopt.arrays import Vector
 from hpcopt.formats.display import printable
@@ -106,7 +107,7 @@ def objective_axis(
 ) -> tuple[float, str]:
     """What to divide an objective's values by, and the label of their axis."""
     size, word = _magnitude(values, least=1e3)
-    unit = f"{'$' * definition.in_dollars(name)} {word}".strip()
+    unit = f"{definition.prices.currency * definition.in_dollars(name)} {word}".strip()
     return size, f"{short(label(name))}{words}{f' ({unit})' * bool(unit)}"
 
 
@@ -192,21 +193,51 @@ def _time_unit(definition: Definition) -> tuple[float, str]:
     return (365.0, "years") if definition.step_ends[-1] > _MOST_DAYS else (1.0, "days")
 
 
+def times(definition: Definition, days: Vector) -> Vector:
+    """On the time axis, which counts the calendar's years where there are dates."""
+    calendar = definition.calendar
+    return calendar.in_years(days) if calendar.has_dates else days / _time_unit(definition)[0]
+
+
 def step_edges(definition: Definition) -> Vector:
-    """In the unit of the time axis."""
-    return np.concatenate([[0.0], definition.step_ends]) / _time_unit(definition)[0]
+    return times(definition, definition.calendar.edges)
+
+
+class _Dates(Locator):
+    """The beginnings of years, or of months on a short axis."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+
+    def __call__(self) -> Sequence[float]:
+        assert self.axis is not None
+        low, high = 12 * np.array(self.axis.get_view_interval())
+        months = (1, 2, 3, 6, *(12 * size * 10**power for power in range(4) for size in (1, 2, 5)))
+        apart = next((each for each in months if (high - low) / each <= self._most), months[-1])
+        return (np.arange(np.ceil(low / apart - 1e-6) * apart, high + 1e-6, apart) / 12).tolist()
+
+
+def _date_label(axes: Axes, year: float, _: int | None) -> str:
+    year, month = divmod(round(12 * year), 12)
+    ticks = axes.xaxis.get_majorticklocs()
+    return str(year) if len(ticks) > 1 and ticks[1] - ticks[0] > 0.99 else f"{year}-{month + 1:02}"
 
 
 def time_axis(axes: Axes, definition: Definition, *, monitoring: bool = True) -> None:
     """With the steps for monitoring shaded, or else left out."""
-    edges, origin = step_edges(definition), f" from {definition.start}" * bool(definition.start)
+    edges = step_edges(definition)
     shut = edges[-1 - definition.monitored]
     if monitoring and definition.monitored:
         axes.axvspan(shut, edges[-1], color=GREY, alpha=0.12, lw=0)
         style = {"ha": "right", "va": "bottom", "size": 6.5, "color": MUTED}
         axes.text(0.99, 0.3, "monitoring", style, transform=axes.transAxes)
-    axes.set_xlim(0, edges[-1] if monitoring else shut)
-    axes.set_xlabel(f"Time ({_time_unit(definition)[1]}{origin})")
+    axes.set_xlim(edges[0], edges[-1] if monitoring else shut)
+    axes.set_xlabel(
+        "Date" if definition.calendar.has_dates else f"Time ({_time_unit(definition)[1]})"
+    )
+    if definition.calendar.has_dates:
+        axes.xaxis.set_major_locator(_Dates(max(int(axes.get_position().width * WIDTH / 0.55), 2)))
+        axes.xaxis.set_major_formatter(FuncFormatter(partial(_date_label, axes)))
 
 
 def stairs(axes: Axes, edges: Vector, values: Vector, **style: Any) -> None:

@@ -59,6 +59,7 @@ def _panel(axes: Axes, view: RunView, optimum: Result, limits: list[Limit]) -> N
         canvas.stairs(axes, edges, bound, color=canvas.RED, lw=1.0, ls="--")
     keyword, owner = quantities.split_name(name)
     short = f"{keyword}:{canvas.short(owner)}" if owner else keyword
+    short, keyword = (name, "Ratio") if quantities.PER in name else (short, keyword)
     axes.set_title(describe_quantity(short, definition.prices))
     canvas.label_amounts(axes, keyword, unit)
     canvas.time_axis(axes, definition)

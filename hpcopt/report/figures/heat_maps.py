@@ -83,7 +83,7 @@ def _draw(sheet: canvas.Sheet, top: float, heat: HeatMap, definition: Definition
             axes.patch.set(hatch="/////", edgecolor="#d5dae0", linewidth=0)
         axes.spines[:].set_visible(True)
         if (every := math.ceil(heat.rows / _MOST_NAMED_ROWS)) == 1:
-            axes.hlines(edges[1][1:-1], 0, edges[0][-1], color="white", lw=0.5)
+            axes.hlines(edges[1][1:-1], edges[0][0], edges[0][-1], color="white", lw=0.5)
         _name_rows(axes, heat.names[part], every)
         canvas.numbers(axes.xaxis, max(2, 8 // heat.columns))
         canvas.time_axis(axes, definition, monitoring=heat.monitoring)
@@ -110,12 +110,12 @@ def _shade_of(kind: ControlType) -> str:
     return kind if kind in _SHADES else "bhp" if CONTROLS[kind].is_pressure else "liquid_rate"
 
 
-def schedule(view: RunView, optimum: Result) -> Figure:
+def schedule(view: RunView, optimum: Result) -> Figure | None:
     """A map for each type of control, coloured from its lowest bound to its highest."""
     definition, controls = view.definition, optimum.point.controls
     types = np.array([well.types for well in definition.wells])
-    controlled = np.arange(types.shape[1]) < types.shape[1] - definition.monitored
-    controlled = controlled & ~np.array([[well.cap] for well in definition.wells])
+    if not (controlled := definition.controlled).any():
+        return None
     heats = []
     for kind, control in CONTROLS.items():
         if not (own := (types == kind) & controlled).any():

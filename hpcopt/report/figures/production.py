@@ -32,7 +32,13 @@ def _streams(definition: Definition) -> dict[str, str]:
     if co2 := definition.prices.co2_rates:
         streams |= dict(zip(co2, ("CO2 injection", "CO2 production"), strict=True))
     gas = "Gas production" if definition.prices.co2_in_gas else "Gas production, without CO2"
-    return streams | {"FWIR": "Water injection"} | {"FGPR": streams.get("FGPR", gas)}
+    streams |= {"FWIR": "Water injection", "FGPR": streams.get("FGPR", gas)}
+    # A storage site has its pressure in a figure of its own.
+    return (
+        streams
+        | {"FGIR": streams.get("FGIR", "Gas injection")}
+        | ({"FPR": "Average pressure"} if definition.prices.sells else {})
+    )
 
 
 def _legend(view: RunView, results: list[Result]) -> list[Artist]:
@@ -40,7 +46,7 @@ def _legend(view: RunView, results: list[Result]) -> list[Artist]:
 
 
 def field_rates(view: RunView) -> Figure | None:
-    """Each stream that flows. For an ensemble, P50 in the band from P10 to P90."""
+    """Each stream that flows, and the pressure. For an ensemble, P50 in the band from P10 to P90."""
     definition, results = view.definition, on_same_realizations(distinct(view))
     flowing = {
         name: title

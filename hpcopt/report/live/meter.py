@@ -23,6 +23,7 @@ def _stage(stage: StageResult, definition: Definition) -> dict[str, Any]:
     return {
         "label": stage_label(stage, definition),
         "dollars": definition.in_dollars(definition.objectives[stage.objective]),
+        "currency": definition.prices.currency,
         "state": "ended" if stage.finished else "running" if stage.started else "waiting",
         "iteration": stage.iterations,
         "simulations": stage.simulations,
@@ -49,6 +50,7 @@ class ProgressMeter:
         own = (self._store.read("outcome") == Outcome.FINISHED) & np.isfinite(seconds)
         if checks is not None:
             own &= (self._store.read("role") == Role.VERIFICATION) == checks
+        own &= self._store.read("role") != Role.HISTORY
         return seconds[own]
 
     def longest(self, checks: bool) -> float | None:
@@ -87,9 +89,10 @@ class ProgressMeter:
         return min(max(self._busy, float(ended)) / self._had, 1.0) if self._had and ended else None
 
     def read(self, workers: PoolStatus) -> Progress:
-        durations = self._durations()
+        durations, calendar = self._durations(), self._definition.calendar
         return {
             "stages": [_stage(stage, self._definition) for stage in self._coordinator.stages],
+            "span": f"{calendar.day(0)} to {calendar.day(calendar.edges[-1])}",
             "finished": len(durations),
             "failed": count_outcomes(self._store)[1],
             "workers": vars(workers),

@@ -18,6 +18,7 @@ from hpcopt.report.figures import canvas
 from hpcopt.report.figures.convergence import convergence, traced_objectives
 from hpcopt.report.figures.front import front
 from hpcopt.report.figures.heat_maps import schedule
+from hpcopt.report.figures.plan import rig_schedule, well_map
 from hpcopt.report.html import render
 from hpcopt.report.optima import optima
 from hpcopt.runs.cautions import cautions
@@ -35,7 +36,9 @@ def _figures(view: RunView) -> Iterator[tuple[str, Figure]]:
     if not (found := optima(view)):
         return
     best = next((r for r in found if r.stage and not r.stage.finished), found[-1])
-    yield f"{best.label}: the schedule so far", schedule(view, best)
+    for what, draw in (("drilling", rig_schedule), ("wells", well_map), ("schedule", schedule)):
+        if figure := draw(view, best):
+            yield f"{best.label}: the {what} so far", figure
     if figure := front(view):
         yield "Pareto front so far", figure
 

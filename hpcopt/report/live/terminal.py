@@ -12,7 +12,7 @@ from rich.text import Text
 
 from hpcopt.execution.jobs import PoolStatus
 from hpcopt.formats import display
-from hpcopt.report.progress import Progress, workers_line
+from hpcopt.report.progress import Progress, best_objective, workers_line
 
 _MOST_FAILURES_SAID = 20
 _QUIET_SECONDS = 300  # the longest that plain output stays silent
@@ -26,9 +26,7 @@ def _totals(progress: Progress) -> str:
 def _cells(stage: dict[str, Any]) -> list[str]:
     best = ["-", "-"]
     if stage["objective"] is not None:
-        show = display.dollars if stage.get("dollars", True) else display.plain
-        value = show(stage["objective"]) if stage["feasible"] else "none feasible"
-        best = [value, f"{stage['violation']:.2%}"]
+        best = [best_objective(stage), f"{stage['violation']:.2%}"]
     return [stage["label"], str(stage["iteration"]), *best, f"{stage['simulations']:,}"]
 
 

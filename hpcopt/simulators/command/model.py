@@ -4,18 +4,22 @@ import datetime
 import os
 import shutil
 from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from hpcopt.errors import ErrorList, InputError
+from hpcopt.formats.text import read_text
 from hpcopt.simulators.base import Case, Model, Plan, Replacements
 from hpcopt.simulators.command.inputs import for_realizations, gather, name_inside
 from hpcopt.simulators.command.runner import CommandRunner, CommandSimulator
 from hpcopt.simulators.command.settings import CommandSettings
-from hpcopt.simulators.command.templates import Clock
+from hpcopt.simulators.command.templates import MAX_TEMPLATE_BYTES, Clock
 from hpcopt.simulators.deck.checks import step_edges
 from hpcopt.simulators.deck.model import CO2_RATES, DeckModel
+from hpcopt.simulators.deck.records import PLACEHOLDER
 from hpcopt.simulators.deck.simulator import DECK_NAME
 from hpcopt.simulators.quantities import canonical
 from hpcopt.simulators.results.table import TIME, TableFormat
@@ -46,6 +50,26 @@ class _Command:
         }
         sources = [path for changes in self.replaced for path in (self.inputs | changes).values()]
         self.files = tuple(dict.fromkeys([*self.scripts.values(), *sources]))
+
+    @cached_property
+    def texts(self) -> dict[str, str]:
+        """The command's words and the templates, by their places."""
+        paths = {(self.inputs | changes)[n] for changes in self.replaced for n in self.templates}
+        found = {path.name: read_text(path, MAX_TEMPLATE_BYTES) for path in sorted(paths)}
+        return found | {"simulator.command": " ".join(self.settings.command)}
+
+    @property
+    def placeholders(self) -> dict[str, str]:
+        """Without the tags of XML."""
+        return {
+            found[1]: f"{place}:{text.count(chr(10), 0, found.start()) + 1}"
+            for place, text in self.texts.items()
+            for found in reversed(list(PLACEHOLDER.finditer(text)))
+            if f"</{found[1]}>" not in text
+        }
+
+    def uses(self, parameter: str) -> bool:
+        return parameter in self.placeholders or any("parameters" in t for t in self.texts.values())
 
     def _is_script(self, position: int, word: str) -> bool:
         """Whether the word names a program or a script that lies beside the study."""
@@ -91,7 +115,13 @@ def _trial(plan: Plan, folder: Path, moved: Collection[str] = (), realization: i
     steps = len(plan.step_days)
     controls = {w.name: np.full(steps, 2e3 if w.name in moved else 1e3) for w in plan.wells}
     types = {well.name: well.types for well in plan.wells}
-    return Case(controls, types, np.array(plan.step_days), realization, folder, plan.units)
+    case = Case(controls, types, np.array(plan.step_days), realization, folder, plan.units)
+    return replace(
+        case,
+        parameters=dict.fromkeys(plan.parameters, 1),
+        drilling=dict.fromkeys(plan.drilled, 2.0 if "" in moved else 1.0),
+        positions=dict.fromkeys(plan.moved, (1, 1)),
+    )
 
 
 def _check_all_is_used(runner: CommandRunner, folder: Path) -> None:
@@ -105,6 +135,10 @@ def _check_all_is_used(runner: CommandRunner, folder: Path) -> None:
     if unused := [well.name for well in runner.plan.wells if given({well.name}) == plain]:
         cause = f"no template uses the controls of {', '.join(unused)}."
         problems.add("simulator.templates", f"{cause} Write out `steps` or `controls` in one.")
+    if runner.plan.drilled and given({""}) == plain:
+        problems.add(
+            "simulator.templates", "no template uses `drilling`, the days on which wells open."
+        )
     if len(runner.replaced) > 1 and given(realization=1) == plain:
         cause = "all are the same to the command. Use {{ realization }} in it or in a template."
         problems.add("realizations", cause)
@@ -120,6 +154,9 @@ class CommandDeckModel(DeckModel):
         )
         self.command = _Command(settings, folder, realizations)
         self.files += self.command.files
+
+    def uses_parameter(self, name: str) -> bool:
+        return super().uses_parameter(name) or self.command.uses(name)
 
     def runner(self, plan: Plan) -> CommandRunner:
         clock = Clock(
@@ -137,13 +174,15 @@ class CommandDeckModel(DeckModel):
 
 
 class CommandModel(Model):
+    can_drill = True
+
     def __init__(
         self, settings: CommandSettings, folder: Path, realizations: Sequence[Replacements]
     ) -> None:
         self.settings = settings
         self.command = _Command(settings, folder, realizations)
         self.name = Path(settings.command[0]).name
-        self.files = self.command.files
+        self.files, self.placeholders = self.command.files, self.command.placeholders
         self.co2_rates = CO2_RATES[settings.co2 or "gas"]
         self.columns: dict[str, str] = {}
         problems = ErrorList()
@@ -160,6 +199,12 @@ class CommandModel(Model):
         if isinstance(plan_start, datetime.date) or self.settings.start_date is None:
             return super().first_day(plan_start)
         return self.settings.start_date + datetime.timedelta(days=plan_start or 0)
+
+    def is_placeholder(self, name: str, has_parameters: bool) -> bool:
+        return has_parameters and name.isupper()
+
+    def uses_parameter(self, name: str) -> bool:
+        return self.command.uses(name)
 
     def _clock(self, plan: Plan) -> Clock:
         day = self.settings.start_date

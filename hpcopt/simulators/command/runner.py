@@ -118,7 +118,9 @@ class CommandSimulator:
         try:
             series = self._read(case.workdir / self.runner.filled(self.results, case))
             edges = np.array(self.runner.clock.edges) + self._offset(series.start)
-            return Output(step_values(series, edges, plan.quantities, extra_quantities(plan)))
+            return Output(
+                step_values(series, edges, plan.quantities, extra_quantities(plan), plan.limits)
+            )
         except (InputError, SimulationFailure) as failure:
             cause = str(failure).replace(f"{case.workdir}/", "")
             raise SimulationFailure(f"{cause}{end.quote()}") from None

@@ -25,6 +25,7 @@ class CommandSettings(SimulatorSettings):
     start_date: datetime.date | None = None
     columns: dict[str, str] = Field(default_factory=dict)
     rates_hold: Annotated[Literal["until", "from"], AnyCase] = "until"
+    history: Annotated[Literal["once", "each_time"], AnyCase] = "once"
     co2: Annotated[Literal["gas", "solvent", "none"] | None, AnyCase] = None
     retry_exit_codes: Annotated[tuple[Annotated[int, Field(ge=1, le=255)], ...], OneOrMore] = ()
     retries: int = Field(default=10, ge=0)
@@ -44,11 +45,21 @@ class CommandSettings(SimulatorSettings):
                 "needs `results`, the summary (.SMSPEC) or CSV file that the command writes, or"
                 " else an Eclipse-format `deck`"
             )
+        if self.deck is None and "history" in self.model_fields_set:
+            raise ValueError("`history` goes with `deck`, since only a deck can be restarted")
         if self.deck and (given := [key for key in _NOT_WITH_DECK if key in self.model_fields_set]):
             raise ValueError(f"`{given[0]}` has no use beside `deck`, which settles it. Remove it")
         return self
 
     def identity(self) -> dict[str, object]:
-        free = ("deck", "templates", "files", "retry_exit_codes", "retries", "retry_wait")
+        free = (
+            "deck",
+            "history",
+            "templates",
+            "files",
+            "retry_exit_codes",
+            "retries",
+            "retry_wait",
+        )
         kept = {key: value for key, value in super().identity().items() if key not in free}
         return kept | {"command": [Path(self.command[0]).name, *self.command[1:]]}

@@ -1,6 +1,7 @@
 """The user's Jinja templates, and the values that they are given."""
 
 import datetime
+import re
 import traceback
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,6 +15,7 @@ from hpcopt.errors import InputError
 from hpcopt.formats.text import read_text
 from hpcopt.simulators.base import Case, Plan
 from hpcopt.simulators.controls import CONTROLS
+from hpcopt.simulators.deck.records import PLACEHOLDER
 from hpcopt.units import Dimension, Units
 
 MAX_TEMPLATE_BYTES = 16 * 2**20
@@ -31,9 +33,17 @@ _JINJA = SandboxedEnvironment(
 _compiled = lru_cache(maxsize=64)(_JINJA.from_string)
 
 
+def _with_parameters(text: str, values: dict[str, float | int | str]) -> str:
+    def value(name: re.Match[str]) -> str:
+        found = values.get(name[1], name[0])
+        return found if isinstance(found, str) else f"{found:.12g}"
+
+    return PLACEHOLDER.sub(value, text) if values else text
+
+
 def render(text: str, values: dict[str, Any], place: str) -> str:
     try:
-        return _compiled(text).render(values)
+        return _with_parameters(_compiled(text).render(values), values.get("parameters", {}))
     except jinja2.TemplateSyntaxError as error:
         raise InputError(f"{place}:{error.lineno}: {error.message}") from None
     except Exception as error:  # a template's expressions may raise anything
@@ -96,4 +106,6 @@ def case_values(plan: Plan, case: Case, clock: Clock, units: Units) -> dict[str,
             for well in plan.wells
             for limit in [well.bhp_limits[index]]
         ]
-    return {"steps": steps, "controls": controls, "realization": case.realization}
+    given = {"parameters": plan.parameters, "drilling": plan.drilled, "positions": plan.moved}
+    of_the_plan = {name: getattr(case, name) for name, names in given.items() if names}
+    return {"steps": steps, "controls": controls, "realization": case.realization, **of_the_plan}

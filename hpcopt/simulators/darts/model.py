@@ -85,7 +85,7 @@ class DartsModel(Model):
 
     def bind(self, plan: Plan) -> DartsSimulator:
         problems, roles = ErrorList(), {well.name: well.role for well in self._model.wells}
-        if plan.start:
+        if plan.start and isinstance(plan.start, float):
             problems.add(
                 "schedule.start", f"{self.name} has no history for the controls to follow."
             )

@@ -15,8 +15,11 @@ from hpcopt.simulators.deck.template import Control, Equal
 from hpcopt.simulators.deck.well_controls import Line, line, unless
 from hpcopt.units import Units
 
-# With any of these, a deck has its own way of sharing production. "*" is a keyword that is unread.
-SHARING = {"GCONPROD", "GRUPTARG", "GCONPRI", "GCONSALE", "GSATPROD", "WGRUPCON", "LIFTOPT", "*"}
+# With any of these, a deck has its own way of sharing production.
+SHARING = frozenset({
+    "GCONPROD", "GRUPTARG", "GCONPRI", "GCONSALE", "GSATPROD", "WGRUPCON", "LIFTOPT", "GUIDERAT",
+    "PRORDER", "GDRILPOT", "WDRILPRI", "QDRILL",
+})  # fmt: skip
 _ITEMS = ("ORAT", "WRAT", "GRAT", "LRAT")
 _GUIDES = {"ORAT": "OIL", "WRAT": "WAT", "GRAT": "GAS", "LRAT": "LIQ", "RESV": "RES"}
 
@@ -30,7 +33,11 @@ class Caps:
 
     def __post_init__(self) -> None:
         rows = [row for row in self.plan.wells if row.wide_open]
-        self._guided = {row: Equal(row.name, tuple(enumerate(row.wide_open))) for row in rows}
+        # What is written for fixed steps may be simulated once, so no later control can decide it.
+        self._guided = {
+            row: None if self.plan.fixed_steps else Equal(row.name, tuple(enumerate(row.wide_open)))
+            for row in rows
+        }
         self._told: dict[str, int] = {}
 
     def lines(self, moment: Moment, days: float, step: int) -> list[Line]:

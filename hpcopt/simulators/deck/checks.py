@@ -8,13 +8,13 @@ import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.errors import InputError, suggestion
+from hpcopt.formats import display
 from hpcopt.simulators.base import Plan
 from hpcopt.simulators.controls import CONTROLS, WellPlan
 from hpcopt.simulators.deck.files import shown
+from hpcopt.simulators.deck.positions import why_unmovable
 from hpcopt.simulators.deck.reader import Deck
-from hpcopt.simulators.deck.records import number
 from hpcopt.simulators.deck.schedule import SAME_TIME, Moment, Timeline
-from hpcopt.simulators.deck.well_controls import RATE_MODES
 from hpcopt.simulators.deck.wells import Well
 from hpcopt.simulators.quantities import is_user_defined, split_extreme, split_name
 
@@ -67,8 +67,7 @@ def when(deck: Deck, days: float) -> str:
 
 
 def some(names: Iterable[str]) -> str:
-    names = [shown(name) for name in names]
-    return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
+    return display.some(map(shown, names))
 
 
 class Review:
@@ -79,7 +78,7 @@ class Review:
         self.edges = step_edges(deck, timeline, plan)
         self.moments = timeline.between(self.edges[0], self.edges[-1])
         # Each stretch of time with one control step and one state of the deck.
-        self.stretches = [
+        self._stretches = [
             (step, moment)
             for step in range(len(plan.step_days))
             for moment in timeline.between(self.edges[step], self.edges[step + 1])
@@ -87,18 +86,34 @@ class Review:
         #: The deck's spelling of each well and group that the plan names.
         self.spelling: dict[str, str] = {}
 
+    def stretches(self, row: WellPlan) -> list[tuple[int, Moment]]:
+        return [(step, moment) for step, moment in self._stretches if step not in row.left]
+
     def check(self) -> None:
         """Raise one InputError with all that cannot be done."""
         problems = []
         for well in self.plan.wells:
             found = self._well_problems(well) if well.is_well else self._group_problems(well)
             problems += [f"controls: {cause}" for cause in found]
+        for key, names in (("drilling", self.plan.drilled), ("positions", self.plan.moved)):
+            found = (cause for name in names for cause in self._naming_problems(name, "well"))
+            problems += [f"{key}: {cause}" for cause in found]
+        problems += [] if problems else self._plan_problems()
         for name in (
             split_extreme(each)[1] for each in (*self.plan.quantities, *self.plan.optional)
         ):
             problems += [f"{name}: {cause}" for cause in self._quantity_problems(name)]
         if problems:
             raise InputError(*dict.fromkeys(problems))
+
+    def _plan_problems(self) -> Iterator[str]:
+        controlled = {row.subject for row in self.plan.wells}
+        for name in self.plan.drilled:
+            if name not in controlled and self.moments[0].wells[self.spelling[name]].role is None:
+                yield f'drilling.wells: "{name}" has no control, in the deck or in [[controls]].'
+        for name in self.plan.moved:
+            if why := why_unmovable(self.timeline, self.spelling[name], self.edges[0]):
+                yield f'positions: "{name}" cannot be moved: {why}.'
 
     def _naming_problems(self, name: str, what: str) -> Iterator[str]:
         names = self.timeline.wells if what == "well" else self.timeline.groups
@@ -169,9 +184,12 @@ class Review:
             return
         raw, name = self.spelling[well.subject], f'"{well.subject}"'
         yield from self._phase_problems(well)
-        for step, moment in self.stretches:
+        for step, moment in self.stretches(well):
             own, kind = moment.wells.get(raw, Well()), CONTROLS[well.types[step]]
-            table = own.role == kind.role and not own.history and number(own.value("VFP"))
+            table = own.role == kind.role and own.value("VFP") not in (None, "0")
+            if "<" in own.status + own.mode + own.phase:
+                yield f"{name} has a parameter for its status, mode or phase, which the study sets."
+                break
             if kind.mode == "THP" and own.is_open and not table:
                 yield f"{name} is on tubing-head pressure, but the deck gives it no VFP table."
                 break
@@ -180,19 +198,19 @@ class Review:
                 f"{block.place}: an action sets the controls of {name} with {block.keyword}, and"
                 " would overrule the study. Leave the well out of the study."
             )
-        if not any(self._open(raw)) and raw not in self.timeline.openable:
+        if not (any(self.is_open(raw)) or raw in self.timeline.openable or well.opens):
             opened = [m.days for m in self.timeline.moments if m.wells.get(raw, Well()).is_open]
             if later := [days for days in opened if days > self.edges[0]]:
                 yield (
                     f"the deck opens {name} on {when(self.deck, later[0])}, when the last control"
-                    " step has ended. Leave it out, or add steps."
+                    " step has ended. Leave it out, add steps, or give its entry `open = true`."
                 )
         yield from self._role_problems(well, raw)
 
     def _role_problems(self, well: WellPlan, raw: str) -> Iterator[str]:
         """A study may convert a well after its history, but not against the deck's own dates."""
         since: Moment | None = None
-        for step, moment in self.stretches:
+        for step, moment in self.stretches(well):
             if raw in moment.defined and moment.days > self.edges[0] - SAME_TIME:
                 since = moment
             own = moment.wells.get(raw, Well())
@@ -205,71 +223,5 @@ class Review:
                 )
                 return
 
-    def _open(self, raw: str) -> list[bool]:
+    def is_open(self, raw: str) -> list[bool]:
         return [moment.wells.get(raw, Well()).is_open for moment in self.moments]
-
-    def notes(self) -> Iterator[str]:
-        """Call `check` first."""
-        start, end, own_end = self.edges[0], self.edges[-1], self.timeline.end
-        yield f"The controls run from {when(self.deck, start)} to {when(self.deck, end)}."
-        if own_end > end + SAME_TIME:
-            yield (
-                f"The deck's schedule goes on to {when(self.deck, own_end)}. All of it after the"
-                " last control step is not simulated."
-            )
-        elif SAME_TIME < own_end < end - SAME_TIME:
-            yield f"The deck's schedule ends on {when(self.deck, own_end)}; its last state holds."
-        for name, block in list(self.timeline.unknown.items())[:5]:
-            yield f"{block.place}: {block.keyword} names {shown(name)!a}, which is no well by then."
-        found: dict[str, list[str]] = {}
-        wells = [(self.spelling[well.subject], well) for well in self.plan.wells if well.is_well]
-        for raw, well in wells:
-            for note in dict.fromkeys(self._well_notes(well, raw)):
-                found.setdefault(note, []).append(raw)
-        optimized = {raw for raw, _ in wells}
-        if others := [name for name in self.moments[-1].wells if name not in optimized]:
-            found["not optimized; the deck's own controls hold"] = others
-        yield from (f"{some(dict.fromkeys(names))}: {note}." for note, names in found.items())
-        taken = {(row.group, CONTROLS[row.types[0]].phase) for row in self.plan.wells}
-        targets = {(shown(group), phase) for m in self.moments for group, phase in m.targets}
-        if kept := sorted({"GCONINJE" if phase else "GCONPROD" for _, phase in targets - taken}):
-            yield f"The deck's group controls ({', '.join(kept)}) stay, and may hold wells back."
-        if self.deck.oil_is_brine:
-            yield "The deck's OIL phase is brine. It is priced as water, and named as oil (FOPR)."
-
-    def _well_notes(self, well: WellPlan, raw: str) -> Iterator[str]:
-        reopened = self.timeline.left_shut(raw, self.edges[0])
-        if well.share is not None:
-            yield "on the study's cycles, whenever the deck has any well of the cycle open"
-        elif reopened:
-            shut = reopened < self.edges[-1]
-            until = f", until the deck shuts it on {when(self.deck, reopened)}" if shut else ""
-            yield f"not open in the deck; the study opens the well{until}"
-        elif not all(self._open(raw)):
-            yield "opened and shut on the deck's dates; a control does nothing to a shut well"
-        if raw in self.timeline.shuttable:
-            until = "stays shut" if well.share is None else "opens again with the next cycle"
-            yield f"the simulator may shut the well, and it then {until}"
-        if raw in self.timeline.set_late and self.deck.units == "field":
-            yield (
-                "WELTARG sets an item that the well's record leaves defaulted, which Flow can take"
-                " for METRIC, unlike the study; give the item a value in the record"
-            )
-        first, kind = self.moments[0].wells.get(raw, Well()), CONTROLS[well.types[0]]
-        if first.history and first.mode != kind.mode and raw in self.timeline.shut_by_action:
-            yield "the study's first control reopens the well, if an action shut it in the history"
-        for step, moment in self.stretches:
-            own = moment.wells.get(raw, Well())
-            role, mode = CONTROLS[well.types[step]].role, CONTROLS[well.types[step]].mode
-            plain_gas = own.role == "injector" and own.phase == "GAS" and not number(own.solvent)
-            if plain_gas and own.is_open and "SOLVENT" in self.deck.extensions:
-                yield "injects plain gas where the deck gives it no WSOLVENT"
-            if own.role not in (None, role):
-                yield f"converted from the deck's {own.role} to the study's {role}"
-            elif own.history and self.edges[step] < self.timeline.history_end - SAME_TIME:
-                yield "the study's controls replace observed rates; `[schedule] start` keeps them"
-            elif own.mode in RATE_MODES and own.mode != mode and not own.history:
-                yield f"the study's {well.types[step]} replaces the deck's {own.mode} target"
-            unlimited = mode != "BHP" and (own.role != role or own.value("BHP") is None)
-            if unlimited and well.bhp_limits[step] is None and (own.is_open or reopened):
-                yield "no pressure limit in the deck or the study; consider `bhp_limit`"

@@ -1,14 +1,15 @@
 """The volumes that a study gives, beside those of the deck's own schedule."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from hpcopt.arrays import Vector
 from hpcopt.simulators import quantities
-from hpcopt.units import Units
+from hpcopt.simulators.base import Plan
+from hpcopt.units import VOLUME_OF, Units
 
 #: A study is the deck if every volume agrees to this share.
 AGREEMENT = 0.005
@@ -22,7 +23,7 @@ _VOLUMES = {
     "FNIT": "solvent injected",
 }
 # A trace of a phase is measured against this share of the largest volume in its unit.
-_TRACE = 1e-4
+_TRACE, _TRACE_AFTER_RESTART = 1e-4, 1e-2
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Comparison:
     days: float
     volumes: dict[str, tuple[float, float]]  # the deck's and the study's, by summary name
     units: Units
+    trace: float = _TRACE
 
     @classmethod
     def of(
@@ -53,7 +55,7 @@ class Comparison:
         def size(name: str) -> float:
             kind = quantities.dimension(name)
             alike = [v for other, v in self.volumes.items() if quantities.dimension(other) is kind]
-            return max(abs(self.volumes[name][0]), _TRACE * float(np.abs(alike).max()), 1.0)
+            return max(abs(self.volumes[name][0]), self.trace * float(np.abs(alike).max()), 1.0)
 
         return {name: (ours - own) / size(name) for name, (own, ours) in self.volumes.items()}
 
@@ -65,12 +67,16 @@ class Comparison:
     def verdict(self) -> str:
         if self.largest <= AGREEMENT:
             return f"The study is the deck: every volume agrees to {max(self.largest, 1e-4):.2%}."
+        return f"At these controls the study only approximates the deck: {self.worst}."
+
+    @property
+    def worst(self) -> str:
         name = next(name for name, share in self.differences.items() if abs(share) == self.largest)
         own, ours = self.volumes[name]
         how = f"differs by {self.differences[name]:+.1%}"
         if abs(ours) > 10 * abs(own):
             how = f"is {ours:,.0f} {self._unit(name)}, against {own:z,.0f}"
-        return f"The study only approximates the deck: {_VOLUMES[name]} {how}."
+        return f"{_VOLUMES[name]} {how}"
 
     def _unit(self, name: str) -> str:
         return quantities.dimension(name).label(self.units)
@@ -83,7 +89,7 @@ class Comparison:
             if max(abs(own), abs(ours)) >= 0.5
         ]
         header = f"{f'Over {self.days:,.6g} days':<18}{'The deck':>18}{'The study':>18}"
-        return [header, *rows, self.verdict]
+        return [header, *rows]
 
     def to_json(self) -> dict[str, Any]:
         volumes = {
@@ -91,3 +97,23 @@ class Comparison:
             for name, (own, ours) in self.volumes.items()
         }
         return {"agrees": self.largest <= AGREEMENT, "days": self.days, "volumes": volumes}
+
+
+def lost_by_restart(
+    unbroken: Mapping[str, Vector], restarted: Mapping[str, Vector], plan: Plan
+) -> str | None:
+    """How the forecast differs after a restart, if it does: in a volume, or in a state that is used."""
+    own, ours = (
+        {n: v[plan.fixed_steps :] for n, v in each.items()} for each in (unbroken, restarted)
+    )
+    volumes = Comparison.of(own, ours, plan.step_days[plan.fixed_steps :], plan.units)
+    if (volumes := replace(volumes, trace=_TRACE_AFTER_RESTART)).largest > AGREEMENT:
+        return f"after a restart the {volumes.worst}"
+    for name in plan.quantities:
+        is_ratio = quantities.split_name(name)[0][1:] in quantities.RATIOS
+        flows = quantities.dimension(name) in VOLUME_OF or is_ratio
+        if not (flows or quantities.split_extreme(name)[0] in ("min", "max")):
+            share = np.abs(ours[name] - own[name]).max() / (np.abs(own[name]).max() or 1.0)
+            if share > 2 * AGREEMENT:
+                return f"after a restart {name} differs by {share:.1%}"
+    return None

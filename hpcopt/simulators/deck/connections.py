@@ -17,6 +17,10 @@ class Connections:
         self._open: dict[tuple[int, int, int], bool] = {}
 
     @property
+    def cells(self) -> list[tuple[int, int, int]]:
+        return list(self._open)
+
+    @property
     def are_shut(self) -> bool:
         return bool(self._open) and not any(self._open.values())
 

@@ -8,7 +8,7 @@ from hpcopt.simulators.deck.groups import Target
 from hpcopt.simulators.deck.reader import Deck
 from hpcopt.simulators.deck.records import number, trimmed, write_items
 from hpcopt.simulators.deck.schedule import SAME_TIME, Moment, Timeline
-from hpcopt.simulators.deck.template import Control, Equal
+from hpcopt.simulators.deck.template import AsDeck, Control
 from hpcopt.simulators.deck.well_controls import Line, line, unless
 
 
@@ -21,6 +21,7 @@ class ControlledGroup:
     plan: Plan
     deck: Deck
     timeline: Timeline
+    is_alone: bool  # its lines go into a file without the deck's own
     last_step: int = -1
     #: The controls with which the target has come here as the deck has it; None if none do.
     so_far: tuple[tuple[int, float], ...] | None = ()
@@ -37,7 +38,10 @@ class ControlledGroup:
         own = moment.targets.get(stream, Target(kind.phase))
         target = own.with_value(own.mode, None).with_value(kind.mode, None)
         target = target.with_value("MODE", kind.mode)
-        if own.mode != kind.mode and (own.value("ACTION") or "NONE").upper() == "NONE":
+        # Under no action, the record's other figures are no limits, and must not become any.
+        is_dormant = any(map(target.value, ("ORAT", "WRAT", "GRAT", "LRAT", "RESV")))
+        is_passive = (own.value("ACTION") or "NONE").upper() == "NONE"
+        if own.mode != kind.mode and is_passive and not is_dormant:
             target = target.with_value("ACTION", "RATE")
         place = target.place(kind.mode) or 0
         before = (*[kind.phase] * bool(kind.phase), *target.items[:place])
@@ -50,6 +54,6 @@ class ControlledGroup:
         rate = number(own.value(own.mode)) if own.mode == kind.mode else None
         earlier = () if restated else self.so_far
         self.so_far = None if rate is None else ((step, rate / factor),)
-        if earlier is None or self.so_far is None:
+        if earlier is None or self.so_far is None or self.deck.restart or self.is_alone:
             return [record]
-        return [unless(Equal(self.row.name, earlier + self.so_far), record)]
+        return [unless(AsDeck(self.row.name, earlier + self.so_far), record)]

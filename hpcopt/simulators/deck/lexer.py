@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hpcopt.errors import InputError
 from hpcopt.simulators.deck.files import Data, load
-from hpcopt.simulators.deck.records import Record, line_end, read_record
+from hpcopt.simulators.deck.records import PLACEHOLDER, Record, data_tokens, line_end, read_record
 
 SECTIONS = ("RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION", "SUMMARY", "SCHEDULE")
 # Physics beyond three-phase black oil.
@@ -26,16 +26,24 @@ _FLAGS = EXTENSIONS | {
     *SECTIONS, "END", "ENDINC", "ENDACTIO", "OIL", "WATER", "GAS", "FIELD", "METRIC", "LAB",
     "PVT-M", "FMTOUT", "MULTOUT", "INIT", "NOGGF", "NOSIM", "RPTONLY", "RUNSUM", "SKIPREST", "TIME",
     "LOAD", "SLAVES", "PYACTION", "PYINPUT", "WCONINJ", "WCONINJP", "GECON", "GASWAT",
-    "BLACKOIL", "DEADOIL", "LIVEOIL", "DISGAS", "VAPOIL", "UDQDIMS", "UDADIMS", "CO2STOR",
+    "BLACKOIL", "DEADOIL", "LIVEOIL", "DISGAS", "VAPOIL", "UNIFIN", "FMTIN", "CO2STOR",
 }  # fmt: skip
 _ONE_RECORD = (ACTIONS - {"ACTIONX"}) | {
     "INCLUDE", "GDFILE", "IMPORT", "RESTART", "START", "TSTEP", "EQUIL", "SUMTHIN", "RPTSCHED",
     "RPTRST", "RPTSOL", "RPTGRID", "RPTPROPS", "RPTREGS", "GRIDFILE", "DIMENS", "WHISTCTL",
+    "UDQDIMS", "UDADIMS", "FBHPDEF", "DENSITY", "GRAVITY", "TUNING",
 }  # fmt: skip
-_LISTS = {
-    "PATHS", "DATES", "WELSPECS", "WELSPECL", "GRUPTREE", "WLIST", "WCONPROD", "WCONINJE",
-    "WCONHIST", "WCONINJH", "WELTARG", "WELCNTL", "WTMULT", "WELOPEN", "WSOLVENT", "WECON",
-    "WECONINJ", "CECON", "WCYCLE", "GCONPROD", "GCONINJE", "GRUPTARG", "COMPDAT", "ACTIONX",
+#: Each record of these begins with a well, and so does the first record of the segments' keywords.
+OF_WELLS = frozenset({
+    "WELSPECS", "WELSPECL", "WCONPROD", "WCONINJE", "WCONHIST", "WCONINJH", "WELTARG", "WELCNTL",
+    "WTMULT", "WELOPEN", "WSOLVENT", "WECON", "WECONINJ", "CECON", "WCYCLE", "COMPDAT", "COMPDATL",
+    "COMPORD", "COMPLUMP", "CSKIN", "WPIMULT", "WELPI", "WEFAC", "WTEST", "WGRUPCON", "WLIFTOPT",
+    "WELTRAJ", "COMPTRAJ", "WTRACER", "WVFPEXP", "WDFAC", "WSEGVALV", "WSEGSICD", "WSEGAICD",
+})  # fmt: skip
+OF_SEGMENTS = frozenset({"WELSEGS", "COMPSEGS"})
+_LISTS = OF_WELLS | OF_SEGMENTS | {
+    "PATHS", "DATES", "GRUPTREE", "WLIST", "GCONPROD", "GCONINJE", "GRUPTARG", "ACTIONX",
+    "BRANPROP", "GRUPNET",
 }  # fmt: skip
 _UDQ_LINES = {"DEFINE", "ASSIGN"}
 _KNOWN = _FLAGS | _ONE_RECORD | _LISTS | _UDQ_LINES | {"TITLE", "SKIP", "SKIP100"}
@@ -43,6 +51,7 @@ _KNOWN = _FLAGS | _ONE_RECORD | _LISTS | _UDQ_LINES | {"TITLE", "SKIP", "SKIP100
 _WORD = rb"[ \t]*([A-Za-z](?:\w|-(?!-))*)(?=[\s,]|--|\Z)([^\n]*)"
 _FIRST_WORD, _NEXT_WORD = re.compile(_WORD), re.compile(b"\n" + _WORD)
 _CONTENT = re.compile(rb"^[ \t\r]*(?!--)\S", re.MULTILINE)
+_ALONE = re.compile(rb"^[ \t]*([A-Za-z]\w{2,7})[ \t\r]*(?:--[^\n]*)?$", re.MULTILINE)
 _ENDSKIP = re.compile(rb"\n[ \t]*ENDSKIP\b", re.IGNORECASE)
 _BARE_PATH = re.compile(rb"(?:[ \t\r]*(?:--[^\n]*)?\n)*[ \t]*([^\s'\"]*/[^\s'\"]*[^\s'\"/])")
 
@@ -55,10 +64,13 @@ class Source:
     size: int
     native: bool
     blocks: list["Block"] = field(default_factory=list)
+    text: bytes | None = None  # of our own, which no file holds
+    #: The line on which each parameter's name first stands.
+    placeholders: dict[str, int] = field(default_factory=dict)
 
     @cached_property
     def data(self) -> Data:
-        return load(self.path)[0]
+        return load(self.path)[0] if self.text is None else self.text
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +87,18 @@ class Block:
     def place(self) -> str:
         line = self.source.data[: self.start].count(b"\n") + 1
         return f"{self.source.path.name}:{line}"
+
+    @property
+    def text(self) -> str:
+        return self.source.data[self.start : self.end].decode("latin-1")
+
+    @property
+    def keywords(self) -> set[str]:
+        """Its own, or every word that stands alone on a line of a stretch that is not read."""
+        if self.keyword != "*":
+            return {self.keyword}
+        found = _ALONE.finditer(self.source.data, self.start, self.end)
+        return {match[1].decode().upper() for match in found}
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.place}: {self.keyword}: {cause}")
@@ -131,7 +155,32 @@ def _keywords(source: Source, data: Data) -> Iterator[Block]:
 def scan(path: Path) -> Source:
     """Read the file up to its end, END or ENDINC."""
     data, native = load(path)
-    source = Source(path, len(data), native)
+    source = _cut(Source(path, len(data), native), data)
+    source.placeholders = _placeholders(source, data)
+    source.native &= not source.placeholders
+    return source
+
+
+def scan_text(text: str, like: Block) -> list[Block]:
+    """Keywords of our own, which stand in the deck for those of the block `like`."""
+    data = text.encode("latin-1")
+    return _cut(Source(like.source.path, len(data), False, text=data), data).blocks
+
+
+def _placeholders(source: Source, data: Data) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for block in (each for each in source.blocks if each.keyword not in ("", "TITLE")):
+        at = data.find(b"<", block.start, block.end)
+        while at >= 0:
+            start, end = data.rfind(b"\n", 0, at) + 1, line_end(data, at)
+            read = "".join(data_tokens(data[start:end].decode("latin-1")))
+            for name in PLACEHOLDER.findall(read):
+                found[name] = found.get(name) or data[:start].count(b"\n") + 1
+            at = data.find(b"<", end, block.end)
+    return found
+
+
+def _cut(source: Source, data: Data) -> Source:
     position = 0
 
     def add_text(end: int) -> None:

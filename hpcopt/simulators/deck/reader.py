@@ -12,14 +12,18 @@ from hpcopt.formats.text import missing_file
 from hpcopt.simulators.base import Replacements
 from hpcopt.simulators.deck.files import SMALL_BYTES, locate, shown
 from hpcopt.simulators.deck.lexer import EXTENSIONS, SECTIONS, Block, Source, scan
-from hpcopt.simulators.deck.realization_files import Replacing
-from hpcopt.simulators.deck.records import item, number, read_date
+from hpcopt.simulators.deck.realization_files import OWN_DECK, Replacing
+from hpcopt.simulators.deck.records import PLACEHOLDER, item, number, read_date
 from hpcopt.simulators.deck.restart import Restart, find_restart
 from hpcopt.units import Units
 
 MAX_INCLUDE_DEPTH = 50
 MAX_INCLUDES = 20_000
 
+#: At the surface, in kg/sm3, as Flow works it out for CO2STORE.
+CO2_DENSITY = 1.86815
+# In kg/sm3: air, and a deck's unit of density.
+_AIR, _DENSITY = 1.2232, {"metric": 1.0, "field": 16.018463}
 _ALIAS = re.compile(r"\$([\w-]+)", re.ASCII)
 _OTHER_UNITS = "these units are not supported. Use FIELD or METRIC."
 _CODE = "a deck that runs Python code of its own is not supported."
@@ -69,6 +73,7 @@ class Deck:
     phases: set[str] = field(default_factory=set)
     extensions: set[str] = field(default_factory=set)
     initial_pressure: float | None = None
+    gas_density: float | None = None  # at the surface, in kg/sm3
     cells: tuple[int, ...] = ()  # along I, J and K
     restart: Restart | None = None
     #: The files of GDFILE, IMPORT and RESTART.
@@ -81,6 +86,8 @@ class Deck:
     replaced: set[str] = field(default_factory=set)
     #: The files that the deck names, relative to it.
     named: list[str] = field(default_factory=list)
+    #: The place at which each parameter's name first stands.
+    placeholders: dict[str, str] = field(default_factory=dict)
 
     @property
     def is_storage(self) -> bool:
@@ -90,6 +97,13 @@ class Deck:
     def oil_is_brine(self) -> bool:
         """Flow can hold an aquifer's brine in the oil phase."""
         return self.is_storage and "OIL" in self.phases and "WATER" not in self.phases
+
+    @property
+    def gas_is_co2(self) -> bool | None:
+        """As far as the gas's density tells."""
+        if self.is_storage:
+            return "CO2STORE" in self.extensions
+        return None if self.gas_density is None else abs(self.gas_density / CO2_DENSITY - 1) < 0.1
 
     def may_hold(self, phase: str) -> bool:
         """False only where the deck rules the phase out. Compositional ones name few of theirs."""
@@ -104,6 +118,7 @@ class _Reader:
     def __init__(self, path: Path, replacing: Replacing, scanned: dict[Path, Source]) -> None:
         self.deck = Deck(path)
         self.replacing = replacing
+        self.own_deck = replacing.files.get(OWN_DECK)
         self.scanned = scanned
         self.aliases: dict[str, str] = {}
         self.section = ""
@@ -114,6 +129,8 @@ class _Reader:
         if path not in self.scanned:
             self.scanned[path] = scan(path)
         self.deck.files[path] = None
+        for name, line in self.scanned[path].placeholders.items():
+            self.deck.placeholders.setdefault(name, f"{path.name}:{line}")
         for block in self.scanned[path].blocks:
             if block.keyword == "INCLUDE":
                 self._include(block, (*parents, path))
@@ -166,7 +183,10 @@ class _Reader:
 
         if (name := item(block.records[0], 0)) is None or "\0" in name:
             raise block.error("names no file.")
-        return _ALIAS.sub(expand, name).replace("\\", "/")
+        name = _ALIAS.sub(expand, name).replace("\\", "/")
+        if found := PLACEHOLDER.search(name):
+            raise block.error(f"{found[0]} is in a file's name. A parameter can only be a value.")
+        return name
 
     def _file(self, block: Block) -> Path:
         name, folder = self._name(block), self.deck.path.parent
@@ -175,10 +195,21 @@ class _Reader:
             path = locate(block.source.path.parent, name)
         relative = os.path.relpath(path, folder)
         self.deck.named.append(relative)
-        path = self.replacing.find(relative, shown(name)) or path
+        path = self._own(name) or self.replacing.find(relative, shown(name)) or path
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a name too long)
             raise block.error(missing_file(path))
         return path.resolve()
+
+    def _own(self, name: str) -> Path | None:
+        """The file of this name, as seen from the realization's own main file."""
+        if self.own_deck is None or Path(name).is_absolute():
+            return None
+        return path if os.path.isfile(path := locate(self.own_deck.parent, name)) else None  # noqa: PTH113
+
+    def _located(self, name: str) -> Path:
+        path = locate(self.deck.path.parent, name)
+        relative = os.path.relpath(path, self.deck.path.parent)
+        return (self._own(name) or self.replacing.find(relative) or path).resolve()
 
     def _note(self, block: Block) -> None:
         deck, keyword = self.deck, block.keyword
@@ -193,11 +224,13 @@ class _Reader:
             deck.binaries[block] = self._file(block)
             deck.files[deck.binaries[block]] = None
         elif keyword == "RESTART" and self.section == "SOLUTION":
-            deck.restart = find_restart(block, locate(deck.path.parent, self._name(block)))
+            deck.restart = find_restart(block, self._name(block), self._located)
             deck.binaries[block] = deck.restart.file
             deck.files[deck.restart.file] = None
         elif keyword == "EQUIL":
             deck.initial_pressure = number(item(block.records[0], 1))
+        elif keyword in ("DENSITY", "GRAVITY") and (gas := number(item(block.records[0], 2))):
+            deck.gas_density = gas * (_AIR if keyword == "GRAVITY" else _DENSITY[deck.units])
         elif keyword == "PVTSOL":
             deck.extensions.add(keyword)
         elif self.section == "RUNSPEC":
@@ -227,19 +260,15 @@ def read_deck(
     replacing, scanned = Replacing(replacements or {}), {} if scanned is None else scanned
     while True:
         reader = _Reader(path, replacing, scanned)
-        reader.read((replacing.find(path.name) or path).resolve())
+        reader.read((reader.own_deck or replacing.find(path.name) or path).resolve())
         if not replacing.was_hasty():
             break
     deck = reader.deck
-    deck.replaced = replacing.used()
+    deck.replaced = replacing.used() | ({OWN_DECK} & replacing.files.keys())
     if deck.is_storage and ("OIL" not in deck.phases or "COMPS" in deck.extensions):
         deck.phases.add("WATER")
     if not any(block.keyword == "RUNSPEC" for block in deck.head):
         raise InputError(f"{path.name}: has no RUNSPEC section. Name the deck's main .DATA file.")
     if reader.section != "SCHEDULE":
         raise InputError(f"{path.name}: has no SCHEDULE section, and so no wells to control.")
-    if deck.restart and not any(block.keyword == "SKIPREST" for block in deck.schedule):
-        raise deck.restart.block.error(
-            "needs SKIPREST and the schedule from START on, so that the wells can be known."
-        )
     return deck

@@ -1,10 +1,36 @@
 """Which of a deck's files a realization's files stand in for."""
 
 import os
+import re
 from pathlib import Path
 
 from hpcopt.errors import InputError
 from hpcopt.simulators.base import Replacements
+
+#: The key of a realization's own main file, which looks for its includes from where it lies.
+OWN_DECK = ""
+_RESTART_FILE = re.compile(r".*\.(F?UNRST|[XF]\d{4})", re.IGNORECASE)
+
+
+def without_restart_files(files: Replacements) -> Replacements:
+    return {key: path for key, path in files.items() if not _RESTART_FILE.fullmatch(key)}
+
+
+def with_own_deck(files: Replacements, deck: Path) -> Replacements:
+    """With its main file marked: one that is named as the `deck` is, but for a number."""
+    form = re.compile(re.sub(r"\d+", r"\\d+", re.escape(deck.name)), re.IGNORECASE)
+    found = [key for key in files if form.fullmatch(Path(key).name)]
+    for is_likelier in (
+        lambda key: deck.parent.match(Path(key).parent.as_posix()) if "/" in key else True,
+        lambda key: Path(key).name.lower() == deck.name.lower(),
+    ):
+        found = list(filter(is_likelier, found)) or found
+    if len(found) > 1:
+        raise InputError(
+            f"realizations: both {files[found[0]]} and {files[found[1]].name} could be that"
+            " realization's main file. List the main files themselves as `files`."
+        )
+    return {OWN_DECK: files[found[0]], **files} if found else files
 
 
 class Replacing:

@@ -18,6 +18,8 @@ _TOKEN = re.compile(
 )
 _SKIP = re.compile(rb"[ \t]*SKIP(?:100)?\s.*?\n[ \t]*ENDSKIP\b[^\n]*", re.IGNORECASE | re.DOTALL)
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?")
+#: A parameter's name, where its value is to stand.
+PLACEHOLDER = re.compile(r"<([A-Za-z_][A-Za-z0-9_]*)>")
 _MONTH_NAMES = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC"
 _MONTHS = {name: month for month, name in enumerate(_MONTH_NAMES.split(), 1)}
 _MONTHS |= {"MAI": 5, "JLY": 7, "OKT": 10, "DES": 12}
@@ -48,12 +50,27 @@ def read_record(data: Data, position: int) -> tuple[Record, int]:
     raise InputError('the file ends before the "/" that closes it.')
 
 
+def data_tokens(line: str) -> list[str]:
+    """A line's items and the spaces between them, up to its comment or its record's end.
+
+    A slash may be a UDQ's division, so it ends the data only if the line does not end in another.
+    """
+    found = re.findall(r"""--.*|(?:\d+\*)?'[^']*'|\s+|/|(?:[^\s/-]|-(?!-))+""", line, re.DOTALL)
+    for place, token in enumerate(found):
+        rest = "".join(found[place + 1 :]).partition("--")[0] if token == "/" else "/"
+        if token.startswith("--") or not rest.rstrip().endswith("/"):
+            return found[:place]
+    return found
+
+
 def write_items(items: Iterable[str | None]) -> str:
     """Items as a deck has them, each after a space."""
-    return "".join(
-        " 1*" if text is None else f" {text}" if _NUMBER.fullmatch(text) else f" '{text}'"
-        for text in items
-    )
+
+    def written(text: str | None) -> str:
+        is_bare = text is None or _NUMBER.fullmatch(text) or PLACEHOLDER.fullmatch(text)
+        return f" {text or '1*'}" if is_bare else f" '{text}'"
+
+    return "".join(map(written, items))
 
 
 def trimmed(record: Record) -> Record:

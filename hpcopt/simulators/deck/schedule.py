@@ -2,17 +2,19 @@
 
 import datetime
 import math
+import re
 from bisect import bisect_left
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
+from itertools import pairwise
 from operator import attrgetter
 
 from hpcopt.errors import InputError
 from hpcopt.simulators.deck import groups
 from hpcopt.simulators.deck.connections import Connections
-from hpcopt.simulators.deck.lexer import ACTIONS, Block
+from hpcopt.simulators.deck.lexer import ACTIONS, OF_SEGMENTS, OF_WELLS, Block
 from hpcopt.simulators.deck.reader import Deck
 from hpcopt.simulators.deck.records import Record, item, number, read_date, word
 from hpcopt.simulators.deck.wells import ADJUSTING, DEFINING, Well, after, is_defaulted
@@ -20,6 +22,7 @@ from hpcopt.simulators.deck.wells import ADJUSTING, DEFINING, Well, after, is_de
 MAX_REPORT_STEPS = 100_000
 # Simulators count time in whole seconds.
 SAME_TIME = 1 / 86400
+_NEAR_RESTART = 1e-3
 
 CONTROLLING = (*DEFINING, *ADJUSTING, "WSOLVENT")
 _SHUTTING = ("WECON", "WECONINJ", "CECON", "WCYCLE")
@@ -32,6 +35,16 @@ def _is_for_connections(keyword: str, record: Record) -> bool:
 
 def _status(keyword: str, record: Record) -> str:
     return word(record, 5 if keyword == "COMPDAT" else 1, "OPEN")
+
+
+def _in_condition(action: Block) -> list[str]:
+    """The wells that an action's condition is about: all, if that cannot be told."""
+    if action.keyword != "ACTIONX":
+        return [item(action.records[0], 1) or "*"]
+    text = " ".join(each for record in action.records[1:] for each in record if each)
+    words = re.sub(r"[()]", " ", text).split()
+    pairs = pairwise(words)
+    return [well for name, well in pairs if re.fullmatch(r"(?i)W\w{2,}", name)] or ["*"]
 
 
 def _shuts_any_well(block: Block) -> bool:
@@ -74,11 +87,17 @@ class Timeline:
     """Wells and groups have their names as the deck spells them, byte for byte."""
 
     def __init__(self, deck: Deck) -> None:
-        self.moments = [Moment(0.0, {})]
+        skips = deck.restart is None or any(b.keyword == "SKIPREST" for b in deck.schedule)
+        self.moments = [Moment(0.0 if skips or not deck.restart else deck.restart.days, {})]
+        #: For each keyword about wells, in an action or not, the wells of each of its records.
+        self.subjects: dict[Block, list[list[str]]] = {}
+        self.group_of: dict[str, str] = {}  # each well's last
+        self.nodes: set[str] = set()  # the groups that are in a network
+        self.from_restart: set[str] = set()  # wells that only the restart file defines
         self.columns: dict[str, tuple[int, int]] = {}  # each well's head, counted from 1
         self.groups: dict[str, float] = {}  # and when each first appears
         self.user_defined: set[str] = set()
-        self.keywords = {block.keyword for block in deck.schedule}
+        self.keywords = {keyword for block in deck.schedule for keyword in block.keywords}
         #: Groups whose targets an action sets, with the keyword that does it.
         self.steered_groups: dict[groups.Stream, Block] = {}
         #: Wells for which WELTARG sets an item that their record left defaulted.
@@ -86,14 +105,17 @@ class Timeline:
         #: Names in records of controls that are those of no well at that time.
         self.unknown: dict[str, Block] = {}
         self._start, self._earliest = deck.start, deck.restart.days if deck.restart else 0.0
+        self._stored = deck.restart.wells if deck.restart else ()
         self._history_mode = ""
+        self._default_pressures: Record = ()
         self._on_tubing: set[str] = set()
-        self._connections: dict[str, Connections] = defaultdict(Connections)
+        self.connections: dict[str, Connections] = defaultdict(Connections)
         self._recompleted: set[str] = set()  # by an action, so that their connections are unknown
         self._lists: dict[str, list[str]] = {}
         self._action: Block | None = None
         self._conditional: list[tuple[Block, Record, list[str]]] = []
-        self._in_actions: set[Block] = set()
+        self.in_actions: set[Block] = set()
+        self._restore()
         for block in deck.schedule:
             try:
                 self._read(block)
@@ -168,7 +190,8 @@ class Timeline:
         if pattern is None or pattern in self.wells:
             return [pattern] if pattern else []
         if pattern.startswith("*") and len(pattern) > 1:
-            lists = [wells for name, wells in self._lists.items() if fnmatchcase(name, pattern)]
+            # A list's leading star is no wildcard.
+            lists = [w for name, w in self._lists.items() if fnmatchcase(name[1:], pattern[1:])]
             return list(dict.fromkeys(well for wells in lists for well in wells))
         return [well for well in self.wells if fnmatchcase(well, pattern.removeprefix("\\"))]
 
@@ -183,6 +206,10 @@ class Timeline:
         now.blocks.append(block)
         if keyword in ACTIONS or keyword == "ENDACTIO":
             self._action = block if keyword in ACTIONS else None
+        elif keyword == "FBHPDEF":
+            self._default_pressures = block.records[0]
+        elif keyword in ("BRANPROP", "GRUPNET"):
+            self.nodes.update(record[0] or "" for record in block.records)
         elif keyword in ("DEFINE", "ASSIGN"):
             self.user_defined.add(word(block.records[0], 0))
         elif keyword in groups.KEYWORDS:
@@ -194,6 +221,25 @@ class Timeline:
         elif not self._action:
             for record in block.records:
                 self._apply(block, record)
+        if self._action:
+            self.in_actions.add(block)
+        if keyword in OF_WELLS | OF_SEGMENTS:
+            named = block.records if keyword in OF_WELLS else block.records[:1]
+            self.subjects[block] = [self._match(record[0]) for record in named]
+
+    def _restore(self) -> None:
+        """At the time of the restart, take the wells that the schedule lacks from its file."""
+        now = self.moments[-1]
+        if not self._stored or now.days < self._earliest - _NEAR_RESTART:
+            return
+        now.wells = dict(now.wells)
+        for specification, keyword, control in self._stored:
+            if (name := specification[0] or "") not in {each[:8] for each in now.wells}:
+                self._define(specification)
+                now.wells[name] = after(now.wells[name], keyword, control)
+                self.from_restart.add(name)
+                self.unknown.pop(name, None)
+        self._stored = ()
 
     def _advance(self, block: Block) -> None:
         for entry in block.records if block.keyword == "DATES" else block.records[0]:
@@ -212,6 +258,7 @@ class Timeline:
             self.moments.append(
                 Moment(days, self.wells, block, record, targets=self.moments[-1].targets)
             )
+            self._restore()
 
     def _apply(self, block: Block, record: Record) -> None:
         keyword, now = block.keyword, self.moments[-1]
@@ -231,6 +278,11 @@ class Timeline:
             if keyword == "WELTARG":
                 self.set_late.update(w for w in wells if is_defaulted(now.wells[w], record))
             now.wells.update({well: after(now.wells[well], keyword, record) for well in wells})
+            if keyword in DEFINING and self._default_pressures:
+                pressure = item(self._default_pressures, int("INJ" in keyword))
+                now.wells.update(
+                    {w: replace(now.wells[w], default_pressure=pressure) for w in wells}
+                )
             if keyword == "WCONHIST" and self._history_mode:
                 now.wells.update({w: replace(now.wells[w], mode=self._history_mode) for w in wells})
             # The simulator shuts a well that cannot lift its fluid to the tubing head.
@@ -246,15 +298,15 @@ class Timeline:
         wells = self._match(record[0])
         for well in wells:
             if block.keyword == "COMPDAT":
-                self._connections[well].define(record, self.columns.get(well, (0, 0)))
+                self.connections[well].define(record, self.columns.get(well, (0, 0)))
             else:
-                self._connections[well].switch(record)
+                self.connections[well].switch(record)
         if _status(block.keyword, record) == "SHUT":  # the others may lie in inactive cells
             self._conditional.append((block, record, wells))
 
     def _shut_the_plugged(self) -> None:
         now = self.moments[-1]
-        for name, connections in self._connections.items() if now.blocks else ():
+        for name, connections in self.connections.items() if now.blocks else ():
             if now.wells[name].is_open and connections.are_shut and name not in self._recompleted:
                 now.wells[name] = replace(now.wells[name], status="SHUT", plugged=True)
 
@@ -277,6 +329,7 @@ class Timeline:
             self.groups.setdefault(group, self.end)
         if name and not {"*", "?"} & set(name):
             self.wells.setdefault(name, Well(phase=word(record, 5)))
+            self.group_of[name] = group or self.group_of.get(name, "")
             if i and j:
                 self.columns.setdefault(name, (int(i), int(j)))
 
@@ -290,11 +343,10 @@ class Timeline:
             self._lists.setdefault(name, []).extend(wells)
 
     def _note_conditional(self, block: Block) -> None:
-        self._in_actions.add(block)
         for record in block.records:
             patterns = [record[0] or ""]
             if record[0] == "?" and self._action:  # the wells that meet the action's condition
-                patterns = [text for line in self._action.records for text in line[1:2] if text]
+                patterns = _in_condition(self._action)
             wells = [well for pattern in patterns for well in self._match(pattern)]
             self._conditional.append((block, record, wells + patterns))
             self._recompleted.update(wells if _is_for_connections(block.keyword, record) else ())
@@ -309,6 +361,6 @@ class Timeline:
             self.shuttable |= wells
             if block.keyword in _OPENING and _status(block.keyword, record) != "OPEN":
                 self.shut_once |= wells
-                self.shut_by_action.update(wells if block in self._in_actions else ())
+                self.shut_by_action.update(wells if block in self.in_actions else ())
             elif block.keyword == "WELOPEN":
                 self.openable |= wells

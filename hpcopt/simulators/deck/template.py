@@ -1,24 +1,25 @@
 """A deck as pieces that a worker writes out without reading the original again."""
 
 import datetime
-import math
-import os
-import re
 import zlib
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from enum import Enum, auto
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
-from hpcopt.arrays import Vector
-from hpcopt.errors import InputError
-from hpcopt.simulators.base import SimulationFailure
-from hpcopt.simulators.deck.files import SMALL_BYTES, load
+from hpcopt.simulators.deck.files import SMALL_BYTES
 from hpcopt.simulators.deck.lexer import Block, Source
+from hpcopt.simulators.deck.lines import has_placeholders
 from hpcopt.simulators.deck.reader import Bundle
-from hpcopt.simulators.deck.records import write_date
 
-# Eclipse reads 132 columns, and no simulator has a way to escape these characters.
-_PLAIN_PATH = re.compile(rb"[^'\"$\\\x00-\x1f]{1,126}")
+
+class Use(Enum):
+    """What a deck is written for. Some pieces are for one use alone."""
+
+    MAPS = auto()
+    HISTORY = auto()  # it ends with the history, in a restart file
+    RESTART = auto()  # it starts from that file
+    FINER = auto()  # it has report times enough to keep the forecast's time steps short
 
 
 class Excerpt(NamedTuple):
@@ -28,6 +29,7 @@ class Excerpt(NamedTuple):
     start: int
     end: int
     checksum: int
+    has_parameters: bool = False
 
 
 class FileName(NamedTuple):
@@ -54,18 +56,54 @@ class Control(NamedTuple):
     idle: bytes
 
 
-class Equal(NamedTuple):
-    """The condition that a well's controls have these values, each given after its step.
+class AsDeck(NamedTuple):
+    """The condition that a row has the deck's own controls, each given after its step.
 
-    None stands for the control in the first of the steps.
+    It never holds around a restart, whose file need not agree with the deck's earlier keywords.
     """
 
     well: str
-    values: tuple[tuple[int, float | None], ...]
+    values: tuple[tuple[int, float], ...]
+
+
+class Equal(NamedTuple):
+    """The condition that a row has these controls, each given after its step."""
+
+    well: str
+    values: tuple[tuple[int, float], ...]
+
+
+class Idle(NamedTuple):
+    """The condition that a well is to be shut in a step, as with a rate of zero."""
+
+    well: str
+    step: int
+
+
+class Moved(NamedTuple):
+    """The condition that a well's head is no longer in this column."""
+
+    well: str
+    head: tuple[int, int]
+
+
+Condition = AsDeck | Equal | Idle | Moved | Use
+
+
+class Shifted(NamedTuple):
+    """The I (axis 0) or J of a cell that lies so far from a well's head."""
+
+    well: str
+    axis: int
+    offset: int
+
+
+class RestartStep(NamedTuple):
+    """The number of the report step at which the history ends."""
 
 
 class When(NamedTuple):
-    condition: Equal
+    condition: Condition
     then: "tuple[Piece, ...]" = ()
     otherwise: "tuple[Piece, ...]" = ()
 
@@ -77,12 +115,6 @@ class Keyword(NamedTuple):
     records: "tuple[Piece, ...]"
 
 
-class MapsOnly(NamedTuple):
-    """Text for a simulation that writes its grid."""
-
-    text: bytes
-
-
 class Cycle(NamedTuple):
     """What injectors are told in the two parts of a step, which the control `share` divides."""
 
@@ -92,22 +124,32 @@ class Cycle(NamedTuple):
     parts: "tuple[tuple[Piece, ...], tuple[Piece, ...]]"
 
 
-class Cycles(NamedTuple):
-    """The `span` between two report times, with a new one wherever a cycle changes its phase."""
+class Opening(NamedTuple):
+    """What keeps a well shut until it is drilled, and what then opens it."""
 
-    cycles: tuple[Cycle, ...]
-    step: tuple[float, float]  # the days on which the control step begins and ends
-    span: tuple[float, float]
+    well: str
+    shut: "tuple[Piece, ...]"
+    opened: "tuple[Piece, ...]"
+
+
+class Span(NamedTuple):
+    """The forecast between two report times, with a new one wherever something happens inside it.
+
+    `clock` is what ends it if nothing does.
+    """
+
+    days: tuple[float, float]
     origin: datetime.datetime
+    clock: bytes
+    first: float  # the day on which the first control step begins
+    step: tuple[float, float]  # the days on which its own begins and ends
+    is_fixed: bool = False  # no simulation differs in it, so no verification does
+    cycles: tuple[Cycle, ...] = ()
+    openings: tuple[Opening, ...] = ()
 
 
-Piece = bytes | Excerpt | FileName | Link | Control | When | Keyword | Cycles | MapsOnly
-
-# The (well, step) that are idle whatever their controls.
-Shut = Collection[tuple[str, int]]
-
-# A change of phase this near a report time, in days, is made there.
-_SHORTEST_PART = 0.01
+Piece = bytes | Excerpt | FileName | Link | Control | Shifted | RestartStep | When | Keyword | Span
+Pieces = tuple[Piece, ...]
 
 
 def is_cheap_to_edit(source: Source) -> bool:
@@ -133,8 +175,10 @@ class Script:
             self._pieces.append(piece.encode("latin-1") if isinstance(piece, str) else piece)
 
     def finish(self) -> tuple[Piece, ...]:
+        """All since the last call."""
         self._flush()
-        return tuple(self._pieces)
+        pieces, self._pieces = self._pieces, []
+        return tuple(pieces)
 
     def _flush(self) -> None:
         kept, self._kept, first = self._kept, [], 0
@@ -160,8 +204,12 @@ class Script:
             self._include(source)
             return
         text = source.data[start:end]
-        small = len(text) <= SMALL_BYTES
-        self._pieces.append(text if small else Excerpt(source.path, start, end, zlib.crc32(text)))
+        small = len(text) <= SMALL_BYTES or source.text is not None
+        if small:
+            self._pieces.append(text)
+        else:
+            named = bool(source.placeholders) and has_placeholders(text)
+            self._pieces.append(Excerpt(source.path, start, end, zlib.crc32(text), named))
         if not text.endswith(b"\n"):
             self._pieces.append(b"\n")
 
@@ -170,99 +218,23 @@ def _adjoin(first: Block, second: Block) -> bool:
     return first.source is second.source and first.end == second.start
 
 
+def depends_on_the_plan(pieces: Iterable[Piece]) -> bool:
+    """Whether they place a well that is moved, or hold a parameter."""
+
+    def depends(piece: Piece) -> bool:
+        if isinstance(piece, When):
+            return isinstance(piece.condition, Moved) or any(
+                map(depends, piece.then + piece.otherwise)
+            )
+        if isinstance(piece, Keyword):
+            return any(map(depends, piece.records))
+        if isinstance(piece, Excerpt):
+            return piece.has_parameters
+        return isinstance(piece, Shifted) or (isinstance(piece, bytes) and has_placeholders(piece))
+
+    return any(map(depends, pieces))
+
+
 def depth_needed(pieces: Iterable[Piece]) -> int:
     """How many folders deep a deck must lie for its links to stay inside the simulation's."""
     return max((Path(p.name).parts.count("..") for p in pieces if isinstance(p, Link)), default=0)
-
-
-def _read(excerpt: Excerpt) -> bytes:
-    try:
-        text = load(excerpt.path)[0][excerpt.start : excerpt.end]
-    except InputError as error:
-        raise SimulationFailure(str(error)) from None
-    if zlib.crc32(text) != excerpt.checksum:
-        raise SimulationFailure(f"{excerpt.path} has changed since the study was read.")
-    return text
-
-
-def _link(link: Link, folder: Path) -> None:
-    place = folder / os.fsdecode(link.name.encode("latin-1"))
-    place.parent.mkdir(parents=True, exist_ok=True)
-    if not place.is_symlink():
-        place.symlink_to(link.path)
-
-
-def _quoted(name: FileName, folder: Path) -> bytes:
-    """The path as a deck in `folder` can hold it: through a link there, if not as it is."""
-    path = name.path
-    if not _PLAIN_PATH.fullmatch(os.fsencode(path)) or name.root:
-        link = folder / f"LINK{zlib.crc32(os.fsencode(path)):08X}{path.suffix}"
-        if not link.is_symlink():
-            link.symlink_to(path)
-        path = Path(link.stem if name.root else link.name)
-    return b"'" + os.fsencode(path) + b"'"
-
-
-def _alternate(piece: Cycles, controls: Mapping[str, Vector]) -> Iterator[Piece]:
-    (now, end), changes = piece.span, []
-    for cycle in piece.cycles:
-        share = float(controls[cycle.share][cycle.step])
-        first = 1 - share if cycle.water_first else share
-        change = piece.step[0] + first * (piece.step[1] - piece.step[0])
-        yield from cycle.parts[change < now + _SHORTEST_PART]
-        if now + _SHORTEST_PART <= change < end - _SHORTEST_PART:
-            changes.append((change, cycle.parts[1]))
-    for days, part in sorted(changes, key=lambda change: change[0]):
-        if days >= now + _SHORTEST_PART:
-            now, date = days, piece.origin + datetime.timedelta(days=days)
-            yield f"DATES\n{write_date(date)} /\n/\n".encode()
-        yield from part
-
-
-def _holds(condition: Equal, controls: Mapping[str, Vector], shut: Shut) -> bool:
-    well, values = condition
-    row = controls[well]
-    return all(
-        math.isclose(max(row[step], 0.0), row[values[0][0]] if value is None else value)
-        and (well, step) not in shut
-        for step, value in values
-    )
-
-
-def _chosen(pieces: Iterable[Piece], controls: Mapping[str, Vector], shut: Shut) -> Iterator[Piece]:
-    """The pieces, with all settled that depends on the controls."""
-    for piece in pieces:
-        if isinstance(piece, Control):
-            value = float(controls[piece.well][piece.step]) * piece.factor
-            flows = value > 0 and (piece.well, piece.step) not in shut
-            yield (piece.flowing if flows else piece.idle) + b" %.12g" % max(value, 0)
-        elif isinstance(piece, When):
-            holds = _holds(piece.condition, controls, shut)
-            yield from _chosen(piece.then if holds else piece.otherwise, controls, shut)
-        elif isinstance(piece, Keyword):
-            if records := list(_chosen(piece.records, controls, shut)):
-                yield from (f"{piece.name}\n".encode(), *records, b"/\n")
-        elif isinstance(piece, Cycles):
-            yield from _chosen(_alternate(piece, controls), controls, shut)
-        else:
-            yield piece
-
-
-def write(
-    file: BinaryIO,
-    pieces: Iterable[Piece],
-    controls: Mapping[str, Vector],
-    maps: bool = False,
-    shut: Shut = (),
-) -> None:
-    for piece in _chosen(pieces, controls, shut):
-        if isinstance(piece, bytes):
-            file.write(piece)
-        elif isinstance(piece, FileName):
-            file.write(_quoted(piece, Path(file.name).parent))
-        elif isinstance(piece, Link):
-            _link(piece, Path(file.name).parent)
-        elif isinstance(piece, Excerpt):
-            file.write(_read(piece))
-        elif isinstance(piece, MapsOnly) and maps:
-            file.write(piece.text)

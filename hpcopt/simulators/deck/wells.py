@@ -12,6 +12,11 @@ ITEMS: dict[Role, tuple[str, ...]] = {
 }
 DEFINING = ("WCONPROD", "WCONINJE", "WCONHIST", "WCONINJH")
 ADJUSTING = ("WELTARG", "WELCNTL", "WTMULT")
+# The items of a history's record, but for its observed pressures, which are no limits.
+_OBSERVED = {
+    "WCONHIST": ("ORAT", "WRAT", "GRAT", "VFP", "LIFT"),
+    "WCONINJH": ("RATE", "", "", "VFP"),
+}
 _PHASE_RATES = {"WATER": "WRAT", "GAS": "GRAT", "OIL": "ORAT"}
 
 
@@ -27,6 +32,7 @@ class Well:
     history: bool = False
     solvent: str | None = None  # WSOLVENT's fraction
     plugged: bool = False  # shut because all its connections were
+    default_pressure: str | None = None  # FBHPDEF's, when its record was given
 
     @property
     def is_open(self) -> bool:
@@ -52,8 +58,15 @@ def whole_record(name: str, well: Well) -> tuple[str, str]:
     else:
         keyword = "WCONINJH" if well.history else "WCONINJE"
         items = [well.phase, well.status, *[well.mode] * (not well.history)]
-    values = well.values[: 3 if well.role == "producer" else 1] if well.history else well.values
+    values = well.values
+    if well.history:
+        values = tuple(well.value(name) if name else None for name in _OBSERVED[keyword])
     return keyword, f" '{name}'{write_items(trimmed((*(i or None for i in items), *values)))} /\n"
+
+
+def kind_of(well: Well) -> tuple[Role | None, str]:
+    """Its role, and the phase that it injects."""
+    return well.role, well.phase if well.role == "injector" else ""
 
 
 def at_no_rate(well: Well, has_oil: bool) -> Well:
@@ -72,30 +85,36 @@ def _defined(well: Well, keyword: str, record: Record) -> Well:
         new = Well("producer", word(record, 1, "OPEN"), word(record, 2), well.phase, record[3:])
     else:
         phase = "WATER" if word(record, 1).startswith("WAT") else word(record, 1)
-        mode = word(record, 3) if keyword == "WCONINJE" else "RATE"
-        values = record[4:] if keyword == "WCONINJE" else record[3:4]
-        new = Well("injector", word(record, 2, "OPEN"), mode, phase, values, solvent=well.solvent)
+        mode = word(record, 3) if keyword == "WCONINJE" else word(record, 11, "RATE")
+        new = Well(
+            "injector", word(record, 2, "OPEN"), mode, phase, record[4:], solvent=well.solvent
+        )
     if keyword in ("WCONPROD", "WCONINJE"):
         return new
-    # Observed pressures are no limits, but one that WELTARG set during the history stays.
-    limit = well.value("BHP") if well.history and well.role == new.role else None
-    return replace(new, values=new.values[:3], history=True).with_value("BHP", limit)
+    # A defaulted table or lift gas stays, and so does a limit that WELTARG set in the history.
+    before = well if well.role == new.role else Well()
+    new = replace(new, values=(), history=True)
+    for name, text in zip(_OBSERVED[keyword], (*record[3:], *[None] * 5), strict=False):
+        new = new.with_value(
+            name, text or (before.value(name) if name in ("VFP", "LIFT") else None)
+        )
+    return new.with_value("BHP", before.value("BHP") if before.history else None)
 
 
-def _item_name(well: Well, record: Record) -> str:
+def item_name(well: Well, record: Record) -> str:
     name = word(record, 1)
     return "RATE" if well.role == "injector" and name == _PHASE_RATES.get(well.phase) else name
 
 
 def is_defaulted(well: Well, record: Record) -> bool:
     """Whether a record of WELTARG is for a rate or a pressure that the well does not have yet."""
-    name = _item_name(well, record)
+    name = item_name(well, record)
     has_unit = well.role is not None and name in ITEMS[well.role] and name not in ("VFP", "LIFT")
     return has_unit and not well.history and well.value(name) is None
 
 
 def _adjusted(well: Well, keyword: str, record: Record) -> Well:
-    name, text = _item_name(well, record), item(record, 2)
+    name, text = item_name(well, record), item(record, 2)
     if keyword == "WTMULT":
         old, factor = number(well.value(name)), number(text)
         text = None if old is None or factor is None else repr(old * factor)

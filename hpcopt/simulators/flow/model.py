@@ -2,19 +2,27 @@
 
 import importlib.metadata
 import math
+import re
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
 from hpcopt.errors import InputError
-from hpcopt.formats.text import missing_file
+from hpcopt.formats.text import missing_file, read_text
 from hpcopt.simulators.base import Model, Plan, Replacements
 from hpcopt.simulators.deck.caps import SHARING
 from hpcopt.simulators.deck.model import DeckModel
-from hpcopt.simulators.flow.runner import LONGEST_STEP, FlowRunner, option_days
+from hpcopt.simulators.deck.records import item, number
+from hpcopt.simulators.deck.simulator import DeckSimulator
+from hpcopt.simulators.flow.runner import FlowRunner
 from hpcopt.simulators.flow.settings import FlowSettings
+from hpcopt.simulators.quantities import split_name
 
 _PARAMETER_FILE = "--parameter-file="
+# Other simulators write these. Flow leaves them out, or at zero.
+_NOT_GIVEN = frozenset({
+    "FPRH", "FNIP", "RNIP", "FOSAT", "FWSAT", "FGSAT", "ROSAT", "RWSAT", "RGSAT", "FAQR", "FAQT",
+})  # fmt: skip
 _GET_FLOW = (
     "Install it (Debian and Ubuntu: `apt install libopm-simulators-bin`; others: see"
     " https://opm-project.org), load its module, or give its path as `executable`."
@@ -42,6 +50,20 @@ class FlowModel(DeckModel):
             self.executable = str((folder / Path(self.executable).expanduser()).absolute())
         if self.executable is None and "CO2STORE" in self.deck.extensions:
             self.reported = ("FGMMO", "FGMTR")
+        self._given = self._parameters()
+        self.is_tuned = self._given.get("enabletuning", "false") in ("true", "1", "yes")
+
+    def _parameters(self) -> dict[str, str]:
+        """Flow's settings, from its parameter file and then its options, under plain names."""
+        files = (
+            Path(o.removeprefix(_PARAMETER_FILE)) for o in self.options if _PARAMETER_FILE in o
+        )
+        lines = [line for file in files for line in read_text(file, 2**20).splitlines()]
+        pairs = (line.partition("#")[0].partition("=") for line in (*lines, *self.options))
+        return {
+            re.sub(r"[-\s]", "", name).lower(): value.strip(" \"'").lower()
+            for name, _, value in pairs
+        }
 
     def _located(self, option: str, folder: Path) -> str:
         if not option.startswith(_PARAMETER_FILE):
@@ -76,15 +98,32 @@ class FlowModel(DeckModel):
         kind = "GasWaterSimulator" if self._is_gas_water else "BlackOilSimulator"
         return FlowRunner(self.executable, self.options, tuple(launcher) if ranks > 1 else (), kind)
 
+    def bind(self, plan: Plan) -> DeckSimulator:
+        for name in plan.quantities if self.executable is None else ():
+            if (keyword := split_name(name)[0]) in _NOT_GIVEN:
+                hint = " Its FPR is weighted by the hydrocarbons' volume." * (keyword == "FPRH")
+                raise InputError(f"{keyword}: Flow does not work this quantity out.{hint}")
+        return super().bind(plan)
+
+    def longest_time_step(self, plan: Plan) -> float:
+        tunings = [
+            b.records[0] for b in self.deck.schedule if b.keyword == "TUNING" and self.is_tuned
+        ]
+        own = [item(record, 1) for record in tunings] or [
+            self._given.get("solvermaxtimestepindays")
+        ]
+        return min(super().longest_time_step(plan), max(number(text) or math.inf for text in own))
+
     def verification_step(self, plan: Plan) -> float:
         """Ten days, or less where the control steps or the study's own time steps are short."""
-        own = option_days(self.options, LONGEST_STEP) or math.inf
-        return min(10.0, sum(plan.step_days) / len(plan.step_days) / 3, own / 2)
+        mean = sum(plan.step_days) / len(plan.step_days)
+        return min(10.0, mean / 3, self.longest_time_step(plan) / 2)
 
     def can_cap(self, plan: Plan) -> bool:
         """Only where nothing else shares production among the wells, or could undo a cap."""
-        keywords = {block.keyword for deck in self.decks for block in deck.schedule}
-        return not keywords & SHARING and not any(row.group and not row.cap for row in plan.wells)
+        timelines = [self.review(plan, number).timeline for number in range(len(self.decks))]
+        is_shared = any(each.keywords & SHARING or each.from_restart for each in timelines)
+        return not is_shared and not any(row.group and not row.cap for row in plan.wells)
 
     def check_runnable(self) -> None:
         if self.executable and not shutil.which(self.executable):
@@ -104,7 +143,7 @@ class FlowModel(DeckModel):
     def notes(self, plan: Plan) -> list[str]:
         program = self.executable or f"the opm-simulators wheel {_wheel_version()}"
         ranks = f", on {self.settings.ranks} MPI ranks" * (self.settings.ranks > 1)
-        return [f"Flow is {shutil.which(program) or program}{ranks}.", *super().notes(plan)]
+        return [*super().notes(plan), f"Flow is {shutil.which(program) or program}{ranks}."]
 
 
 def open_model(settings: FlowSettings, folder: Path, realizations: Sequence[Replacements]) -> Model:

@@ -12,6 +12,7 @@ _RESERVED = ("--output-dir", "--ecl-deck-file-name", "--enable-ecl-output", "--e
 
 class FlowSettings(SimulatorSettings):
     deck: str = Field(min_length=1)
+    history: Annotated[Literal["once", "each_time"], AnyCase] = "once"
     co2: Annotated[Literal["gas", "solvent", "none"] | None, AnyCase] = None
     executable: str | None = Field(default=None, min_length=1)
     options: Annotated[tuple[str, ...], OneOrMore] = ()
@@ -36,7 +37,7 @@ class FlowSettings(SimulatorSettings):
         return self.ranks
 
     def identity(self) -> dict[str, object]:
-        free = ("deck", "executable", "ranks", "launcher", "options")
+        free = ("deck", "history", "executable", "ranks", "launcher", "options")
         kept = {key: value for key, value in super().identity().items() if key not in free}
         local = ("--threads-per-process=", "--parameter-file=")
         options = [option for option in self.options if not option.startswith(local)]

@@ -57,14 +57,21 @@ def check_defines(path: Path, function: str) -> None:
 
 
 class PythonModel(Model):
+    can_drill = True
+
     def __init__(self, path: Path, function: str, files: Sequence[Path]) -> None:
         self.name = path.name
         self.files = tuple(dict.fromkeys(files))
         self._path, self._function = path, function
         self.load_test = PythonSimulator(path, function, ()).load
 
+    def uses_parameter(self, name: str) -> bool:
+        return any(
+            b"parameters" in path.read_bytes() for path in self.files if path.suffix == ".py"
+        )
+
     def bind(self, plan: Plan) -> Simulator:
-        if plan.start is not None:
+        if isinstance(plan.start, float):
             raise InputError("schedule.start: a Python simulator has no history to start after.")
         return PythonSimulator(self._path, self._function, plan.quantities)
 

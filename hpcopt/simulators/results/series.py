@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import Legendre
@@ -15,6 +15,7 @@ from hpcopt.simulators.quantities import (
     check_signs,
     check_sizes,
     complete,
+    days_beyond,
     rate_of,
     split_extreme,
     split_name,
@@ -23,6 +24,10 @@ from hpcopt.simulators.quantities import (
 
 # A summary has zero for these while a well is shut.
 _WHILE_OPEN = ("WBHP", "WTHP")
+# A quantity is beyond its limit once it passes it by this share.
+_MARGIN = 0.01
+
+Limits = Sequence[tuple[str, Sequence[float]]]  # as in a `Plan`
 
 
 @dataclass(frozen=True)
@@ -72,8 +77,15 @@ class _Steps:
             raise SimulationFailure(
                 f"the simulation stopped early, at day {days[-1]:g} of {edges[-1]:g}."
             )
-        self.series, self.edges = series, edges
         self.continued = days[0] > edges[0] and (series.restarted or edges[0] > 0)
+        #: Cumulatives that are not known where the first step begins.
+        self.unknown = [
+            name
+            for name in series.columns
+            if self.continued and (rate := rate_of(name)) and rate not in series.columns
+        ]
+        known = {name: v for name, v in series.columns.items() if name not in self.unknown}
+        self.series, self.edges = replace(series, columns=known), edges
         self.knots = np.concatenate([[edges[0] if self.continued else min(0, days[0])], days])
         self.lengths = np.diff(self.knots)
         # Of rows with the same time, the first that ends a report step closes a control step.
@@ -88,11 +100,7 @@ class _Steps:
         """A cumulative before the first row."""
         if not self.continued:
             return 0.0
-        if (rates := self.series.columns.get(rate_of(name) or "")) is None:
-            raise SimulationFailure(
-                f"the results begin after day {self.edges[0]:g}, where the first control step"
-                f" does, so {name} is not known there. Report it at that time too."
-            )
+        rates = self.series.columns[rate_of(name) or ""]
         return float(self.series.columns[name][0] - rates[0] * self.lengths[0])
 
     def _totals(self, name: str) -> Vector:
@@ -164,8 +172,8 @@ class _Steps:
         }
         return {n: weights[of] @ rows[plain] for n, (of, plain) in wanted.items() if plain in rows}
 
-    def extremes(self, names: Iterable[str]) -> dict[str, Vector]:
-        """Those of `names`, such as `max(FLPR)`, that the series can give."""
+    def extremes(self, names: Iterable[str], limits: Limits) -> dict[str, Vector]:
+        """Those of `names`, such as `max(FLPR)`, that the series can give, and their days beyond."""
         timed = self.lengths > 0
         rows = {name: values[timed] for name, values in self.series.columns.items()}
         for name, values in self.series.columns.items():
@@ -183,11 +191,20 @@ class _Steps:
                 sign = 1 if extreme == "max" else -1
                 peaks = sign * np.where(counted, sign * rows[plain], -np.inf).max(axis=1)
                 found[name] = np.where(counted.any(axis=1), peaks, 0.0)
+                for bounds in (np.array(each)[:, None] for of, each in limits if of == name):
+                    beyond = counted & (sign * (rows[plain] - bounds) > _MARGIN * np.abs(bounds))
+                    found[days_beyond(name)] = np.minimum(
+                        beyond @ self.lengths[timed], np.diff(self.edges)
+                    )
         return found
 
 
 def step_values(
-    series: Series, edges: Vector, wanted: Sequence[str], optional: Sequence[str] = ()
+    series: Series,
+    edges: Vector,
+    wanted: Sequence[str],
+    optional: Sequence[str] = (),
+    limits: Limits = (),
 ) -> dict[str, Vector]:
     """Each name's value in the steps between `edges`, which are in the series' days."""
     steps = _Steps(series, edges)
@@ -195,10 +212,19 @@ def step_values(
     found = steps.averages()
     check_sizes(found)
     check_signs(found)
-    readers = {("max", "min"): steps.extremes, ("end",): steps.ends, MOMENTS: steps.moments}
-    for kinds, read in readers.items():
+    found |= steps.extremes([n for n in names if split_extreme(n)[0] in ("max", "min")], limits)
+    for kinds, read in ((("end",), steps.ends), (MOMENTS, steps.moments)):
         found |= read([name for name in names if split_extreme(name)[0] in kinds])
-    found = complete(found, wanted, np.diff(edges), optional)
+    try:
+        found = complete(found, wanted, np.diff(edges), optional)
+    except SimulationFailure:
+        if not steps.unknown:
+            raise
+        raise SimulationFailure(
+            f"the results begin after day {edges[0]:g}, where the first control step does, so"
+            f" {steps.unknown[0]} is not known there. Report it at that time too."
+        ) from None
+    names += [days_beyond(name) for name, _ in limits]
     rates = {name: found[name] for name in names if name in found}
     if broken := [name for name, values in rates.items() if not np.isfinite(values).all()]:
         raise SimulationFailure(f"the results for {', '.join(broken[:5])} are not finite.")

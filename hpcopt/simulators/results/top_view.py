@@ -1,12 +1,13 @@
 """The reservoir from above, out of a run's grid, initial and restart files."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpcopt.arrays import Matrix
+from hpcopt.arrays import Mask, Matrix
 from hpcopt.simulators.base import SimulationFailure, TopView
 from hpcopt.simulators.results.summary import output_files, records
 from hpcopt.units import Dimension, Units
@@ -22,7 +23,7 @@ _SHOWN = {
 def _arrays(root: Path, ending: str, names: tuple[str, ...]) -> dict[str, Any]:
     """The main grid's arrays of those names, as of the last report step."""
     if not (files := output_files(root, ending)):
-        raise SimulationFailure(f"the simulator wrote no {root.name}.{ending} to draw a map from.")
+        raise SimulationFailure(f"the simulator wrote no {root.name}.{ending}.")
     found, in_main_grid = {}, True
     for name, values in records(files[0]):
         if name in ("SEQNUM", "LGR"):
@@ -44,23 +45,38 @@ def _corners(grid: dict[str, Any], nx: int, ny: int) -> tuple[Matrix, Matrix]:
     return points[..., 0], points[..., 1]
 
 
+@dataclass(frozen=True)
+class Grid:
+    """In the deck's units."""
+
+    x: Matrix  # of the corners on top, (ny + 1, nx + 1)
+    y: Matrix
+    active: Mask  # (nz, ny, nx)
+    pores: Matrix  # likewise
+
+
+def read_grid(root: Path) -> Grid:
+    grid = _arrays(root, "EGRID", ("GRIDHEAD", "COORD", "ZCORN", "ACTNUM"))
+    nx, ny, _ = map(int, grid["GRIDHEAD"][1:4])
+    volumes = np.asarray(_arrays(root, "INIT", ("PORV",))["PORV"], float).reshape(-1, ny, nx)
+    active = np.reshape(grid["ACTNUM"] > 0, (-1, ny, nx)) if "ACTNUM" in grid else volumes > 0
+    if active.shape != volumes.shape:
+        raise SimulationFailure(f"{root.name}.INIT is not of the grid in {root.name}.EGRID.")
+    return Grid(*_corners(grid, nx, ny), active, np.where(active, volumes, 0.0))
+
+
 def read_top_view(
     root: Path, co2: str, columns: Mapping[str, tuple[int, int]], system: Units, units: Units
 ) -> TopView:
     """`columns` are the wells' I and J. The files are in `system`, and the view in `units`."""
-    label, names = _SHOWN[co2]
-    grid = _arrays(root, "EGRID", ("GRIDHEAD", "COORD", "ZCORN", "ACTNUM"))
-    nx, ny, _ = map(int, grid["GRIDHEAD"][1:4])
-    volumes = np.asarray(_arrays(root, "INIT", ("PORV",))["PORV"], float)
-    active = grid["ACTNUM"] > 0 if "ACTNUM" in grid else volumes > 0
+    (label, names), grid = _SHOWN[co2], read_grid(root)
     saturation = next(iter(_arrays(root, "UNRST", names).values()), ())
-    if len(saturation) != active.sum() or len(active) != len(volumes):
+    if len(saturation) != grid.active.sum():
         raise SimulationFailure(f"the restart file has no {names[0]} for the grid's active cells.")
-    filled = np.zeros(len(volumes))
-    filled[active] = saturation * volumes[active]
-    pores = np.where(active, volumes, 0).reshape(-1, ny, nx).sum(axis=0)
-    values = filled.reshape(-1, ny, nx).sum(axis=0) / np.where(pores > 0, pores, np.nan)
-    x, y = (axis * Dimension.LENGTH.factor(system, units) for axis in _corners(grid, nx, ny))
+    filled, pores = np.zeros(grid.pores.shape), grid.pores.sum(axis=0)
+    filled[grid.active] = saturation * grid.pores[grid.active]
+    values, (ny, nx) = filled.sum(axis=0) / np.where(pores > 0, pores, np.nan), pores.shape
+    x, y = (axis * Dimension.LENGTH.factor(system, units) for axis in (grid.x, grid.y))
     wells = {
         name: (
             float(x[j - 1 : j + 1, i - 1 : i + 1].mean()),

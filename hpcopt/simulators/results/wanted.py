@@ -6,6 +6,7 @@ from hpcopt.simulators.base import Plan
 from hpcopt.simulators.controls import CONTROLS, WellPlan
 
 _FIELD = ("FOPR", "FWPR", "FLPR", "FGPR", "FWIR", "FGIR", "FPR")
+FLOWS = ("OPR", "WPR", "GPR", "WIR", "GIR")
 
 
 def _of_row(row: WellPlan, solvent: bool) -> Iterator[str]:
@@ -22,5 +23,6 @@ def _of_row(row: WellPlan, solvent: bool) -> Iterator[str]:
 def extra_quantities(plan: Plan) -> tuple[str, ...]:
     """The field's rates, what is optional in the plan, and what each row of controls achieved."""
     rows = (name for row in plan.wells for name in _of_row(row, "FNPR" in plan.quantities))
-    names = dict.fromkeys((*_FIELD, *plan.optional, *rows))
+    placed = (f"W{ending}:{well}" for well in (*plan.drilled, *plan.moved) for ending in FLOWS)
+    names = dict.fromkeys((*_FIELD, *plan.optional, *rows, *placed))
     return tuple(name for name in names if name not in plan.quantities)

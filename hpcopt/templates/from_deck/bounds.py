@@ -7,8 +7,9 @@ import numpy as np
 
 from hpcopt.simulators.controls import CONTROLS, WellPlan
 from hpcopt.simulators.deck.reader import Deck
+from hpcopt.simulators.deck.targets import Setting
 from hpcopt.study.cash_flow import Rates
-from hpcopt.templates.from_deck.controls import OwnControls, Setting
+from hpcopt.templates.from_deck.controls import OwnControls
 from hpcopt.units import Dimension, atmosphere
 
 # A rate is a placeholder from this many sm3/d of liquid, or a thousand times that of gas.

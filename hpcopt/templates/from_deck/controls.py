@@ -1,40 +1,32 @@
 """A deck's own schedule, restated as control steps and one control for each well and step."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from hpcopt.errors import InputError
-from hpcopt.simulators.controls import CONTROLS, ControlType, type_of
 from hpcopt.simulators.deck.files import shown
-from hpcopt.simulators.deck.groups import Stream, Target
+from hpcopt.simulators.deck.groups import Stream
 from hpcopt.simulators.deck.reader import Deck
-from hpcopt.simulators.deck.records import number
 from hpcopt.simulators.deck.schedule import SAME_TIME, Moment, Timeline
-from hpcopt.simulators.deck.wells import Well
+from hpcopt.simulators.deck.targets import (
+    Reader,
+    Setting,
+    filled,
+    group_reader,
+    in_step,
+    setting_of,
+    times_of_change,
+    well_reader,
+)
+from hpcopt.simulators.deck.wells import Well, kind_of
 from hpcopt.study.settings import MAX_CONTROLS
-from hpcopt.units import atmosphere
 
 _USUAL_STEPS = 20
 _USUAL_DAYS = 180.0
 _MOST_STEPS = 240
 _SHORTEST_DAYS = 0.01
-
-
-@dataclass(frozen=True)
-class Setting:
-    """A well's control in one step. It is not `flowing` where the deck has the well shut."""
-
-    type: ControlType
-    value: float
-    flowing: bool = True
-    bounds: tuple[float, float] | None = None  # once a simulation has shown what has an effect
-
-
-# A well's or a group's setting at a moment; None while it is shut, or if no control restates it.
-Reader = Callable[[Moment], Setting | None]
 
 
 @dataclass(frozen=True)
@@ -49,69 +41,19 @@ class OwnControls:
     caveat: str | None
 
 
-def _observed(well: Well) -> tuple[str, float]:
-    """The mode and rate that go on from a producer's last observed rates."""
-    oil, water, gas = (number(well.value(name)) or 0.0 for name in ("ORAT", "WRAT", "GRAT"))
-    rates = {"ORAT": oil, "WRAT": water, "GRAT": gas, "LRAT": oil + water}
-    makes_gas = well.phase == "GAS" or (gas > 0 and not oil + water)
-    mode = well.mode if well.mode in rates else "GRAT" if makes_gas else "LRAT"
-    return mode, rates[mode]
-
-
-def _handle(well: Well, deck: Deck) -> tuple[str, float | None]:
-    """The mode and target of a well that is not on observed rates.
-
-    Under a group's control, its own handle is a limit. A pressure that is left at its default does
-    less than any limit on a rate.
-    """
-    pressure, injects = number(well.value("BHP")), well.role == "injector"
-    if well.mode not in ("GRUP", "BHP"):
-        return well.mode, number(well.value(well.mode))
-    rates = [n for n in ("RATE", "LRAT", "ORAT", "GRAT", "WRAT", "RESV") if number(well.value(n))]
-    defaulted = well.value("BHP") is None or (pressure or np.inf) < 1.1 * atmosphere(deck.units)
-    if rates and (defaulted or (injects and well.mode == "GRUP")):
-        return rates[0], number(well.value(rates[0]))
-    return "BHP", atmosphere(deck.units) if well.value("BHP") is None and not injects else pressure
-
-
-def _setting(well: Well, deck: Deck) -> Setting | None:
-    """The control that does what the deck does, if there is one."""
-    mode, value = (
-        _observed(well) if well.history and well.role == "producer" else _handle(well, deck)
-    )
-    kind = type_of(well.role, mode, well.phase)
-    if kind is None or value is None or value < 0 or (value == 0 and CONTROLS[kind].is_pressure):
-        return None
-    return Setting(kind, value, flowing=value > 0)
-
-
-def _well_reader(name: str, deck: Deck) -> Reader:
-    def read(moment: Moment) -> Setting | None:
-        well = moment.wells.get(name, Well())
-        return _setting(well, deck) if well.is_open else None
-
-    return read
-
-
-def _group_reader(stream: Stream) -> Reader:
-    def read(moment: Moment) -> Setting | None:
-        target = moment.targets.get(stream, Target(stream[1]))
-        kind = type_of("injector" if target.phase else "producer", target.mode, target.phase)
-        value, action = number(target.value(target.mode)), target.value("ACTION") or "RATE"
-        if kind is None or value is None or value < 0 or action.upper() not in ("RATE", "NONE"):
-            return None
-        return Setting(kind, value, flowing=value > 0)
-
-    return read
-
-
 def _groups(timeline: Timeline, moments: list[Moment]) -> list[Stream]:
-    """Those that have a target for a rate throughout."""
+    """Those that have a target for a rate throughout, and wells that are left to follow it.
+
+    Any other group's figure is a plant's capacity, which stays a limit.
+    """
+    wells = (well for moment in moments for well in moment.wells.values())
+    followed = {kind_of(well)[1] for well in wells if well.is_open and well.mode == "GRUP"}
     return [
         stream
         for stream in moments[0].targets
         if stream not in timeline.steered_groups
-        and all(settings := [_group_reader(stream)(moment) for moment in moments])
+        and stream[1] in followed
+        and all(settings := [group_reader(stream)(moment) for moment in moments])
         and any(setting and setting.flowing for setting in settings)
     ]
 
@@ -120,7 +62,7 @@ def _why_not(
     name: str, deck: Deck, timeline: Timeline, moments: list[Moment], groups: list[Stream]
 ) -> str | None:
     states = [state for m in moments if (state := m.wells.get(name, Well())).is_open]
-    settings = [_setting(state, deck) for state in states]
+    settings = [setting_of(state, deck) for state in states]
     if name in timeline.steered or (name in timeline.openable and len(states) < len(moments)):
         return "an action controls it"
     phases = {phase for _, phase in groups}
@@ -140,13 +82,6 @@ def _why_not(
     return None
 
 
-def _changes(moments: list[Moment], state: Callable[[Moment], object]) -> list[float]:
-    pairs = pairwise(map(state, moments))
-    return [
-        moment.days for moment, (was, now) in zip(moments[1:], pairs, strict=True) if was != now
-    ]
-
-
 def _edges(start: float, end: float, needed: list[float], reports: list[float]) -> list[float]:
     """The `needed` times, with long stretches between them cut at the deck's own report times.
 
@@ -162,29 +97,6 @@ def _edges(start: float, end: float, needed: list[float], reports: list[float]) 
         if edges[-1] + _SHORTEST_DAYS < days < end - _SHORTEST_DAYS:
             edges.append(days)
     return [*edges, end]
-
-
-def _in_step(moments: list[Moment], read: Reader, first: float, last: float) -> Setting | None:
-    """The last control in the step, averaged over the time for which it is of that type."""
-    lengths = np.diff([first, *(moment.days for moment in moments[1:]), last])
-    held = [(s, days) for m, days in zip(moments, lengths, strict=True) if (s := read(m))]
-    if not (held := [(s, days) for s, days in held if s.type == held[-1][0].type and days > 0]):
-        return None
-    values, weights = zip(*((setting.value, days) for setting, days in held), strict=True)
-    value = float(f"{np.average(values, weights=weights):.12g}")
-    return Setting(held[-1][0].type, value, flowing=value > 0)
-
-
-def _filled(settings: list[Setting | None]) -> tuple[Setting, ...]:
-    """A step in which the well is shut takes the type of the step before, or of the first."""
-    last = next(filter(None, settings))
-    filled = []
-    for setting in settings:
-        last = setting or last
-        filled.append(
-            setting or Setting(last.type, last.value * CONTROLS[last.type].is_pressure, False)
-        )
-    return tuple(filled)
 
 
 def _guessed(own: OwnControls, deck: Deck, timeline: Timeline) -> OwnControls:
@@ -215,13 +127,15 @@ def own_controls(deck: Deck, timeline: Timeline) -> OwnControls:
     moments = timeline.between(start, end)
     streams = _groups(timeline, moments)
     reasons = {name: _why_not(name, deck, timeline, moments, streams) for name in timeline.wells}
-    wells = {name: _well_reader(name, deck) for name, reason in reasons.items() if reason is None}
-    groups = {stream: _group_reader(stream) for stream in streams}
+    wells = {name: well_reader(name, deck) for name, reason in reasons.items() if reason is None}
+    groups = {stream: group_reader(stream) for stream in streams}
     readers = [*wells.values(), *groups.values()]
-    needed = _changes(moments, lambda moment: [read(moment) for read in readers])
+    needed = times_of_change(moments, lambda moment: [read(moment) for read in readers])
     caveat = None if predicts else "the deck has no forecast, so they go on from its last rates"
     if len(needed) + _USUAL_STEPS > min(_MOST_STEPS, MAX_CONTROLS / max(len(readers), 1)):
-        needed = _changes(moments, lambda m: [m.wells.get(name, Well()).role for name in wells])
+        needed = times_of_change(
+            moments, lambda m: [m.wells.get(name, Well()).role for name in wells]
+        )
         caveat = "its controls change so often that they are averaged"
     reports = [moment.days for moment in moments if moment.days > start + SAME_TIME]
     edges = _edges(
@@ -230,12 +144,12 @@ def own_controls(deck: Deck, timeline: Timeline) -> OwnControls:
     steps = [(timeline.between(first, last), first, last) for first, last in pairwise(edges)]
 
     def by_step(read: Reader) -> list[Setting | None]:
-        return [_in_step(held, read, first, last) for held, first, last in steps]
+        return [in_step(held, read, first, last) for held, first, last in steps]
 
     own = OwnControls(
         edges=edges,
-        wells={name: _filled(found) for name, read in wells.items() if any(found := by_step(read))},
-        groups={stream: _filled(by_step(read)) for stream, read in groups.items()},
+        wells={name: filled(found) for name, read in wells.items() if any(found := by_step(read))},
+        groups={stream: filled(by_step(read)) for stream, read in groups.items()},
         left_out={name: reason for name, reason in reasons.items() if reason},
         caveat=caveat,
     )

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from hpcopt.simulators.controls import CONTROLS
+from hpcopt.simulators.deck.checks import some
 from hpcopt.simulators.deck.files import shown
-from hpcopt.simulators.deck.reader import Deck
+from hpcopt.simulators.deck.reader import CO2_DENSITY, Deck
 from hpcopt.simulators.deck.schedule import Timeline
+from hpcopt.simulators.deck.targets import Setting
 from hpcopt.templates.from_deck.bounds import from_the_deck
-from hpcopt.templates.from_deck.controls import OwnControls, Setting
+from hpcopt.templates.from_deck.controls import OwnControls
 from hpcopt.units import Dimension
 
 _WIDTH = 100
@@ -156,6 +158,12 @@ def _controls(own: OwnControls, deck: Deck, findings: Sequence[str]) -> str:
 
 def _schedule(own: OwnControls, deck: Deck) -> str:
     lengths = [round(last - first, 8) for first, last in pairwise(own.edges)]
+    dates = [deck.date(days) for days in own.edges]
+    if len(set(lengths)) > 1 and all(date.time() == datetime.time() for date in dates):
+        history = "# The deck's history is simulated as it is, up to the first date.\n" * (
+            own.edges[0] > 0
+        )
+        return f"{history}dates = {_array([str(date.date()) for date in dates])}"
     lines = [f"steps = {len(lengths)}", f"step_days = {_numbers(lengths)}"]
     if own.edges[0] > 0:
         date = deck.date(own.edges[0])
@@ -172,10 +180,11 @@ class _Purpose:
     co2: str
     sells_gas: bool
     stores: bool
+    evidence: str = ""  # for `co2`
 
     @classmethod
     def of(cls, deck: Deck, timeline: Timeline) -> "_Purpose":
-        """The solvent is taken for CO2, or else an injected gas that is not the product."""
+        """The solvent is taken for CO2, or else an injected gas that has the density of CO2."""
         wells = [w for m in timeline.moments if m.matched for w in m.wells.values() if w.role]
         producers = [well for well in wells if well.role == "producer"]
         gas_wells = [well.phase == "GAS" or well.mode == "GRAT" for well in producers]
@@ -183,12 +192,45 @@ class _Purpose:
             not deck.may_hold("OIL") or 2 * sum(gas_wells) > len(gas_wells)
         )
         injects = any(well.role == "injector" and well.phase == "GAS" for well in wells)
-        if "CO2STORE" in deck.extensions or (injects and not producers and not deck.is_storage):
-            return cls("gas", sells_gas=False, stores=True)
+        density = (
+            f"its density is {deck.gas_density:.3g} kg/sm3, and CO2's is {CO2_DENSITY:.3g}"
+            if deck.gas_density
+            else "the deck gives it no density"
+        )
+        if "CO2STORE" in deck.extensions:
+            return cls("gas", False, True, "the deck has CO2STORE")
+        if injects and not producers and not deck.is_storage:
+            return cls("gas", False, True, f"it is only injected; {density}")
         if "SOLVENT" in deck.extensions:
-            return cls("solvent", sells_gas, stores=False)
-        sells_gas |= deck.is_storage
-        return cls("gas" if injects and not sells_gas else "none", sells_gas, stores=False)
+            return cls("solvent", sells_gas, False, "a solvent mostly is")
+        if not injects or deck.is_storage:
+            return cls("none", sells_gas or deck.is_storage, False, "no CO2 is injected")
+        return (
+            cls("gas", False, False, density)
+            if deck.gas_is_co2
+            else cls("none", sells_gas, False, f"the injected gas is another: {density}")
+        )
+
+
+def guesses(deck: Deck, timeline: Timeline, own: OwnControls) -> Iterator[str]:
+    """What was taken for granted, with the evidence."""
+    purpose = _Purpose.of(deck, timeline)
+    stream = "nothing" if purpose.co2 == "none" else f"the {purpose.co2}"
+    yield f"Guessed that {stream} is CO2, as {purpose.evidence}."
+    kind = (
+        "a CO2 store" if purpose.stores else "a gas field" if purpose.sells_gas else "an oil field"
+    )
+    yield f"Guessed the prices of {kind}, and steps from {deck.date(own.edges[0]):%Y-%m-%d} to {deck.date(own.edges[-1]):%Y-%m-%d}."
+    moments = timeline.between(own.edges[0], own.edges[-1])
+    if limits := sorted(
+        {stream[0] for m in moments for stream in m.targets if stream not in own.groups}
+    ):
+        yield f"Guessed that the figures of {some(limits)} are limits, which stay as the deck has them."
+
+
+def realizations_text(paths: Sequence[str]) -> str:
+    listed = _array([_text(path) for path in paths])
+    return f"\n[realizations]\n# Each one's main file, which names its own includes.\nfiles = {listed}\n"
 
 
 def _economics(deck: Deck, purpose: _Purpose) -> str:
@@ -197,8 +239,14 @@ def _economics(deck: Deck, purpose: _Purpose) -> str:
     )
     barrels = Dimension.LIQUID_VOLUME.factor(deck.units, "field")
     mscf = Dimension.GAS_VOLUME.factor(deck.units, "field")
+    # CO2STORE has its own, which the study takes by itself.
+    has_density = purpose.co2 == "gas" and deck.gas_is_co2 and not deck.is_storage
+    density = [_remark(f'co2_density = "{deck.gas_density or 0:.5g} kg/sm3"', "the deck's")] * bool(
+        has_density
+    )
     if purpose.stores:
         return "\n".join([
+            *density,
             _remark("co2_credit = 85", "$ per tonne stored"),
             _remark("co2_injection_cost = 10", "$ per tonne"),
             _remark(f"water_production_cost = {2 * barrels:.3g}", f"$ per {liquid} of brine"),
@@ -208,7 +256,7 @@ def _economics(deck: Deck, purpose: _Purpose) -> str:
     lines += [f"water_{way}_cost = {5 * barrels:.6g}" for way in ("production", "injection")]
     if purpose.co2 != "none":
         lines += [_remark("co2_injection_cost = 10", "$ per tonne"), "co2_production_cost = 47"]
-        lines.append("co2_credit = 35")
+        lines += ["co2_credit = 35", *density]
     if purpose.co2 != "gas" and deck.may_hold("GAS"):
         off = "" if purpose.sells_gas else "# "
         lines.append(_remark(f"{off}gas_price = {3 * mscf:.3g}", f"$ per {gas}"))

@@ -6,21 +6,23 @@ import shutil
 import tempfile
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hpcopt.errors import InputError, RunError
-from hpcopt.runs.here import compare, simulate_here, untouched
+from hpcopt.runs.here import compare, simulate_here
 from hpcopt.simulators.controls import CONTROLS
 from hpcopt.simulators.deck.checks import some
 from hpcopt.simulators.deck.comparison import AGREEMENT, Comparison
 from hpcopt.simulators.deck.files import shown
 from hpcopt.simulators.deck.reader import Deck
+from hpcopt.simulators.deck.targets import Setting
 from hpcopt.simulators.flow.model import FlowModel
 from hpcopt.study.cash_flow import Rates
-from hpcopt.study.load import Study, load_study
+from hpcopt.study.load import load_study
+from hpcopt.study.study import Study
 from hpcopt.templates.from_deck import bounds
-from hpcopt.templates.from_deck.controls import OwnControls, Setting
+from hpcopt.templates.from_deck.controls import OwnControls
 
 UNSIMULATED = "The bounds come from the deck alone, and may be out of the wells' reach"
 # Moving a target that does nothing can still change the simulator's time steps, and so its results.
@@ -54,6 +56,7 @@ class Trial:
     deck: Deck
     text: Callable[[OwnControls], bytes]  # of the study
     seconds: float  # that a simulation is given
+    remarks: dict[str, None] = field(default_factory=dict)  # the simulator's
 
     def _simulated(self, own: OwnControls, program: bool = False) -> tuple[Study, Rates]:
         with tempfile.TemporaryDirectory(prefix="hpcopt-init-") as folder:
@@ -72,9 +75,10 @@ class Trial:
         plan = replace(study.plan, optional=tuple(dict.fromkeys((*study.plan.optional, *extremes))))
         settings = study.simulator_settings.model_copy(update={"timeout": self.seconds})
         study = replace(study, simulator=study.model.bind(plan), simulator_settings=settings)
-        (output,) = simulate_here(study, [(study.definition.initial, 0)])
+        (output,) = simulate_here(study, [study.case(study.definition.initial, 0)])
         if isinstance(output, str):
             raise RunError(output)
+        self.remarks.update(dict.fromkeys(() if program else output.warnings))
         return study, output.rates
 
     def _in_program(self, own: OwnControls, study: Study) -> Rates | None:
@@ -135,10 +139,14 @@ class Trial:
         except (InputError, RunError) as error:
             return own, [f"{UNSIMULATED}: {_cause(error)}."]
         own, rates, notes = self._within_reach(own, study, rates)
-        findings = ["The bounds lie around what the wells achieved in a simulation.", *notes]
+        findings = [
+            "The bounds lie around what the wells achieved in a simulation.",
+            *notes,
+            *self.remarks,
+        ]
         try:
-            if has_forecast:
-                findings.append(compare(study, untouched(study), 0, rates).verdict)
+            found = compare(study, study.case(study.definition.initial, 0), rates)
+            findings += found.verdicts if has_forecast or found.differences else []
         except (InputError, RunError) as error:
             findings.append(f"The study was not compared with the deck: {_cause(error)}.")
         return own, findings

@@ -1,0 +1,1 @@
+"""The search for a plan: which wells to drill, when and where, and the parameters' values."""

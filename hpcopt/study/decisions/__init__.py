@@ -1,0 +1,1 @@
+"""What a study decides beside its controls: the drilling, wells' positions, and parameters."""

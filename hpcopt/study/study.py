@@ -1,0 +1,170 @@
+"""A study that has been read: its problem, its model, and how to simulate it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from hpcopt.arrays import Matrix, Vector
+from hpcopt.execution.settings import ClusterSettings
+from hpcopt.formats.display import some
+from hpcopt.optimize.problem import Problem
+from hpcopt.optimize.settings import OptimizerSettings
+from hpcopt.simulators.base import Case, DeadControls, Model, Plan, Replacements, Simulator
+from hpcopt.simulators.quantities import MOMENTS, split_extreme
+from hpcopt.simulators.settings import SimulatorSettings
+from hpcopt.study.caps import caps
+from hpcopt.study.cash_flow import Rates
+from hpcopt.study.decisions.layout import Layout
+from hpcopt.study.definition import Decisions, Definition, Limit
+from hpcopt.study.functions import UserFunction
+from hpcopt.study.outputs import Outputs
+from hpcopt.study.problem import build_problem
+from hpcopt.study.streams import Streams
+
+_FIELD_RATES = ("FOPR", "FWPR", "FGPR", "FWIR", "FGIR")
+# A simulation in finer time steps is given so many times the simulator's timeout.
+_LONGER_TO_VERIFY = 10
+_MOST_DEAD = 6
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    name: str
+    definition: Definition
+    simulator_settings: SimulatorSettings
+    model: Model
+    plan: Plan
+    simulator: Simulator
+    replacements: Sequence[Replacements]  # by realization number
+    weights: Sequence[float]  # likewise
+    realization_names: Sequence[str]  # likewise, if they have any
+    functions: Mapping[str, UserFunction]
+    holdout: tuple[int, ...]
+    tables: tuple[Path, ...]  # the CSV files that the study names
+    optimizer: OptimizerSettings
+    cluster: ClusterSettings
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.definition)
+
+    def problem(self) -> Problem:
+        return build_problem(self.definition, self.functions)
+
+    @property
+    def reports_wells(self) -> bool | None:
+        """Whether the optimizer will have each well's rates. None if only a simulation can tell."""
+        if not Streams(self.definition).modelled:
+            return False
+        return True if self.model.wells is not None else None
+
+    @cached_property
+    def dead_controls(self) -> list[DeadControls]:
+        """Of those that are to be optimized."""
+        free = dict(zip(self.definition.well_names, self.definition.free, strict=True))
+        found = self.model.dead_controls(self.plan)
+        found = [replace(d, steps=tuple(t for t in d.steps if free[d.row][t])) for d in found]
+        return [each for each in found if each.steps]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What may well make the study something other than the user means."""
+        rows: dict[tuple[tuple[int, ...], str], list[str]] = {}
+        for each in self.dead_controls:
+            rows.setdefault((each.steps, each.cause), []).append(each.row)
+        dead = [
+            f"{some(names)}: the controls can do nothing in {self.definition.calendar.steps(steps)}, as {cause}."
+            for (steps, cause), names in rows.items()
+        ]
+        more = [f"And so for {len(dead) - _MOST_DEAD} more sets of wells and steps."] * (
+            len(dead) > _MOST_DEAD
+        )
+        return [*dead[:_MOST_DEAD], *more, *self.model.warnings(self.plan)]
+
+    def timeout(self, in_finer_steps: bool) -> float:
+        return self.simulator_settings.timeout * (_LONGER_TO_VERIFY if in_finer_steps else 1)
+
+    def with_caps(self) -> "Study":
+        """With the simulator keeping the limits on the field's production, where it can."""
+        can = not self.definition.capped and self.model.can_cap(self.plan)
+        if not (rows := caps(self.definition) if can else ()):
+            return self
+        definition = self.definition.but(wells=self.definition.wells + rows)
+        plan = plan_of(definition, self.model)
+        return replace(self, definition=definition, plan=plan, simulator=self.model.bind(plan))
+
+    @property
+    def function_files(self) -> list[Path]:
+        return list(dict.fromkeys(path for each in self.functions.values() for path in each.files))
+
+    def with_functions(self, rates: Rates, plan: Vector | None = None) -> Rates:
+        """A simulation's rates, its plan, and what the study's functions make of them."""
+        rates = {**rates, **self.layout.series(self.layout.start if plan is None else plan)}
+        return (
+            Outputs(self.definition).with_functions(rates, self.functions)
+            if self.functions
+            else rates
+        )
+
+    def case(
+        self,
+        controls: Matrix,
+        realization: int,
+        plan: Vector | None = None,
+        *,
+        want_map: bool = False,
+    ) -> Case:
+        """A simulation of (well, step) controls. The worker gives it its own `workdir`."""
+        wells = self.definition.wells
+        listed = realization < len(self.replacements)
+        return Case(
+            controls={well.name: row.copy() for well, row in zip(wells, controls, strict=True)},
+            types={well.name: well.types for well in wells},
+            step_days=np.array(self.definition.step_days),
+            realization=realization,
+            workdir=Path(),
+            units=self.definition.units,
+            files=self.replacements[realization] if listed else {},
+            want_map=want_map,
+            **vars(self.layout.choices(self.layout.start if plan is None else plan)),
+        )
+
+
+def _tightest(limits: list[Limit], steps: int) -> dict[str, tuple[float, ...]]:
+    """By extreme, of the limits on averages."""
+    found: dict[str, Vector] = {}
+    for limit in (each for each in limits if not each.peak):
+        sign, own = 1 if limit.side == "max" else -1, list(limit.steps)
+        values = found.setdefault(limit.extreme, np.full(steps, sign * 1e300))
+        values[own] = sign * np.minimum(sign * values[own], sign * np.array(limit.values))
+    return {name: tuple(values.tolist()) for name, values in found.items()}
+
+
+def plan_of(definition: Definition, model: Model) -> Plan:
+    outputs, decisions = Outputs(definition), definition.decisions or Decisions()
+    limits = [x for x in definition.limits if x.output in outputs.simulated]
+    needed = dict.fromkeys([*outputs.simulated, *(limit.quantity for limit in limits)])
+    needed |= {
+        split_extreme(name)[1]: None for name in outputs.simulated if name.startswith("end(")
+    }
+    # The field's are kept whether or not they are priced, for a later study with other prices.
+    moments = (f"{moment}({name})" for name in _FIELD_RATES for moment in MOMENTS)
+    extremes = (limit.extreme for limit in limits)
+    optional = dict.fromkeys([*extremes, *outputs.moments, *moments, *model.reported])
+    return Plan(
+        units=definition.units,
+        step_days=definition.step_days,
+        wells=definition.plans,
+        quantities=tuple(needed),
+        optional=tuple(name for name in optional if name not in needed),
+        start=definition.start or definition.start_day,
+        limits=tuple(_tightest(limits, len(definition.step_days)).items()),
+        fixed_steps=definition.fixed_steps,
+        parameters=tuple(each.name for each in decisions.parameters),
+        drilled=decisions.drilled,
+        moved=decisions.moved,
+    )
