@@ -60,14 +60,18 @@ def _decisions(study: Study) -> Iterator[str]:
     if drilling := decisions.drilling:
         most = f", at most {drilling.most} drilled" * (drilling.most < len(drilling.wells))
         yield (
-            f"Drilling:    {count(len(drilling.wells), 'well')}, {len(drilling.optional)} optional{most},"
+            f"Drilling:    {count(len(drilling.wells), 'well')},"
+            f" {len(drilling.optional)} optional{most},"
             f" on {count(drilling.rigs, 'rig')}, {_span(drilling.days)} days each"
         )
     for place, position in enumerate(decisions.positions):
         head, own = first.positions[position.well], decisions.heads[position.well]
         moved = f", since the deck's {own} is not among them" * (head != own)
         title = "" if place else "Positions:"
-        yield f"{title:<13}{position.well} on one of {count(len(position.sites), 'site')}, from {head}{moved}"
+        yield (
+            f"{title:<13}{position.well} on one of"
+            f" {count(len(position.sites), 'site')}, from {head}{moved}"
+        )
     for place, each in enumerate(decisions.parameters):
         values = ", ".join(map(str, each.choices)) or _span((each.low, each.high))
         title = "" if place else "Parameters:"

@@ -103,7 +103,7 @@ def alternatives(view: RunView, result: Result) -> Alternatives:
         is_short = point is None or any(np.array([*point.objectives.values()]) < floors)
         return np.inf if is_short or point is None else point.violation
 
-    optional = definition.decisions.drilling.optional if definition.decisions.drilling else ()
+    optional = layout.decisions.drilling.optional if layout.decisions.drilling else ()
     most = max(view.settings.constraint_tolerance, violation(base)) if base else 0.0
     worths: dict[str, float] = {}
     judged = 0

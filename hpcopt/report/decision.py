@@ -55,7 +55,9 @@ def _confidence(view: RunView, start: Result | None, result: Result) -> Iterator
     else:
         verb = "holds" if check.holds else "does not hold"
         how = "On its steps' averages, it" if check.overruns else "It"
-        yield f"{how} {verb} when simulated again in finer time steps, of {check.step_days:.3g} days."
+        yield (
+            f"{how} {verb} when simulated again in finer time steps, of {check.step_days:.3g} days."
+        )
     if result.stage.fell_back:
         yield f"{result.stage.reason.rpartition('. ')[2]}."
     if spread.is_ensemble(view.definition) and start is not None:

@@ -109,7 +109,8 @@ def _economics(definition: Definition) -> Iterator[tuple[str, str]]:
     how = "daily" if prices.daily else "from each step's end"
     yield (
         "Discount rate",
-        f"{100 * prices.discount_rate:g}% a year, {how}, to {definition.calendar.day(prices.reference_day)}",
+        f"{100 * prices.discount_rate:g}% a year, {how}, to"
+        f" {definition.calendar.day(prices.reference_day)}",
     )
 
 
@@ -127,7 +128,8 @@ def _basis(view: RunView) -> Iterator[tuple[str, str]]:
     span = f", from {definition.calendar.day(0)} to {definition.calendar.day(sum(days))}"
     yield (
         "Schedule",
-        f"{display.count(len(days), 'step')} of {_span(days)} days{span * definition.calendar.has_dates}{then}",
+        f"{display.count(len(days), 'step')} of {_span(days)}"
+        f" days{span * definition.calendar.has_dates}{then}",
     )
     rows = [well.plan for well in definition.wells if not well.cap]
     named = {

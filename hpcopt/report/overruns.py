@@ -47,7 +47,8 @@ def _overrun(definition: Definition, point: Assessment, reading: Reading) -> Ove
     )
     sentence = (
         f"{describe_quantity(limit.quantity, definition.prices)} is"
-        f" {'above' if is_max else 'below'} its limit {how_long}, in {calendar.steps(sorted(steps))}."
+        f" {'above' if is_max else 'below'} its limit {how_long}, in"
+        f" {calendar.steps(sorted(steps))}."
         f" It {'peaks at' if is_max else 'dips to'} {peak}, which is"
         f" {share or 'beyond '}the limit of {level}; only its average holds."
     )
@@ -70,5 +71,8 @@ def overrun_sentences(found: list[Overrun], most: int = 2) -> list[str]:
     if not found:
         return []
     more = [f"So do {len(found) - most} more limits."] * (len(found) > most)
-    advice = 'If the facilities cannot take that, set on = "peak" for the limit, and run again --from this run.'
+    advice = (
+        'If the facilities cannot take that, set on = "peak" for the limit, and'
+        " run again --from this run."
+    )
     return [*(each.sentence for each in found[:most]), *more, advice]

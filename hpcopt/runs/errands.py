@@ -1,5 +1,6 @@
 """The simulations beside a run's first round: the study against the untouched deck, and a restart
-against the unbroken deck. Each result is kept in a file as it arrives, and each verdict in the store.
+against the unbroken deck. Each result is kept in a file as it arrives, and each verdict in the
+store.
 """
 
 import contextlib
@@ -152,7 +153,8 @@ class Comparisons(Errands):
     def _failures(self, *numbers: int) -> list[str]:
         ended = ((n, self._ended[n]) for n in numbers if n in self._ended)
         return [
-            f"the simulation of the {_NAMES[n]} failed: {' '.join(done.message.split())[:300].rstrip('.')}"
+            f"the simulation of the {_NAMES[n]} failed:"
+            f" {' '.join(done.message.split())[:300].rstrip('.')}"
             for n, done in ended
             if done.outcome != "returned"
         ]

@@ -28,7 +28,8 @@ def broken_limits(
         factor, unit = definition.shown_unit(limit.quantity)
         message = (
             f"{limit.quantity} is {'above its max' if limit.side == 'max' else 'below its min'} in "
-            f"{definition.calendar.steps(steps)}: {plain(factor * value)} against {plain(factor * bound)} {unit}"
+            f"{definition.calendar.steps(steps)}: {plain(factor * value)} against"
+            f" {plain(factor * bound)} {unit}"
             " at worst"
         )
         found.append((float(excess[worst]), message.replace("  ", " ")))
@@ -112,7 +113,8 @@ def off_target(definition: Definition, controls: Matrix, rates: Sequence[Rates])
         if misses:
             _, step, achieved = max(misses)
             found.append(
-                f"{well.name} missed its target in {definition.calendar.steps(sorted({m[1] for m in misses}))}: "
+                f"{well.name} missed its target in"
+                f" {definition.calendar.steps(sorted({m[1] for m in misses}))}: "
                 f"{plain(achieved)} against {plain(controls[w, step])} "
                 f"{definition.control_unit(w, step)} at worst"
             )

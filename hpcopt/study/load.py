@@ -307,7 +307,8 @@ def load_study(path: Path, begun: Definition | None = None) -> Study:
     """Read a study file, or the study.toml in a folder.
 
     Its objective functions are tried once, unless it is the study of a run that has `begun`.
-    With `[[positions]]`, the simulator is started to give its grid. Nothing else of the user's is run.
+    With `[[positions]]`, the simulator is started to give its grid. Nothing else of the user's is
+    run.
     """
     path = path / "study.toml" if path.is_dir() else path
     data = read_toml(path)

@@ -77,7 +77,8 @@ class Study:
         for each in self.dead_controls:
             rows.setdefault((each.steps, each.cause), []).append(each.row)
         dead = [
-            f"{some(names)}: the controls can do nothing in {self.definition.calendar.steps(steps)}, as {cause}."
+            f"{some(names)}: the controls can do nothing in"
+            f" {self.definition.calendar.steps(steps)}, as {cause}."
             for (steps, cause), names in rows.items()
         ]
         more = [f"And so for {len(dead) - _MOST_DEAD} more sets of wells and steps."] * (

@@ -76,7 +76,7 @@ TABDIMS
 EQLDIMS
 /
 WELLDIMS
- 6 4 5 6 /
+ 6 4 5 6 6* 4 4 /
 {runspec}GRID
 DX
  40*{400 * ft} /

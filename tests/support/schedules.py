@@ -21,7 +21,7 @@ VFPINJ
  1 600 500 /
  2 6500 6400 /
 """
-RUNSPEC = "UNIFOUT\nACTDIMS\n 9 /\nVFPPDIMS\n 5 5 5 5 5 2 /\nVFPIDIMS\n 5 5 2 /\n"
+RUNSPEC = "UNIFOUT\nACTDIMS\n 20 /\nVFPPDIMS\n 5 5 5 5 5 2 /\nVFPIDIMS\n 5 5 2 /\n"
 
 
 def pick(random, *choices):
@@ -109,6 +109,38 @@ def history(random):
         "WELOPEN\n I1 STOP /\n/\n",
     )
     return f"{text}{pick(random, *shut, *[''] * 5)}TSTEP\n 30 /\n"
+
+
+def wider_event(random, number):
+    """Lists, actions, tables, lift gas, networks, defaults and phases."""
+    well, rate = pick(random, "P1", "P2"), random.integers(300, 1200)
+    lists = "WLIST\n '*PROD' NEW P1 /\n '*NEWPROD' NEW P2 /\n/\n"
+    condition = f"ACTIONX\n B{number} 1 /\n ( WOPT 'P*' > {rate * 90} OR /\n FWCT > 0.9 ) /\n/\n"
+    return pick(
+        random,
+        lists + producer(random, pick(random, "'*PROD'", "'*NEWPROD'", "'*P*'")),
+        f"{lists}WELTARG\n '*PROD' BHP {1500 + rate} /\n/\n",
+        f"{condition}WELOPEN\n '?' SHUT /\n/\nENDACTIO\n",
+        f"WCONPROD\n {well} OPEN ORAT {rate} 4* 1200 1* 1 {rate} /\n/\n",
+        f"WCONPROD\n {well} OPEN LRAT 3* {rate} /\n/\n",
+        f"FBHPDEF\n {1000 + rate} 5000 /\nWCONPROD\n {well} OPEN ORAT {rate} /\n/\n",
+        f"WCONINJE\n I1 WATER OPEN RATE {rate} 1* 4800 /\n/\n",
+        f"WCONINJE\n I1 GAS OPEN RATE {rate} 1* 3900 1* 1 /\n/\n",
+        f"WGRUPCON\n {well} YES {rate} OIL /\n/\n",
+        "GRUPNET\n FIELD 200 /\n SOUTH 1* 9999 /\n/\n",
+    )
+
+
+def wider_schedule(seed):
+    random = np.random.default_rng([seed, 1])
+    lifted = "WCONHIST\n 'P*' OPEN ORAT 300 15 150 1 200 /\n/\nTSTEP\n 30 /\n"
+    parts = [TUBING, WELLS, *[history(random), lifted][: random.integers(3)]]
+    parts += [producer(random, "P1"), producer(random, "P2"), injector(random)]
+    for step in range(5):
+        events = (pick(random, event, wider_event) for _ in range(random.integers(1, 4)))
+        parts += [make(random, 10 * step + n) for n, make in enumerate(events)]
+        parts.append(f"TSTEP\n {random.integers(1, 3)}*{random.integers(20, 60)} /\n")
+    return "".join(parts)
 
 
 def random_schedule(seed):

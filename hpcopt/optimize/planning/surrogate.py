@@ -1,8 +1,8 @@
 """A Gaussian process over plans, as a sum of simple terms whose weights the simulations decide.
 
 A well adds something for being drilled, for when it opens and for where it lies. Two wells add
-something from the day on which both flow. A parameter adds something of its own. One more term is for
-all of them together, and one for what the wells' own rates say that they are worth.
+something from the day on which both flow. A parameter adds something of its own. One more term is
+for all of them together, and one for what the wells' own rates say that they are worth.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,8 @@ from hpcopt.optimize.planning.space import PlanSpace
 
 # The lengths over which a term varies, as shares of a region or a range.
 _SHORT, _LONG = 0.15, 0.5
-# Before any data: a term's variance and the noise's, of the values' own, and their logarithms' spread.
+# Before any data: a term's variance and the noise's, of the values' own, and their logarithms'
+# spread.
 _TERM, _NOISE, _DOUBT = 0.3, 1e-3, 1.5
 # A value counts as at most so many robust deviations below the median.
 _LOWEST = 4.0

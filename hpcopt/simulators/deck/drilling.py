@@ -33,7 +33,8 @@ def _preparing(timeline: Timeline, well: str, start: float) -> list[Moment]:
     earlier = [m for m in timeline.moments if m.days < start - SAME_TIME]
     if any(moment.wells.get(well, Well()).is_open for moment in earlier):
         raise InputError(
-            f'drilling.wells: "{shown(well)}" flows before the first step, so it is drilled already.'
+            f'drilling.wells: "{shown(well)}" flows before the first step, so it'
+            " is drilled already."
         )
     if well in timeline.openable or well in timeline.steered:
         raise InputError(f'drilling.wells: an action of the deck opens or sets "{shown(well)}".')

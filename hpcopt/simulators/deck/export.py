@@ -25,7 +25,8 @@ def write_export(
     writer.write(main, (*head, f"INCLUDE\n '{whole.name}' /\n\nEND\n".encode()))
     title = (
         "-- The controls that hpcopt found, and nothing else. Include this where a schedule has\n"
-        f"-- reached {review.deck.date(review.edges[0]):%d %b %Y}, after the keywords of that date.\n"
+        f"-- reached {review.deck.date(review.edges[0]):%d %b %Y}, after the"
+        " keywords of that date.\n"
     ).encode()
     Writer(case).write(controls, (title, *alone))
     return [whole, main, controls]

@@ -1,6 +1,7 @@
 """A realization's history, simulated once and kept in one file for every simulation to start from.
 
-The file is a ZIP archive, whose checksums show any damage. It holds the restart file and the summary.
+The file is a ZIP archive, whose checksums show any damage. It holds the restart file and the
+summary.
 """
 
 import contextlib

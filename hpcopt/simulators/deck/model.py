@@ -306,8 +306,10 @@ class DeckModel(Model):
         if self.co2 == "gas" and self.deck.gas_is_co2 is False and self._is_co2_assumed:
             found.append(
                 [
-                    f"The deck's gas is priced as CO2, but its density is {self.deck.gas_density:.3g}"
-                    f' kg/sm3 and CO2\'s is {CO2_DENSITY:.3g}. If it is none, set co2 = "none" in [simulator].'
+                    "The deck's gas is priced as CO2, but its density is"
+                    f" {self.deck.gas_density:.3g}"
+                    f" kg/sm3 and CO2's is {CO2_DENSITY:.3g}. If it is none, set co2 ="
+                    ' "none" in [simulator].'
                 ]
             )
         return [*itertools.chain(*found, ensemble_warnings(self.decks, self.realizations))]

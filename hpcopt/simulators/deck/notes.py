@@ -110,7 +110,10 @@ def warnings(review: Review) -> Iterator[str]:
     if unknown := review.timeline.unknown:
         name, block = next(iter(unknown.items()))
         others = f" So are {some(list(unknown)[1:])}." * (len(unknown) > 1)
-        yield f"{block.place}: {block.keyword} names {shown(name)!a}, which is no well by then.{others}"
+        yield (
+            f"{block.place}: {block.keyword} names {shown(name)!a}, which is no"
+            f" well by then.{others}"
+        )
     yield from _of_wells(review, warning=True)
 
 

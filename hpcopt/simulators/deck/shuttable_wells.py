@@ -1,7 +1,8 @@
 """An optimized well that the simulator may shut, and that a new target must not reopen.
 
 A whole record opens a well, and in Flow 2022.10 any change to one reopens a well that an economic
-limit has shut. So its target is a UDQ, to which each step only assigns. Other simulators get WELTARG.
+limit has shut. So its target is a UDQ, to which each step only assigns. Other simulators get
+WELTARG.
 """
 
 from dataclasses import dataclass, replace

@@ -67,7 +67,8 @@ def read_plan(path: Path, layout: Layout) -> Vector:
     opens, heads, _ = layout.space.split(plan)
     if not layout.space.rigs.allows(opens):
         raise InputError(
-            f"{path}: the rigs cannot drill that, by the study's days, optional, max_wells and after."
+            f"{path}: the rigs cannot drill that, by the study's days, optional,"
+            " max_wells and after."
         )
     if (heads % 1).any() or not layout.allows(plan):
         raise InputError(

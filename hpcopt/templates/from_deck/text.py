@@ -220,17 +220,26 @@ def guesses(deck: Deck, timeline: Timeline, own: OwnControls) -> Iterator[str]:
     kind = (
         "a CO2 store" if purpose.stores else "a gas field" if purpose.sells_gas else "an oil field"
     )
-    yield f"Guessed the prices of {kind}, and steps from {deck.date(own.edges[0]):%Y-%m-%d} to {deck.date(own.edges[-1]):%Y-%m-%d}."
+    yield (
+        f"Guessed the prices of {kind}, and steps from {deck.date(own.edges[0]):%Y-%m-%d} to"
+        f" {deck.date(own.edges[-1]):%Y-%m-%d}."
+    )
     moments = timeline.between(own.edges[0], own.edges[-1])
     if limits := sorted(
         {stream[0] for m in moments for stream in m.targets if stream not in own.groups}
     ):
-        yield f"Guessed that the figures of {some(limits)} are limits, which stay as the deck has them."
+        yield (
+            f"Guessed that the figures of {some(limits)} are limits, which stay"
+            " as the deck has them."
+        )
 
 
 def realizations_text(paths: Sequence[str]) -> str:
     listed = _array([_text(path) for path in paths])
-    return f"\n[realizations]\n# Each one's main file, which names its own includes.\nfiles = {listed}\n"
+    return (
+        "\n[realizations]\n# Each one's main file, which names its own"
+        f" includes.\nfiles = {listed}\n"
+    )
 
 
 def _economics(deck: Deck, purpose: _Purpose) -> str:
