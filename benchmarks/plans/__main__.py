@@ -35,8 +35,7 @@ def _run(name: str, method: str, seed: int, options: argparse.Namespace) -> Curv
         else studies.write_study(name, options.decks, folder, seed)
     )
     if method == "hpcopt":
-        # A table needs neither the check of the deck nor a verification, which Flow would be
-        # charged.
+        # With Flow, the check of the deck and a verification would take three of the budget.
         budget = _RUNS[name][0] - 3 * bool(table)
         hpcopt(
             "run", path, "--max-simulations", budget, "--workers", options.workers, "--no-report"

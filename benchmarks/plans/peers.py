@@ -87,7 +87,7 @@ def _optuna(score: Scorer, seed: int) -> None:
 
 
 def _everest(score: Scorer, seed: int) -> None:
-    """Five perturbations of 0.05, as in its tutorial on drilling orders. It restarts when it stops."""
+    """Five perturbations of 0.05, as in its tutorial on orders. It restarts when it stops."""
     from ropt.evaluation import EvaluationBatchResult
     from ropt.workflow import BasicOptimizer
 

@@ -52,7 +52,7 @@ class Work(Protocol):
 
 
 class Errands:
-    """Jobs beside the first round, which the optimizer does not ask for. By default there are none."""
+    """Jobs beside the first round, which the optimizer does not ask for. By default, none."""
 
     #: Whether the round must wait for them before it begins, and before it ends.
     hold_back = are_pending = False

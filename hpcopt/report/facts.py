@@ -171,7 +171,7 @@ def _wells(definition: Definition, shown: list[Result]) -> Iterator[dict[str, An
 def _in_numbers(
     definition: Definition, result: Result, rows: list[dict[str, Any]]
 ) -> list[list[tuple[float, float | None] | None]] | None:
-    """For each of the rows and steps: the control, and what was achieved if that is something else."""
+    """For each row and step: the control, and what was achieved if that is something else."""
     if not 0 < len(rows) * len(definition.step_days) <= _MOST_NUMBERS:
         return None
 

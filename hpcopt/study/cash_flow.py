@@ -25,7 +25,7 @@ DRILLING = "DRILLING"
 
 
 def opening_series(well: str) -> str:
-    """The day on which a well of the drilling opens is stored with the rates: -1 if it never does."""
+    """The day on which a drilled well opens is stored with the rates: -1 if it never does."""
     return f"opens({well})"
 
 

@@ -21,9 +21,11 @@ RATES = dict(A=10, B=60, C=30, D=5, E=45, F=20)
 
 def simulate(case):
     ends = np.cumsum(case.step_days)
-    oil = sum(RATES[w] * np.clip((ends - day) / case.step_days, 0, 1) for w, day in case.drilling.items())
+    opens = case.drilling.items()
+    oil = sum(RATES[w] * np.clip((ends - day) / case.step_days, 0, 1) for w, day in opens)
     size, kind = case.parameters.get("SIZE", 3), case.parameters.get("KIND", "b")
-    oil = (oil + 50 - (size - 3) ** 2 + {"a": 0, "b": 9, "c": 4}[kind]) * (1 + 0.1 * case.realization)
+    oil = oil + 50 - (size - 3) ** 2 + {"a": 0, "b": 9, "c": 4}[kind]
+    oil = oil * (1 + 0.1 * case.realization)
     choke = case.controls.get("P", 1.0)
     return {"FOPR": oil * choke + 0 * ends, "FWPR": (len(case.drilling) + size) * choke + 0 * ends}
 

@@ -194,7 +194,7 @@ def _of_controls(nlp: StageProblem, stage: Stage, peers: Peers) -> Peers:
 
 
 def _end_turn(method: Method, nlp: StageProblem, stage: Stage, reason: StopReason) -> StopReason:
-    """Pass the turn if it is over. The stage ends once neither search can gain on the other's best."""
+    """Pass the turn if it is over. The stage ends once neither search can gain any more."""
     turn, history = _planning(nlp, stage), nlp.history
     assert stage.iterate is not None and stage.best is not None
     if reason == StopReason.NOT_YET and stage.simulations < turn.until:

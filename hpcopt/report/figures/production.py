@@ -46,7 +46,7 @@ def _legend(view: RunView, results: list[Result]) -> list[Artist]:
 
 
 def field_rates(view: RunView) -> Figure | None:
-    """Each stream that flows, and the pressure. For an ensemble, P50 in the band from P10 to P90."""
+    """Each stream that flows, and the pressure. For an ensemble, P50 between P10 and P90."""
     definition, results = view.definition, on_same_realizations(distinct(view))
     flowing = {
         name: title

@@ -102,7 +102,7 @@ class Comparison:
 def lost_by_restart(
     unbroken: Mapping[str, Vector], restarted: Mapping[str, Vector], plan: Plan
 ) -> str | None:
-    """How the forecast differs after a restart, if it does: in a volume, or in a state that is used."""
+    """How a restart changes the forecast, if it does: in a volume, or a state that is used."""
     own, ours = (
         {n: v[plan.fixed_steps :] for n, v in each.items()} for each in (unbroken, restarted)
     )

@@ -68,7 +68,7 @@ def _opening(wells: Collection[str]) -> str:
 
 
 def ready_from(deck: Deck, timeline: Timeline, wells: Collection[str], start: float) -> Deck:
-    """With each well defined, completed, set and open at `start`, as the deck has it when it opens."""
+    """With each well defined, completed, set and open at `start`, as when the deck opens it."""
     waiting = {well: set(map(id, _preparing(timeline, well, start))) for well in wells}
     early: list[str] = []
     texts: dict[Block, str] = {}

@@ -74,7 +74,7 @@ class ShuttableWell(ControlledWell):
         return [unless(self.as_deck, each) for each in lines]
 
     def _withholds(self, keyword: str, before: Well) -> bool:
-        """A record that changes nothing in the deck must be no change here, where it undoes the UDQ."""
+        """A record that changes nothing in the deck must not undo the UDQ here."""
         if self.variable not in self._told.values or self.variable is None:
             return False
         was, now = ((kind_of(w), w.mode, trimmed(w.values)) for w in (before, self._own))

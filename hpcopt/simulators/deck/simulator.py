@@ -98,7 +98,7 @@ class DeckSimulator:
         return folder / DECK_NAME
 
     def prepare(self, case: Case, folder: Path) -> int:
-        """Put the history's files into `folder`, simulating it if need be. Returns its last step."""
+        """Put the history's files into `folder`, simulating if need be. Returns its last step."""
         assert case.histories is not None
         parts, writer = self._parts(case), Writer(case, [Use.HISTORY])
         pieces = (*parts.head, *parts.history, *_END)

@@ -173,7 +173,7 @@ class _Steps:
         return {n: weights[of] @ rows[plain] for n, (of, plain) in wanted.items() if plain in rows}
 
     def extremes(self, names: Iterable[str], limits: Limits) -> dict[str, Vector]:
-        """Those of `names`, such as `max(FLPR)`, that the series can give, and their days beyond."""
+        """Those of `names`, such as `max(FLPR)`, that the series gives, and their days beyond."""
         timed = self.lengths > 0
         rows = {name: values[timed] for name, values in self.series.columns.items()}
         for name, values in self.series.columns.items():

@@ -181,7 +181,7 @@ class Layout:
 
         return np.array([
             *(choices.drilling.get(well, UNDRILLED) for well in self.decisions.drilled),
-            *(n for well in self.decisions.moved for n in choices.positions.get(well, (np.nan,) * 2)),
+            *(n for w in self.decisions.moved for n in choices.positions.get(w, (np.nan,) * 2)),
             *(number(each.name, each.choices) for each in self.decisions.parameters),
         ], dtype=float)  # fmt: skip
 

@@ -1,4 +1,4 @@
-"""`[[positions]]`: the sites on which each well's connections are active and clear of other wells."""
+"""`[[positions]]`: the sites where each well's connections are active and clear of others."""
 
 import re
 from collections.abc import Sequence
