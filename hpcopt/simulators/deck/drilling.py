@@ -90,7 +90,7 @@ def ready_from(deck: Deck, timeline: Timeline, wells: Collection[str], start: fl
             texts[last] = f"{texts.get(last, last.text)}\n{_opening(own)}"
     ready = "".join(early) + _opening(wells)
     now = timeline.between(start, start)[0]
-    at_start = [start] * (start - now.days > SAME_TIME)
+    at_start = [start] if start - now.days > SAME_TIME else []
     following = next((m for m in timeline.moments if m.days > start + SAME_TIME), None)
     if following is not None and (clock := following.clock) is not None:
         times = [moment.days for moment in timeline.moments if moment.clock is clock]
