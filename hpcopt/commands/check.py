@@ -36,7 +36,7 @@ def _controls(definition: Definition, dead: list[DeadControls]) -> Iterator[str]
     free = int(definition.free.sum())
     fixed = f", {definition.free.size - free:,} fixed" if free < definition.free.size else ""
     values = free if definition.blocks is None else len(set(definition.blocks))
-    held = f" (held over {free:,} steps of the wells)" * (values < free)
+    held = f" (held over {free:,} steps of the wells)" * bool(values < free)
     idle = sum(len(each.steps) for each in dead)
     yield f"Controls:    {values:,} to optimize{held}{fixed}" + f"; {idle:,} can do nothing" * bool(
         idle

@@ -7,7 +7,7 @@ from itertools import groupby
 
 def _in_currency(value: float, digits: str, currency: str) -> str:
     """A sign stands close to its number, and a name such as NOK apart from it."""
-    return f"{'-' * (value < 0)}{currency}{' ' * currency[-1].isalpha()}{digits}"
+    return f"{'-' if value < 0 else ''}{currency}{' ' * currency[-1].isalpha()}{digits}"
 
 
 def money(value: float, currency: str = "$") -> str:
@@ -35,8 +35,8 @@ def span_of_time(days: float) -> str:
     for size, word in ((365.25, "year"), (30.44, "month")):
         if days >= 1.9 * size or abs(days / size - 1) < 0.05:
             number = round(days / size, int(word == "year" and days < 3600))
-            return f"{number:,g} {word}{'s' * (number != 1)}"
-    return f"{days:.3g} day{'s' * (days != 1)}"
+            return f"{number:,g} {word}{'' if number == 1 else 's'}"
+    return f"{days:.3g} day{'' if days == 1 else 's'}"
 
 
 def plain(value: float) -> str:
@@ -57,7 +57,7 @@ def change(value: float, base: float) -> str:
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def step_ranges(steps: Sequence[int]) -> str:

@@ -97,7 +97,7 @@ def _course(
         return
     days, runs = np.array(definition.step_days)[on], 1 + int((np.diff(on) > 1).sum())
     first, last = calendar.day(calendar.edges[on[0]]), calendar.day(calendar.edges[on[-1] + 1])
-    periods = f" in {runs} periods" * (runs > 1)
+    periods = f" in {runs} periods" * bool(runs > 1)
     when = (
         "throughout"
         if len(on) == steps

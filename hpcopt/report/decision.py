@@ -34,7 +34,7 @@ def _gains(view: RunView, start: Result, result: Result) -> Iterator[str]:
             f"The field could not run the present plan (the {base}): it breaks a limit by"
             f" {start.point.violation:.0%}."
             + " This one keeps every limit as the study states it."
-            * result.point.feasible
+            * bool(result.point.feasible)
         )
     for name in definition.order[:2]:
         now, was = (each.point.objectives[name] for each in (result, start))

@@ -36,6 +36,16 @@ class Record(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
+    def __eq__(self, other: object) -> bool:
+        """By the fields alone: pydantic would compare the arrays that properties have cached."""
+        fields = type(self).model_fields
+        return type(other) is type(self) and all(
+            getattr(self, f) == getattr(other, f) for f in fields
+        )
+
+    def __hash__(self) -> int:
+        return hash(tuple(getattr(self, name) for name in type(self).model_fields))
+
 
 class Well(Record):
     """A row of controls, step by step: most often a well's. `WellPlan` describes the others."""

@@ -14,7 +14,7 @@ from support.reported_runs import NAME, WELLS
 from support.studies import hpcopt, status, write_study
 
 from hpcopt.commands.report import report_run
-from hpcopt.formats.display import dollars
+from hpcopt.formats.display import money
 from hpcopt.report.document import write_report
 from hpcopt.report.facts import facts
 from hpcopt.report.figures import canvas
@@ -58,11 +58,11 @@ def test_a_run_ends_with_a_report_that_gives_the_answer(sweep, visit):
     answer = report.text("#result")
     # By hand: 12,500 Mscf/d at 0.0526 t/Mscf and $35/t, in three steps of 180 days at 10%.
     credit = sum(12500 * 0.0526 * 35 * 180 / 1.1 ** (day / 365) for day in (180, 360, 540))
-    assert dollars(credit) in answer
+    assert money(credit) in answer
     for stage in stages:
         best = stage["best"]
-        assert dollars(best["npv"]) in answer
-        assert f"{dollars(best['npctc'])} {best['npctc'] / credit - 1:+.1%}" in answer
+        assert money(best["npv"]) in answer
+        assert f"{money(best['npctc'])} {best['npctc'] / credit - 1:+.1%}" in answer
         assert f"{best['co2_stored_tonnes']:,.0f} t" in answer
         assert stage["reason"][1:] in answer
     assert "All hold" in answer
@@ -187,7 +187,7 @@ def test_an_ensemble_has_bands_percentiles_and_its_missing_realizations(ensemble
     assert "missing realization 1," in report.text("#result")
     npvs = [each["npv"] for each in status(run)["stages"][0]["best"]["realizations"]]
     figures = [np.mean(npvs), *np.percentile(npvs, [10, 50, 90], method="hazen")]
-    assert " ".join(["4 of 5", *map(dollars, figures)]) in report.text("#uncertainty td")
+    assert " ".join(["4 of 5", *map(money, figures)]) in report.text("#uncertainty td")
     assert all("P10 to P90" in report.labels(figure) for figure in ("#rates", "#limits_npv"))
     assert "<b>chopped</b>" in report.text("#cost pre")
     worst = max(rates["FWPR"].max() for rates in view.best[0].rates.values())

@@ -6,7 +6,7 @@ import sys
 import pytest
 from support.deck_studies import differences, study_of, write_deck_study
 from support.decks import PLAIN, PUBLIC, needs_flow, needs_public, needs_wheel, write_deck
-from support.schedules import RUNSPEC, wider_schedule
+from support.schedules import NETWORK, RUNSPEC, wider_schedule
 from support.studies import hpcopt, status
 
 from hpcopt import open_run
@@ -32,7 +32,8 @@ exec {sys.executable} {wheel.__file__} BlackOilSimulator CASE.DATA
 
 @pytest.mark.parametrize("seed", range(8))
 def test_a_random_schedule_raises_no_alarm(tmp_path, seed):
-    deck = write_deck(tmp_path, wider_schedule(seed), runspec=RUNSPEC)
+    schedule = wider_schedule(seed).replace(NETWORK, "")  # Flow fails on its wells without tables
+    deck = write_deck(tmp_path, schedule, runspec=RUNSPEC)
     assert differences(study_of(deck, tmp_path)) == []
 
 

@@ -54,7 +54,7 @@ def test_cash_is_discounted_to_the_reference_date_from_before_the_start_and_afte
     plain = npv(write_study(tmp_path, {STEPS: DATES}))
     study = write_study(tmp_path, {STEPS: DATES, "discount_rate = 0.1": more})
     assert npv(study) == pytest.approx(plain / 1.1 - 1000 - 500 / 1.1**6)
-    assert "NOK " in hpcopt("run", study, "--max-simulations", 1, "--workers", 1, code=3).stdout
+    assert "NOK " in hpcopt("run", study, "--max-simulations", 1, "--workers", 1).stdout
     hpcopt("export", tmp_path / "run")
     header, *rows = (
         line.split(",")
@@ -67,7 +67,7 @@ def test_cash_is_discounted_to_the_reference_date_from_before_the_start_and_afte
 
 
 def test_a_limit_on_a_ratio_binds_where_hand_algebra_puts_it(tmp_path):
-    limit = 'quantity = "FWPR"\nper = "FLPR"\nmax = 0.1'
+    limit = 'quantity = "FWPR"\nper = "FLPR"\nmax = 0.08'
     study = write_study(tmp_path, {'quantity = "FWPR"\nmax = 400': limit, ', "npctc"': ""})
     start = json.loads(hpcopt("evaluate", study, "--json").stdout)
     assert "FWPR per FLPR is above its max" in start["violated"][0]
@@ -76,7 +76,7 @@ def test_a_limit_on_a_ratio_binds_where_hand_algebra_puts_it(tmp_path):
     table = np.genfromtxt(
         tmp_path / "run/export/npv_rates.csv", delimiter=",", names=True, encoding="utf-8-sig"
     )
-    assert table["FWPR_stbd"] / table["FLPR_stbd"] == pytest.approx(0.1, rel=0.02)
+    assert table["FWPR_stbd"] / table["FLPR_stbd"] == pytest.approx(0.08, rel=0.02)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ SHORT = replace(KINDS["gas-cap-peak"], steps=2)
 
 def peak_gas(study, schedule):
     study = for_schedule(study, schedule)
-    point, _ = evaluate(study, study.definition, read_schedule(schedule, study.definition))
+    point = evaluate(study, study.definition, read_schedule(schedule, study.definition)).point
     return point.rates[0]["max(FGPR)"].max()
 
 

@@ -231,7 +231,7 @@ def test_check_warns_where_discounting_from_the_steps_ends_costs_3_percent(
         ('oil_price = {0 = 80, "0 d" = 70}', "two prices for one day"),
         ("oil_price = {2030-01-01 = 80}", "the model has no dates"),
         ('oil_price = {"01/02/2030" = 80}', "is not a date such as 2030-01-31"),
-        ("lump_costs = {5000 = 1}", "lump_costs: one falls on day 5000"),
+        ("lump_costs = {500000 = 1}", "lump_costs: day 500000 is over"),
     ],
 )
 def test_a_wrong_key_or_unit_is_named_with_its_place(tmp_path, economics, words):

@@ -12,8 +12,8 @@ from hpcopt.study.findings import off_target, shut_wells
     ("event", "missed", "shut"),
     [
         ("WEFAC\n I1 0.8 /\n P1 0.5 /\n/\nGEFAC\n NORTH 0.9 /\n/\n", [], []),
-        ("WECON\n P1 5000 /\n/\n", [], ["P1 in step 3"]),
-        ("WELOPEN\n P2 SHUT /\n/\n", [], ["P2 in steps 2-3"]),
+        ("WECON\n P1 5000 /\n/\n", [], ["P1 in step 3 (2030-03-02 to 2030-04-01)"]),
+        ("WELOPEN\n P2 SHUT /\n/\n", [], ["P2 in steps 2-3 (2030-01-31 to 2030-04-01)"]),
         ("WELTARG\n P1 BHP 2700 /\n/\nWEFAC\n P1 0.8 /\n/\n", ["P1"], []),
     ],
 )

@@ -21,6 +21,7 @@ VFPINJ
  1 600 500 /
  2 6500 6400 /
 """
+NETWORK = "GRUPNET\n FIELD 200 /\n SOUTH 1* 9999 /\n/\n"
 RUNSPEC = "UNIFOUT\nACTDIMS\n 20 /\nVFPPDIMS\n 5 5 5 5 5 2 /\nVFPIDIMS\n 5 5 2 /\n"
 
 
@@ -127,7 +128,7 @@ def wider_event(random, number):
         f"WCONINJE\n I1 WATER OPEN RATE {rate} 1* 4800 /\n/\n",
         f"WCONINJE\n I1 GAS OPEN RATE {rate} 1* 3900 1* 1 /\n/\n",
         f"WGRUPCON\n {well} YES {rate} OIL /\n/\n",
-        "GRUPNET\n FIELD 200 /\n SOUTH 1* 9999 /\n/\n",
+        NETWORK,
     )
 
 

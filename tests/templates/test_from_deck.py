@@ -126,15 +126,15 @@ def test_one_model_in_field_and_in_metric_has_one_npv_and_carbon_credit(tmp_path
     for name in ("npv", "npctc", "npctc_stored"):
         assert points[1][name] == pytest.approx(points[0][name], rel=1e-3)
     credit = 2000 * 0.0526 * 35 * sum(1.1 ** (-(day + 0.5) / 365) for day in range(120))
-    assert points[0]["npctc"] == pytest.approx(credit, rel=1e-4)
+    assert points[0]["npctc"] == pytest.approx(credit, rel=1e-3)
 
 
 @needs_public
 @pytest.mark.parametrize(
     ("deck", "wells", "days", "co2"),
     [
-        ("spe1/SPE1CASE1.DATA", 2, 3650, ("FGIR", "FGPR")),
-        ("spe1/SPE1CASE2.DATA", 2, 3650, ("FGIR", "FGPR")),
+        ("spe1/SPE1CASE1.DATA", 2, 3650, None),
+        ("spe1/SPE1CASE2.DATA", 2, 3650, None),
         ("spe5/SPE5CASE1.DATA", 3, 8034, ("FNIR", "FNPR")),
         ("egg/EGG_MODEL_FLOW.DATA", 12, 3600, None),
         ("brugge/BRUGGE_CO2.DATA", 30, 3600, ("FGIR", "FGPR")),

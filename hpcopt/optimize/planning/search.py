@@ -15,6 +15,8 @@ _GENERATIONS, _BROOD, _PARENTS = 5, 120, 6
 # A round's plans are chosen with so many deviations of hope added to their means, in turn.
 _HOPES = (0.3, 1.0, 2.0, 1.0)
 _MOST_REMEMBERED = 200
+# Each plan that is known already makes the next one stray further, until so many in a row are.
+_MOST_MISSES = 60
 
 
 @dataclass(frozen=True)
@@ -48,16 +50,15 @@ def _bred(
     random: np.random.Generator,
 ) -> Matrix:
     """New plans, most of them one change from a parent. They are added to those `known`."""
-    found = []
-    for attempt in range(8 * count):
+    found, misses = list[Vector](), 0
+    while len(found) < count and misses < _MOST_MISSES:
         plan = parents[int(random.integers(len(parents)) * random.random())]
-        for _ in range(random.geometric(0.6) + attempt // (2 * count) * space.items // 2):
+        for _ in range(random.geometric(0.6) + misses // 4):
             plan = new if space.allows(new := space.changed(plan, random)) else plan
-        if plan.tobytes() not in known:
+        misses = misses + 1 if plan.tobytes() in known else 0
+        if not misses:
             known.add(plan.tobytes())
             found.append(plan)
-        if len(found) == count:
-            break
     return np.reshape(found, (-1, len(space.start)))
 
 
@@ -133,13 +134,11 @@ def next_plans(
         return pool
     outlook = _Outlook(space, seen, objective, price, np.vstack([seen.plans, pool]))
     hopes = outlook.hope(*outlook.of(pool)[:2], 1.0)
-    for _ in range(_GENERATIONS - 1):
+    for _ in range(_GENERATIONS - 1 if len(pool) >= _BROOD else 0):
         parents = list(pool[np.argsort(-hopes, kind="stable")[:_PARENTS]])
         if len(brood := _bred(space, parents, known, _BROOD, random)):
-            pool, hopes = (
-                np.vstack([pool, brood]),
-                np.append(hopes, outlook.hope(*outlook.of(brood)[:2], 1.0)),
-            )
+            pool = np.vstack([pool, brood])
+            hopes = np.append(hopes, outlook.hope(*outlook.of(brood)[:2], 1.0))
     mean = outlook.of(pool)[0]
     likely = np.union1d(
         *(np.argsort(-each, kind="stable")[: _BROOD + count] for each in (hopes, mean))

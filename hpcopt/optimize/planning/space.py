@@ -144,8 +144,8 @@ class PlanSpace:
 
     def split(self, plans: Matrix) -> list[Matrix]:
         """The opening days, the heads and the parameters, of one plan or of many."""
-        drilled = len(self.rigs.days)
-        return np.split(plans, [drilled, drilled + 2 * len(self.placings)], axis=-1)
+        first, last = len(self.rigs.days), len(self.rigs.days) + 2 * len(self.placings)
+        return [plans[..., :first], plans[..., first:last], plans[..., last:]]
 
     @property
     def items(self) -> int:

@@ -85,6 +85,12 @@ def keywords(lines: Sequence[Line]) -> Iterator[Piece]:
             yield Keyword(keyword.strip(), tuple(pieces))
 
 
+def _restartable(moment: Moment) -> Iterator[Piece]:
+    """Flow cannot read a restart file with a well that has never had a control."""
+    for name in (name for name, well in moment.wells.items() if well.role is None):
+        yield f"WCONPROD\n '{name}' 'SHUT' 'BHP' /\n/\n".encode("latin-1")
+
+
 class _Splicer:
     def __init__(
         self, deck: Deck, timeline: Timeline, controlled: Controlled, edges: Vector, quiet: bool
@@ -112,7 +118,7 @@ class _Splicer:
             self._add(self._controls(stop))
             before, clock = stop.moment.wells, following.moment.clock
             if following is last_of_history:
-                self.script.add(When(Use.HISTORY, _WRITE_RESTART))
+                self.script.add(When(Use.HISTORY, (*_restartable(stop.moment), *_WRITE_RESTART)))
             if following is stops[-1]:
                 self.script.add(When(Use.MAPS, _WRITE_RESTART))
             if not (following.own and clock in whole):

@@ -307,7 +307,8 @@ class Timeline:
     def _shut_the_plugged(self) -> None:
         now = self.moments[-1]
         for name, connections in self.connections.items() if now.blocks else ():
-            if now.wells[name].is_open and connections.are_shut and name not in self._recompleted:
+            is_shut = now.wells[name].status == "SHUT"
+            if connections.are_shut and not is_shut and name not in self._recompleted:
                 now.wells[name] = replace(now.wells[name], status="SHUT", plugged=True)
 
     def _set_targets(self, block: Block) -> None:

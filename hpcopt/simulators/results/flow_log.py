@@ -12,6 +12,7 @@ _IGNORED = re.compile(
 # These change no result in any simulator.
 _HARMLESS = re.compile(
     r"(NO)?(ECHO|WARN|INSPEC|RSSPEC|MONITO|RNSPEC)R?|RPT.*|MESSAGES|EXCEL|NSTACK|MSGFILE|FILEUNIT"
+    r"|[A-Z]+DIMS"
 )
 
 
@@ -23,7 +24,8 @@ def read_log(root: Path) -> tuple[str | None, tuple[str, ...]]:
     if (release := _RELEASE.search(text)) is None:
         return None, ()
     found = [each for each in _IGNORED.findall(text) if not _HARMLESS.fullmatch(each[0])]
-    names = [name if "keyword" in how else f"a value in {name}" for name, how in found]
+    names = [name for name, how in found if "keyword" in how]
+    names += [f"a value in {name}" for name, how in found if "keyword" not in how]
     ignored = (
         f"Flow {release[1]} ignores {', '.join(dict.fromkeys(names))}, which it does not support."
     )

@@ -160,7 +160,7 @@ def _schedule(own: OwnControls, deck: Deck) -> str:
     lengths = [round(last - first, 8) for first, last in pairwise(own.edges)]
     dates = [deck.date(days) for days in own.edges]
     if len(set(lengths)) > 1 and all(date.time() == datetime.time() for date in dates):
-        history = "# The deck's history is simulated as it is, up to the first date.\n" * (
+        history = "# The deck's history is simulated as it is, up to the first date.\n" * bool(
             own.edges[0] > 0
         )
         return f"{history}dates = {_array([str(date.date()) for date in dates])}"

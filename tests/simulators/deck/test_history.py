@@ -109,9 +109,8 @@ def test_a_random_schedule_is_the_same_after_a_restart_or_is_said_not_to_be(tmp_
     assert restarted["FOPT"][:2] == pytest.approx(unbroken["FOPT"][:2], rel=1e-5)
     if lost_by_restart(unbroken, restarted, plan) is None:
         assert restarted["FOPT"] == pytest.approx(unbroken["FOPT"], rel=5e-3)
-    assert "oil produced" in lost_by_restart(
-        unbroken, unbroken | {"FOPR": 1.006 * unbroken["FOPR"]}, plan
-    )
+    more = unbroken | {"FOPR": 1.006 * unbroken["FOPR"] + 10}
+    assert "oil produced" in lost_by_restart(unbroken, more, plan)
 
 
 def restart_deck(folder, schedule, base=CONTROLS, **changes):

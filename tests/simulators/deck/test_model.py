@@ -110,9 +110,9 @@ def test_large_includes_are_neither_copied_nor_carried(tmp_path, direct, nested)
         put(tmp_path / path, "NTG\n 40*1 /\n")
     put(
         tmp_path / "deck/history.sch",
-        f"{WELLS}{CONTROLS}{PADDING}RPTRST\n BASIC=2 /\nTSTEP\n 30 /\n",
+        f"{WELLS}{CONTROLS}{PADDING}RPTRST\n BASIC=2 /\nTSTEP\n 29 /\n",
     )
-    schedule = "INCLUDE\n history.sch /\nTSTEP\n 3*30 /\n"
+    schedule = "INCLUDE\n history.sch /\nTSTEP\n 1 3*30 /\n"
     deck = write_deck(tmp_path / "deck", schedule, perm=INCLUDED, runspec="PATHS\n UP '..' /\n/\n")
     plan = make_plan(TYPES, days=[30, 60], start=30.0)
     simulator, case = open_deck(deck, executable="flow").bind(plan), make_case(plan, OWN, tmp_path)
@@ -255,7 +255,7 @@ def test_a_file_goes_to_its_own_path_before_its_namesake_and_strays_are_told(tmp
     deck = write_deck(tmp_path, perm=INCLUDED + "INCLUDE\n PERM.INC /\n")
     model = open_deck(deck, [{"PERM.INC": other, "PROO.INC": ours}])
     assert model.files == (deck, namesake, other)
-    assert "replace nothing: PROO.INC." in model.notes(PLAN)[-1]
+    assert any("replace nothing: PROO.INC." in note for note in model.notes(PLAN))
 
 
 def test_a_realization_may_bring_its_own_main_file(tmp_path):
@@ -309,7 +309,7 @@ def test_the_exported_schedule_gives_the_same_volumes_in_flow(tmp_path):
     model = open_deck(write_deck(tmp_path, perm=INCLUDED, summary=""), executable="flow")
     plan, controls = make_plan(TYPES, days=[25, 70], start=40.0), OWN | {"P1": [612.5, 950]}
     rates = simulate(model, plan, controls, tmp_path)
-    schedule, deck = model.export(plan, case := make_case(plan, controls, tmp_path), "NPV")
+    schedule, deck, _ = model.export(plan, case := make_case(plan, controls, tmp_path), "NPV")
     moved = shutil.move(case.workdir, tmp_path / "handed over")
     assert_same_volumes(rates, run_flow(moved / deck.name), rel=1e-6)
     by_hand = write_deck(moved, f"INCLUDE\n '{schedule.name}' /\n")
@@ -323,7 +323,7 @@ def test_the_exported_schedule_gives_the_same_volumes_in_flow(tmp_path):
 def test_export_shuts_a_well_that_did_not_flow_only_where_it_will_reopen(tmp_path, limit, status):
     model = open_deck(write_deck(tmp_path, WELLS + CONTROLS + limit))
     case = make_case(PLAN, OWN | {"P2": [5000, 2500]}, tmp_path, not_flowing=frozenset({("P2", 0)}))
-    schedule, deck = model.export(PLAN, case, "NPV")
+    schedule, deck, _ = model.export(PLAN, case, "NPV")
     assert f"'P2' '{status}' 'BHP'" in schedule.read_text()
     assert ("SHUT" in schedule.read_text()) == (status == "SHUT")
     if status == "SHUT":

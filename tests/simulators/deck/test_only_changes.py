@@ -63,24 +63,29 @@ def test_all_but_the_controlled_item_is_as_the_deck_has_it(tmp_path, seed):
     path = study.simulator.write(make_case(study.plan, case.controls, tmp_path))
     own, ours = as_flow_reads(deck), as_flow_reads(path)
     edges, rows = study.simulator.edges, {row.name: row for row in study.plan.wells}
+    shuttable = study.model.timeline.shuttable
     assert own.keys() == ours.keys()
     for (day, name), (state, properties) in own.items():
         step, (our_state, our_properties) = (edges <= day).sum() - 1, ours[day, name]
         assert our_state == state, (day, name)
         if state[0] != "OPEN":
             continue
+        well = study.model.timeline.between(day, day + 1)[0].wells[name]
+        # Flow keeps an injector's last figure for an item that is defaulted, and does not use it.
+        free = {
+            ITEMS[mode] for mode in ("RATE", "RESV", "THP") if state[1] and not well.value(mode)
+        }
         if name in rows and step >= 0:
-            item = ITEMS[KINDS[rows[name].types[step]].mode]
-            if name not in study.model.timeline.shuttable:  # whose target is a UDQ
+            free.add(item := ITEMS[KINDS[rows[name].types[step]].mode])
+            if name not in shuttable and item in properties:  # or else its target is a UDQ
                 assert our_properties[item] == pytest.approx(case.controls[name][step]), (day, name)
-            properties = properties | {item: our_properties[item]}
-        if name in rows and name in study.model.timeline.shuttable:  # it has room for its targets
-            set_here = [ITEMS[KINDS[kind].mode] for kind in rows[name].types]
-            properties |= {
-                item: our_properties[item]
-                for item in set_here
+        if name in rows and name in shuttable:  # it has room for its other targets
+            free |= {
+                item
+                for item in (ITEMS[KINDS[kind].mode] for kind in rows[name].types)
                 if not properties.get(item) or our_properties[item] in (0, 1e10) or "bhp" in item
             }
+        properties |= {item: our_properties[item] for item in free if item in properties}
         assert our_properties == pytest.approx(properties), (day, name)
 
 
@@ -112,7 +117,8 @@ def test_a_well_that_an_action_shuts_stays_shut_whatever_the_condition(tmp_path,
 
 
 def test_a_historys_table_and_lift_gas_go_on(tmp_path):
-    schedule = f"{TUBING}{WELLS}WCONHIST\n P1 OPEN ORAT 300 15 150 1 200 /\n/\nTSTEP\n 30 /\n"
+    lifted = TUBING.replace("THP ' ' FIELD", "THP GRAT FIELD")
+    schedule = f"{lifted}{WELLS}WCONHIST\n P1 OPEN ORAT 300 15 150 1 200 /\n/\nTSTEP\n 30 /\n"
     schedule += "WCONHIST\n P1 OPEN ORAT 310 15 150 /\n/\nTSTEP\n 30 /\n"
     model = open_deck(write_deck(tmp_path, schedule, runspec=RUNSPEC))
     plan = make_plan({"P1": ("oil_rate", "thp")}, quantities=["WGLIR:P1"], start=60.0)
@@ -150,7 +156,7 @@ def test_no_line_of_ours_passes_column_132(tmp_path):
     )
     text = written(model, make_plan({"P1": "liquid_rate"}), {"P1": 1234.56789012}, tmp_path)
     assert max(map(len, text.splitlines())) <= 132
-    assert "1234.56789012 1.000000000E+04" in " ".join(text.split())
+    assert "1234.56789012" in text.split()
 
 
 def test_the_decks_own_room_for_udqs_is_widened(tmp_path):

@@ -131,13 +131,13 @@ bounds = [2000, 2900]
 """
 
 
-@needs_wheel
 @needs_flow
 @pytest.mark.slow
 def test_all_decisions_together_give_a_plan_that_flow_and_evaluate_reproduce(tmp_path):
     schedule = f"{WELLS}{CONTROLS}TSTEP\n 2*60 /\n".replace("2* 0.5 /", "2* 0.5 1* <SKIN> /")
+    text = f'executable = "flow"\n{STEPS}{TOGETHER}'
     hole = "ACTNUM\n 12*1 0 27*1 /\nPERMX\n 20*100 20*40 /\n"
-    study, run = write_deck_study(tmp_path, schedule, STEPS + TOGETHER, perm=hole), tmp_path / "run"
+    study, run = write_deck_study(tmp_path, schedule, text, perm=hole), tmp_path / "run"
     hpcopt("run", study, "--max-simulations", 32, "--workers", 2)
     best, data = status(run)["stages"][0]["best"], open_run(run)
     assert best["drilling"] == [{"well": "P1", "opens_day": 20.0}]
