@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests start Python hundreds of times, and each would compile its modules again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test floors lint clean
+.PHONY: demo test test-slow floors lint clean
 
 # Optimizes the co2-eor template with OPM Flow. Run again, it resumes or shows the result.
 demo: $(VENV)/.hpcopt
@@ -14,7 +14,11 @@ demo: $(VENV)/.hpcopt
 	else $(BIN)/hpcopt run demo/study.toml --out demo/run --max-simulations 60; fi
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 4 --dist loadgroup
+	$(BIN)/python -m pytest -n 2 -m "not slow"
+
+# The rest. The SLURM tests mostly wait, so there are more processes than cores.
+test-slow: $(VENV)/.test
+	$(BIN)/python -m pytest -n 4 --dist loadgroup -m slow
 
 # A few tests that between them use every library, with the lowest versions that pyproject.toml allows.
 FLOOR_TESTS := tests/optimize/sqp/test_qp.py tests/execution/test_settings.py \

@@ -8,6 +8,17 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+# These start processes by the hundred, or daemons. `make test` leaves them to `make test-slow`.
+SLOW = ("slurm/", "execution/", "runs/", "report/", "commands/", "templates/", "test_install.py")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(SLOW):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def private_mpi_folder():
     """Flows that start together race to make Open MPI's shared folder. The loser dies silently."""

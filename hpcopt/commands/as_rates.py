@@ -10,7 +10,8 @@ from hpcopt.report import spread
 from hpcopt.simulators.controls import CONTROLS, ControlType, type_of
 from hpcopt.study.assessment import Assessment
 from hpcopt.study.definition import Definition, Well
-from hpcopt.study.study import Study, plan_of
+from hpcopt.study.plan import plan_of
+from hpcopt.study.study import Study
 from hpcopt.units import Dimension
 
 # A well with more Mscf of gas than this for each barrel of liquid is run on its gas rate.

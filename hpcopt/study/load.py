@@ -32,9 +32,10 @@ from hpcopt.study.definition import (
 )
 from hpcopt.study.economics import resolve_prices
 from hpcopt.study.objectives import Resolved, resolve_objectives
+from hpcopt.study.plan import plan_of
 from hpcopt.study.realizations import replacements, resolve_realizations
 from hpcopt.study.schedule import Steps, resolve_steps
-from hpcopt.study.study import Study, plan_of
+from hpcopt.study.study import Study
 
 T = TypeVar("T", bound=TomlTable)
 

@@ -39,7 +39,6 @@ def test_a_random_schedule_raises_no_alarm(tmp_path, seed):
 
 @needs_public
 @needs_flow
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["spe1/SPE1CASE2", "spe3-cycling/CYCLE", "egg-coarse/EGG_COARSE"])
 def test_a_public_deck_raises_no_alarm(tmp_path, name):
     assert differences(study_of(PUBLIC / f"{name}.DATA", tmp_path)) == []
@@ -66,7 +65,6 @@ def test_a_misread_deck_is_said_everywhere_with_the_well_the_date_and_the_quanti
 
 
 @needs_flow
-@pytest.mark.slow
 def test_a_run_names_its_flow_and_what_that_ignores_and_takes_no_other(tmp_path):
     schedule = PLAIN.replace("TSTEP", "WCYCLE\n P2 10 10 /\n/\nTSTEP")
     study = write_deck_study(tmp_path, schedule, f'executable = "flow"\n{STUDY}')

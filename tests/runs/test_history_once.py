@@ -12,7 +12,7 @@ from support.studies import hpcopt, start, status, wait_until
 from hpcopt.simulators.flow import wheel
 from hpcopt.study.load import load_study
 
-pytestmark = [needs_wheel, pytest.mark.slow]
+pytestmark = needs_wheel
 
 HISTORY = f"{WELLS}WCONHIST\n 'P*' OPEN ORAT 300 15 150 /\n/\nTSTEP\n 12*30 /\n{CONTROLS}"
 STUDY = """[schedule]

@@ -87,7 +87,6 @@ def test_a_function_prices_a_parameter_and_a_limit_holds_it(tmp_path):
     assert best["parameters"]["SIZE"] == pytest.approx(1.5, abs=0.1)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "more",
     [

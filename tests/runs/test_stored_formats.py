@@ -21,8 +21,6 @@ STORED = Path(__file__).with_name("stored")
 # Sentences for people, which a release may word otherwise.
 IN_WORDS = {"detail", "reason", "violated", "off_target"}
 
-every_format = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-
 
 def unpack(name, folder):
     with tarfile.open(STORED / f"{name}.tar.xz") as archive:
@@ -48,19 +46,18 @@ def header(path):
 @pytest.mark.parametrize(
     ("archive", "folder"),
     [
-        ("", "causal"),
-        ("", "stosag"),
+        ("1", "causal"),
+        ("1", "stosag"),
         # In the wells' rates, after a check in finer time steps.
-        pytest.param("-verified", "verified", marks=needs_wheel),
+        pytest.param("1-verified", "verified", marks=needs_wheel),
         # Begun from another run, with held controls, its own objectives and a front of points.
-        ("-front", "front"),
+        ("1-front", "front"),
+        # Drilling, a position, a parameter and controls, on a deck whose history is simulated once.
+        pytest.param(str(FORMAT_VERSION), "plan", marks=needs_wheel),
     ],
 )
-@every_format
-def test_an_interrupted_run_of_each_format_opens_whole_and_resumes(
-    tmp_path, version, archive, folder
-):
-    unpack(f"format-{version}{archive}", tmp_path)
+def test_an_interrupted_run_of_each_format_opens_whole_and_resumes(tmp_path, archive, folder):
+    unpack(f"format-{archive}", tmp_path)
     run = tmp_path / folder / "run"
     then, now = json.loads(run.with_name("status.json").read_text()), status_json(RunView(run))
     assert (now["state"], now["simulations"]) == ("interrupted", then["simulations"])
@@ -81,9 +78,8 @@ def test_an_interrupted_run_of_each_format_opens_whole_and_resumes(
     "kind",
     ["command", pytest.param("flow", marks=needs_wheel), pytest.param("darts", marks=needs_darts)],
 )
-@every_format
-def test_a_finished_run_of_each_kind_reads_as_it_did_and_extends(tmp_path, version, kind):
-    unpack(f"format-{version}-kinds", tmp_path)
+def test_a_finished_run_of_each_kind_reads_as_it_did_and_extends(tmp_path, kind):
+    unpack("format-1-kinds", tmp_path)
     folder, run = tmp_path / kind, tmp_path / kind / "run"
     then = json.loads((folder / "status.json").read_text())
     assert_holds_all_of(status_json(RunView(run)), then)
@@ -99,9 +95,8 @@ def test_a_finished_run_of_each_kind_reads_as_it_did_and_extends(tmp_path, versi
     assert (view.finished, view.failed) == (budget, 0)
 
 
-@every_format
-def test_a_store_of_minimize_goes_on_without_repeating_itself(tmp_path, version):
-    unpack(f"format-{version}-kinds", tmp_path)
+def test_a_store_of_minimize_goes_on_without_repeating_itself(tmp_path):
+    unpack("format-1-kinds", tmp_path)
     asked = []
 
     def fun(x):

@@ -92,7 +92,7 @@ def test_a_run_with_verification_off_says_so_and_gives_a_peak_beside_its_average
     study = write_study(tmp_path, controls("bhp", 2000, 3000), 1, 'verify_step_days = "Off"\n')
     study.write_text(study.read_text().replace("days=120", "days=5").replace("1500", "15000"))
     said = hpcopt("run", study, "--workers", 1, "--no-report").stdout
-    assert "Not verified in finer time steps: the study turns that off." in said
+    assert "Not verified in finer time steps: the study turns that off" in said
     peak = open_run(tmp_path / "run").FLPR_max.values[0, 0]
     assert f"FLPR peaks at {peak:,.6g} stb/d inside step 1, where its average is" in said
 

@@ -21,7 +21,7 @@ from hpcopt.study import settings
 from hpcopt.study.context import match_wells
 from hpcopt.study.decisions.layout import Layout
 from hpcopt.study.definition import Columns, Definition, Position
-from hpcopt.study.study import plan_of
+from hpcopt.study.plan import plan_of
 from hpcopt.units import Dimension, amount
 
 Entries = Sequence[tuple[str, settings.Position]]
