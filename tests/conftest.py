@@ -10,13 +10,18 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # These start processes by the hundred, or daemons. `make test` leaves them to `make test-slow`.
 SLOW = ("slurm/", "execution/", "runs/", "report/", "commands/", "templates/", "test_install.py")
+# These share runs, which each process would otherwise make for itself.
+SHARING = ("report/", "runs/test_from_another_run.py")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if item.nodeid.removeprefix("tests/").startswith(SLOW):
+        path = item.nodeid.removeprefix("tests/")
+        if path.startswith(SLOW):
             item.add_marker(pytest.mark.slow)
+        if path.startswith(SHARING):
+            item.add_marker(pytest.mark.xdist_group(path.partition("/")[0]))
 
 
 @pytest.fixture(autouse=True, scope="session")
