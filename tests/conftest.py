@@ -10,6 +10,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # These start processes by the hundred, or daemons. `make test` leaves them to `make test-slow`.
 SLOW = ("slurm/", "execution/", "runs/", "report/", "commands/", "templates/", "test_install.py")
+# And these optimize for long.
+SLOW += (
+    "optimize/causal/",
+    "optimize/test_a",
+    "optimize/test_verification.py",
+    "blackbox/test_optima.py",
+)
+SLOW += ("loop/", "simulators/darts/solver/", "study/test_objectives.py")
 # These share runs, which each process would otherwise make for itself.
 SHARING = ("report/", "runs/test_from_another_run.py")
 

@@ -56,7 +56,7 @@ def _changes(view: RunView, answer: Choices, other: Choices) -> Iterator[str]:
         yield from [f"{well} at {head}"] * (head != answer.positions[well] and well not in left)
     for name, value in other.parameters.items():
         shown = value if isinstance(value, str) else display.plain(value)
-        yield from [f"{name} = {shown}"] * (value != answer.parameters[name])
+        yield from [f"{name} = {shown}"] * bool(value != answer.parameters[name])
 
 
 def _comparable(view: RunView, result: Result) -> dict[bytes, dict[int, int]]:

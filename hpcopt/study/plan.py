@@ -1,6 +1,5 @@
 """What a study asks of its simulator: the wells' controls, and the quantities to report."""
 
-
 import numpy as np
 
 from hpcopt.arrays import Vector

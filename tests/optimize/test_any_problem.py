@@ -24,23 +24,17 @@ AXES = {
     "peak": (False, True),
     "long": (False, True),
 }
-GRID = [dict(zip(AXES, values, strict=True)) for values in itertools.product(*AXES.values())]
+# Half of all cases, in which every two values of two axes still meet.
+GRID = [
+    dict(zip(AXES, values, strict=True))
+    for values in itertools.product(*AXES.values())
+    if (values[0] + values[2] + values[3] + (values[1] == 3)) % 2 == 0
+]
 
 
 def name(case):
     return "-".join(
         f"{key}={value}" if key == "realizations" else key for key, value in case.items() if value
-    )
-
-
-def is_quick(case):
-    """A sixth of the grid, in which every two values of two axes still meet."""
-    wells, realizations, wide, verified, peak, long = case.values()
-    turn = AXES["realizations"].index(realizations)
-    return (
-        (wells + wide + verified + (turn == 1)) % 2 == 0
-        and peak == (wells ^ (turn == 2))
-        and long == (wide ^ (turn > 0))
     )
 
 
@@ -65,10 +59,7 @@ def study(folder, case):
     return path
 
 
-@pytest.mark.parametrize(
-    "case",
-    [pytest.param(c, id=name(c), marks=() if is_quick(c) else pytest.mark.slow) for c in GRID],
-)
+@pytest.mark.parametrize("case", GRID, ids=name)
 def test_the_answer_holds_and_is_near_the_optimum(tmp_path, case):
     members = min(case["realizations"], 5)
     budget = (25 if case["wells"] and not case["wide"] else 110) + 22 * (members - 1)

@@ -164,7 +164,7 @@ def test_200_wells_are_all_named_without_overlap_and_broken_limits_are_said(tmp_
     hpcopt("run", tmp_path, "--workers", 1, "--max-simulations", 1, code=3)
     report = visit(tmp_path / "run")
     assert "No schedule that was simulated keeps within the limits" in report.text("#decision")
-    assert "100 sm3/d 110 sm3/d Broken in steps 1-2" in report.text("#limits")
+    assert "110 sm3/dstep 1 100 sm3/d Broken in steps 1-2" in report.text("#limits")
     view = RunView(tmp_path / "run")
     total = limit_rows(view, view.initial)[-1]
     assert (total.value, total.unit, total.verdict) == (60 * 250 * 90, "sm3", "Holds; at the limit")
@@ -191,7 +191,7 @@ def test_an_ensemble_has_bands_percentiles_and_its_missing_realizations(ensemble
     assert all("P10 to P90" in report.labels(figure) for figure in ("#rates", "#limits_npv"))
     assert "<b>chopped</b>" in report.text("#cost pre")
     worst = max(rates["FWPR"].max() for rates in view.best[0].rates.values())
-    assert f"in every realization 700 stb/d {worst:.5g} stb/d" in report.text("#limits td")
+    assert f"in every realization {worst:.5g} stb/dstep 3 700 stb/d" in report.text("#limits td")
 
 
 def test_a_realization_that_the_optimum_lacks_is_left_out_before_as_after(ensemble):

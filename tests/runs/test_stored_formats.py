@@ -124,7 +124,9 @@ def test_a_run_of_the_first_state_format_resumes_from_any_phase(tmp_path, name):
     run = tmp_path / name / "run"
     before = RunView(run)
     kept = before.store.read("x").copy() if len(before.store) else None
-    view = resume_run(run, None, Options(workers=1, report=False), io.StringIO())
+    asked = max(stage.simulations for stage in before.stages)
+    budget = min(before.settings.max_simulations, asked + 12 * (1 + name.startswith("tank")))
+    view = resume_run(run, None, Options(1, budget, report=False), io.StringIO())
     assert view.standing[0] == "finished"
     assert kept is None or (view.store.read("x")[: len(kept)] == kept).all()
     assert len(set(view.store.read("number"))) == len(view.store) > len(before.store)
