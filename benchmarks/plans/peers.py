@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcopt.arrays import Matrix, Vector
-from hpcopt.optimize.planning.space import PlanSpace
+from hpcopt.optimize.plan_space import PlanSpace
 
 _MOST_ASKED = 20  # times the budget, for a peer that goes on repeating itself
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hpcopt.arrays import Indices, Mask, Matrix, Vector
-from hpcopt.optimize.planning.space import PlanSpace
+from hpcopt.optimize.plan_space import PlanSpace
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from support.studies import hpcopt as command
 
 import hpcopt
 from hpcopt.errors import InputError
-from hpcopt.optimize.planning.space import Rigs
+from hpcopt.optimize.plan_space import Rigs
 from hpcopt.study.load import load_study
 
 # Each well gives a steady rate from the day on which it opens.

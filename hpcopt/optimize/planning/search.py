@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcopt.arrays import Mask, Matrix, Vector
-from hpcopt.optimize.planning.space import PlanSpace
+from hpcopt.optimize.plan_space import PlanSpace
 from hpcopt.optimize.planning.surrogate import Features, Surrogate, Terms
 from hpcopt.optimize.planning.worth import Worth, drilling_cost
 
@@ -15,8 +15,9 @@ _GENERATIONS, _BROOD, _PARENTS = 5, 120, 6
 # A round's plans are chosen with so many deviations of hope added to their means, in turn.
 _HOPES = (0.3, 1.0, 2.0, 1.0)
 _MOST_REMEMBERED = 200
-# Each plan that is known already makes the next one stray further, until so many in a row are.
-_MOST_MISSES = 60
+# Each plan that is known already makes the next one stray further. The first generation ends once
+# so many in a row are, and a later one much sooner.
+_MISSES_AT_FIRST, _MISSES_LATER = 60, 8
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,11 @@ def _bred(
     known: set[bytes],
     count: int,
     random: np.random.Generator,
+    most_misses: int,
 ) -> Matrix:
     """New plans, most of them one change from a parent. They are added to those `known`."""
     found, misses = list[Vector](), 0
-    while len(found) < count and misses < _MOST_MISSES:
+    while len(found) < count and misses < most_misses:
         plan = parents[int(random.integers(len(parents)) * random.random())]
         for _ in range(random.geometric(0.6) + misses // 4):
             plan = new if space.allows(new := space.changed(plan, random)) else plan
@@ -129,14 +131,16 @@ def next_plans(
 ) -> Matrix:
     """Up to `count` that have not been `tried`: fewer only if no more can be found."""
     known, seen = {plan.tobytes() for plan in tried}, seen.best(price, _MOST_REMEMBERED)
-    pool = _bred(space, list(seen.plans[:_PARENTS]), known, max(_BROOD, 2 * count), random)
+    pool = _bred(
+        space, list(seen.plans[:_PARENTS]), known, max(_BROOD, 2 * count), random, _MISSES_AT_FIRST
+    )
     if len(pool) <= count:
         return pool
     outlook = _Outlook(space, seen, objective, price, np.vstack([seen.plans, pool]))
     hopes = outlook.hope(*outlook.of(pool)[:2], 1.0)
     for _ in range(_GENERATIONS - 1 if len(pool) >= _BROOD else 0):
         parents = list(pool[np.argsort(-hopes, kind="stable")[:_PARENTS]])
-        if len(brood := _bred(space, parents, known, _BROOD, random)):
+        if len(brood := _bred(space, parents, known, _BROOD, random, _MISSES_LATER)):
             pool = np.vstack([pool, brood])
             hopes = np.append(hopes, outlook.hope(*outlook.of(brood)[:2], 1.0))
     mean = outlook.of(pool)[0]

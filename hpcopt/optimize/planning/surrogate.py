@@ -13,7 +13,7 @@ from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
 from hpcopt.arrays import Mask, Matrix, Vector
-from hpcopt.optimize.planning.space import PlanSpace
+from hpcopt.optimize.plan_space import PlanSpace
 
 # The lengths over which a term varies, as shares of a region or a range.
 _SHORT, _LONG = 0.15, 0.5

@@ -13,8 +13,8 @@ from hpcopt.arrays import Indices, Mask, Matrix, Vector
 from hpcopt.optimize import rounds
 from hpcopt.optimize.method import Method
 from hpcopt.optimize.nlp import UNASKED, EvaluatedPoint, StageProblem
+from hpcopt.optimize.plan_space import PlanSpace
 from hpcopt.optimize.planning.search import Seen, next_plans
-from hpcopt.optimize.planning.space import PlanSpace
 from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.rounds import Peers
 from hpcopt.optimize.settings import OptimizerSettings

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from hpcopt.arrays import Matrix, Vector
-from hpcopt.optimize.planning.space import PlanSpace
+from hpcopt.optimize.plan_space import PlanSpace
 from hpcopt.optimize.planning.surrogate import Features
 
 # A well tells of places this near, as a share of the region, and its role's mean weighs so much.

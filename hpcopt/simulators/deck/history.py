@@ -73,8 +73,9 @@ def joined(history: Series, forecast: Series) -> Series:
     """As one run. A restart carries some cumulatives on, and counts others from zero."""
     later = forecast.days > history.days[-1]
     columns = {}
-    for name in (name for name in forecast.columns if name in history.columns):
-        before, values = history.columns[name], forecast.columns[name][later]
+    for name, column in forecast.columns.items():
+        # A well that the forecast defines has no history.
+        before, values = history.columns.get(name, np.zeros(len(history.days))), column[later]
         if (rates := forecast.columns.get(rate_of(name) or "")) is not None and later.any():
             first = values[0] - rates[later][0] * (forecast.days[later][0] - history.days[-1])
             values = values + before[-1] * (abs(first) < abs(first - before[-1]))

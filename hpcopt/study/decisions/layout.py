@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, lil_array
 
 from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.errors import InputError
-from hpcopt.optimize.planning.space import UNDRILLED, Placing, PlannedWells, PlanSpace, Range, Rigs
+from hpcopt.optimize.plan_space import UNDRILLED, Placing, PlannedWells, PlanSpace, Range, Rigs
 from hpcopt.study.calendar import YEAR
 from hpcopt.study.cash_flow import DRILLING, opening_series
 from hpcopt.study.definition import Decisions, Definition, Drilling, Position

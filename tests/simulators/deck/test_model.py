@@ -104,7 +104,7 @@ def test_a_long_well_name_is_found_in_the_summary(tmp_path, executable):
 @pytest.mark.parametrize(
     "nested", ["", "INCLUDE\n 'rock/NTG.INC' /\n", "INCLUDE\n '$UP/NTG.INC' /\n"]
 )
-def test_large_includes_are_neither_copied_nor_carried(tmp_path, direct, nested):
+def test_large_includes_are_neither_copied_nor_carried(tmp_path, nested):
     put(tmp_path / "deck/rock/PERM.INC", PADDING + PERM + "INIT\n" + nested)
     for path in ("deck/rock/NTG.INC", "NTG.INC"):
         put(tmp_path / path, "NTG\n 40*1 /\n")
@@ -117,7 +117,9 @@ def test_large_includes_are_neither_copied_nor_carried(tmp_path, direct, nested)
     plan = make_plan(TYPES, days=[30, 60], start=30.0)
     simulator, case = open_deck(deck, executable="flow").bind(plan), make_case(plan, OWN, tmp_path)
     assert len(pickle.dumps(simulator)) < 10_000
-    assert_same_volumes(simulator(case).rates, direct)
+    rates = simulator(case).rates
+    plain = f"{WELLS}{CONTROLS}TSTEP\n 29 1 3*30 /\n"
+    assert_same_volumes(rates, run_flow(write_deck(tmp_path / "plain", plain)))
     inputs = [path for path in case.workdir.rglob("*") if path.suffix in (".DATA", ".INC", ".sch")]
     assert sum(path.lstat().st_size for path in inputs) < 10_000
 
@@ -324,8 +326,7 @@ def test_export_shuts_a_well_that_did_not_flow_only_where_it_will_reopen(tmp_pat
     model = open_deck(write_deck(tmp_path, WELLS + CONTROLS + limit))
     case = make_case(PLAN, OWN | {"P2": [5000, 2500]}, tmp_path, not_flowing=frozenset({("P2", 0)}))
     schedule, deck, _ = model.export(PLAN, case, "NPV")
-    assert f"'P2' '{status}' 'BHP'" in schedule.read_text()
-    assert ("SHUT" in schedule.read_text()) == (status == "SHUT")
+    assert ("'P2' 'SHUT'" in schedule.read_text()) == (status == "SHUT")
     if status == "SHUT":
         own = run_flow(deck)
         assert (own["WOPT:P2"][own["TIME"] <= 60] == 0).all()

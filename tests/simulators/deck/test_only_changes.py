@@ -72,17 +72,18 @@ def test_all_but_the_controlled_item_is_as_the_deck_has_it(tmp_path, seed):
             continue
         well = study.model.timeline.between(day, day + 1)[0].wells[name]
         # Flow keeps an injector's last figure for an item that is defaulted, and does not use it.
+        names = ITEMS | {"RESV": "resv_inj_rate"} if state[1] else ITEMS
         free = {
-            ITEMS[mode] for mode in ("RATE", "RESV", "THP") if state[1] and not well.value(mode)
+            names[mode] for mode in ("RATE", "RESV", "THP") if state[1] and not well.value(mode)
         }
         if name in rows and step >= 0:
-            free.add(item := ITEMS[KINDS[rows[name].types[step]].mode])
+            free.add(item := names[KINDS[rows[name].types[step]].mode])
             if name not in shuttable and item in properties:  # or else its target is a UDQ
                 assert our_properties[item] == pytest.approx(case.controls[name][step]), (day, name)
         if name in rows and name in shuttable:  # it has room for its other targets
             free |= {
                 item
-                for item in (ITEMS[KINDS[kind].mode] for kind in rows[name].types)
+                for item in (names[KINDS[kind].mode] for kind in rows[name].types)
                 if not properties.get(item) or our_properties[item] in (0, 1e10) or "bhp" in item
             }
         properties |= {item: our_properties[item] for item in free if item in properties}

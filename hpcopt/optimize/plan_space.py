@@ -29,16 +29,20 @@ class Rigs:
     most: int  # wells
     horizon: float  # an optional well is not drilled if it would open later
 
+    @cached_property
+    def _before(self) -> list[set[int]]:
+        return [set(np.flatnonzero(row).tolist()) for row in self.after]
+
     def opening(self, order: Sequence[int]) -> Vector:
         """Each well goes to the first free rig, in this order as far as `after` allows."""
-        opens, free, waiting = np.full(len(self.days), UNDRILLED), [0.0] * self.count, list(order)
-        while ready := [w for w in waiting if (opens[self.after[w]] >= 0).all()]:
-            waiting.remove(well := ready[0])
-            rig = int(np.argmin(free))
-            day = max(free[rig], opens[self.after[well]].max(initial=0.0)) + self.days[well]
+        opens, free, waiting = dict[int, float](), [0.0] * self.count, list(order)
+        days, before = self.days.tolist(), self._before
+        while (well := next((w for w in waiting if before[w] <= opens.keys()), None)) is not None:
+            waiting.remove(well)
+            day = max([min(free), *(opens[other] for other in before[well])]) + days[well]
             if day < self.horizon or not self.optional[well]:
-                opens[well] = free[rig] = round(day, 6)
-        return opens
+                opens[well] = free[free.index(min(free))] = round(day, 6)
+        return np.array([opens.get(well, UNDRILLED) for well in range(len(days))])
 
     def order(self, opens: Vector) -> list[int]:
         drilled = np.flatnonzero(opens >= 0)
