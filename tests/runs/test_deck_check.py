@@ -74,9 +74,15 @@ def test_a_run_names_its_flow_and_what_that_ignores_and_takes_no_other(tmp_path)
     if "2022" in found["simulator"]:
         assert "ignores WCYCLE" in found["warnings"][0]
         study.write_text(study.read_text().replace('executable = "flow"', ""))
-        refused = hpcopt("resume", tmp_path / "run", "--max-simulations", 9, code=1)
-        assert "Flow 2022.10" in refused.stderr
-        assert status(tmp_path / "run")["simulations"] == found["simulations"]
+        hpcopt("resume", tmp_path / "run", "--max-simulations", 5, "--no-report")
+        assert status(tmp_path / "run")["simulator"] == found["simulator"]
+        hpcopt(
+            "run", study, "--out", run := tmp_path / "wheel", "--max-simulations", 1, "--no-report"
+        )
+        study.write_text(study.read_text().replace("[schedule]", 'executable = "flow"\n[schedule]'))
+        refused = hpcopt("resume", run, "--max-simulations", 9, code=1)
+        assert "Flow 2022.10 gave the last" in refused.stderr
+        assert status(run)["simulations"] == {"finished": 1, "failed": 0}
 
 
 def test_the_deck_and_a_simulations_folder_can_be_seen(tmp_path):

@@ -15,6 +15,7 @@ from hpcopt.study.load import load_study
 pytestmark = needs_wheel
 
 HISTORY = f"{WELLS}WCONHIST\n 'P*' OPEN ORAT 300 15 150 /\n/\nTSTEP\n 12*30 /\n{CONTROLS}"
+HISTORY += "TSTEP\n 12*10 /\n"  # in longer steps, those that a restart takes would show
 STUDY = """[schedule]
 start = 360
 steps = 2
@@ -27,13 +28,13 @@ bounds = [100, 900]
 files = "perm*.inc"
 replaces = "perm0.inc"
 """
-# It notes what kind each run is. With a file `forgets`, it loses a well in a restart.
+# It notes what kind each run is. With a file `forgets`, it injects less after a restart.
 COUNTING = f"""
 here=$(dirname "$0"); kind=unbroken
 grep -q RPTRST CASE.DATA && kind=history
 grep -q SKIPREST CASE.DATA && kind=restart
 echo $kind >> "$here/calls.txt"
-[ $kind = restart -a -e "$here/forgets" ] && sed -i "s/2800/2950/" CASE.DATA
+[ $kind = restart -a -e "$here/forgets" ] && sed -i "s/ 2000 1/ 1900 1/" CASE.DATA
 exec {sys.executable} {wheel.__file__} BlackOilSimulator CASE.DATA
 """
 
@@ -55,7 +56,7 @@ def calls(folder, kind):
 def test_each_history_is_simulated_once_through_a_kill_a_loss_and_a_new_run(tmp_path):
     study, run = counting_study(tmp_path), tmp_path / "run"
     assert (
-        "12 report steps, about 84% of a simulation; simulated once"
+        "12 report steps, about 52% of a simulation; simulated once"
         in hpcopt("check", study).stdout
     )
     with start("run", study, "--max-simulations", 9, "--workers", 2, "--no-report") as first:

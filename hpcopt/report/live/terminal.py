@@ -68,8 +68,8 @@ class Display:
         lines = []
         for i, stage in enumerate(progress["stages"]):
             label, iteration, best, violation, _ = _cells(stage)
-            if best != "-" and self._last.get(str(i)) != (iteration, stage["state"]):
-                self._last[str(i)] = (iteration, stage["state"])
+            if best != "-" and self._last.get(str(i)) != (iteration, best, stage["state"]):
+                self._last[str(i)] = (iteration, best, stage["state"])
                 found = f"best {best}, worst violation {violation}"
                 if not stage["feasible"]:
                     found = f"nothing feasible yet, least violation {violation}"
