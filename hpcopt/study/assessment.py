@@ -86,6 +86,7 @@ def assess(
     tonnes = [co2_tonnes(definition.prices, definition.step_days, r) for r in present.values()]
     weights = [ensemble.weights[i] for i in present]
     mean = None if None in tonnes else np.average(np.array(tonnes), axis=0, weights=weights)
+    choices = Layout(definition).choices(plan)
 
     def named(values: Vector) -> dict[str, float]:
         return dict(zip(definition.objectives, values.tolist(), strict=True))
@@ -96,8 +97,8 @@ def assess(
         violation=violation,
         feasible=not broken,
         violated=[message for _, message in sorted(broken, reverse=True)],
-        off_target=off_target(definition, controls, list(present.values())),
-        shut=shut_wells(definition, controls, list(present.values())),
+        off_target=off_target(definition, controls, list(present.values()), choices.drilling),
+        shut=shut_wells(definition, controls, list(present.values()), choices.drilling),
         cut_back=cut_back(definition, list(present.values())),
         tonnes=None if mean is None else (float(mean[0]), float(mean[1])),
         rates={ensemble.numbers[i]: each for i, each in present.items()},
@@ -106,5 +107,5 @@ def assess(
         },
         missing=[number for i, number in enumerate(ensemble.numbers) if i not in present],
         plan=plan,
-        choices=Layout(definition).choices(plan),
+        choices=choices,
     )

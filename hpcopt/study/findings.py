@@ -1,6 +1,6 @@
 """Broken limits and missed targets, in words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -99,7 +99,17 @@ def cut_back(definition: Definition, rates: Sequence[Rates]) -> list[str]:
     return found
 
 
-def off_target(definition: Definition, controls: Matrix, rates: Sequence[Rates]) -> list[str]:
+def _first_whole_step(definition: Definition, well: Well, opens: Mapping[str, float]) -> int:
+    """From which a well has been drilled, by the days on which the plan `opens` its wells."""
+    if definition.decisions is None or well.plan.subject not in definition.decisions.drilled:
+        return 0
+    begins = np.cumsum([0.0, *definition.step_days])
+    return int(np.searchsorted(begins, opens.get(well.plan.subject, np.inf) - 1e-6))
+
+
+def off_target(
+    definition: Definition, controls: Matrix, rates: Sequence[Rates], opens: Mapping[str, float]
+) -> list[str]:
     """Each well that flowed but did not achieve its control, in any realization."""
     found, caps = [], [well for well in definition.wells if well.cap]
     for w, well in enumerate(definition.wells):
@@ -108,6 +118,7 @@ def off_target(definition: Definition, controls: Matrix, rates: Sequence[Rates])
             for each in rates
             for step, miss, achieved in _misses(definition, controls, w, each)
             if not (well.cap or _is_shut(well.plan, step, each))
+            and step >= _first_whole_step(definition, well, opens)
             and (CONTROLS[well.types[step]].phase or not any(_at_cap(c, each)[step] for c in caps))
         ]
         if misses:
@@ -121,12 +132,15 @@ def off_target(definition: Definition, controls: Matrix, rates: Sequence[Rates])
     return found
 
 
-def shut_wells(definition: Definition, controls: Matrix, rates: Sequence[Rates]) -> list[str]:
+def shut_wells(
+    definition: Definition, controls: Matrix, rates: Sequence[Rates], opens: Mapping[str, float]
+) -> list[str]:
     """Each well that was shut in any realization, in steps whose control is not a rate of zero."""
     found = []
     for well, values in zip(definition.wells, controls, strict=True):
         steps = np.flatnonzero(values > 0).tolist() if well.plan.is_well and not well.share else []
-        steps = [step for step in steps if step not in well.left]
+        first = _first_whole_step(definition, well, opens)
+        steps = [step for step in steps if step not in well.left and step >= first]
         if shut := [t for t in steps if any(_is_shut(well.plan, t, each) for each in rates)]:
             found.append(f"{well.name} in {definition.calendar.steps(shut)}")
     return found

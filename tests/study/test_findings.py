@@ -22,5 +22,5 @@ def test_downtime_and_a_shut_well_are_no_missed_target(tmp_path, event, missed, 
     study = study_of(deck, tmp_path)
     found = study.definition, study.definition.initial
     rates = [initial_rates(study)]
-    assert [line.split()[0] for line in off_target(*found, rates)] == missed
-    assert shut_wells(*found, rates) == shut
+    assert [line.split()[0] for line in off_target(*found, rates, {})] == missed
+    assert shut_wells(*found, rates, {}) == shut

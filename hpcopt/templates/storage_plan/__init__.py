@@ -71,8 +71,8 @@ discount_rate = 0.08          # a year
 discounting = "daily"
 
 [objectives]
-order = ["value"]             # for the most tonnes at any cost, write ["stored"]
-sums = {{value = {{npv = 1, npctc_stored = 1}}, stored = {{FGIT = 1, FGPT = -1}}}}
+order = ["value"]             # for the most CO2 at any cost, write value = {{FGIT = 1}} below
+sums = {{value = {{npv = 1, npctc_stored = 1}}}}
 
 [optimizer]
 seed = 1

@@ -141,6 +141,7 @@ def test_all_decisions_together_give_a_plan_that_flow_and_evaluate_reproduce(tmp
     hpcopt("run", study, "--max-simulations", 32, "--workers", 2)
     best, data = status(run)["stages"][0]["best"], open_run(run)
     assert best["drilling"] == [{"well": "P1", "opens_day": 20.0}]
+    assert (best["off_target"], best["shut"]) == ([], [])
     assert best["controls"]["P1"] == pytest.approx([2000, 2000], abs=100)
     i, j = (data[axis].sel(well="P1").values for axis in "ij")
     assert not ((i == 3) & (j == 3)).any()
