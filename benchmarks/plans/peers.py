@@ -13,7 +13,7 @@ import numpy as np
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.optimize.plan_space import PlanSpace
 
-_MOST_ASKED = 20  # times the budget, for a peer that goes on repeating itself
+_MOST_ASKED = 5  # times the budget, for a peer that goes on repeating itself
 
 
 class _Spent(Exception):
