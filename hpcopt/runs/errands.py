@@ -185,7 +185,11 @@ class Comparisons(Errands):
             self._work.note(why_not_compared=failures[0])
             return
         own, ours = (self._ended[number].value for number in (_UNTOUCHED, _RESTATED))
-        self._work.note(differences=failures or self._check.differences(own.rates, ours.rates))
+        caveats = [] if failures else self._check.caveats(own.rates, ours.rates)
+        self._work.note(
+            differences=failures or self._check.differences(own.rates, ours.rates),
+            warnings=[*caveats, *self._work.findings.warnings],
+        )
 
     def _judge_restart(self, has_run: bool) -> None:
         """The way that the run will take is its start."""

@@ -84,10 +84,12 @@ def simulate_here(
 class BesideTheDeck:
     volumes: Comparison  # of the study at some controls
     differences: list[str]  # of the deck's own controls, as a study writes them
+    caveats: list[str]
 
     @property
     def verdicts(self) -> list[str]:
-        return [not_the_deck(self.differences)] if self.differences else [self.volumes.verdict]
+        verdict = not_the_deck(self.differences) if self.differences else self.volumes.verdict
+        return [verdict, *self.caveats]
 
     def lines(self) -> list[str]:
         agrees = (
@@ -110,7 +112,7 @@ def _volumes(
     """Over the study's steps, as far as the deck's schedule goes."""
     days, factor = (
         np.diff(edges),
-        {n: dimension(n).factor(check.units, study.plan.units) for n in own},
+        {n: dimension(n).factor(check.units, study.plan.units) for n in own if n[0] == "F"},
     )
     totals = {
         n: factor[n] * np.cumsum([0.0, *(own[n] * np.diff(check.times))])
@@ -133,4 +135,6 @@ def compare(study: Study, case: Case, rates: Rates, keep: Path | None = None) ->
         raise RunError(f"The deck's own schedule failed: {own}")
     failed = [f"their simulation failed: {ours}"] if isinstance(ours, str) else []
     differences = failed if isinstance(ours, str) else check.differences(own.rates, ours.rates)
-    return BesideTheDeck(_volumes(study, check, check.shared, own.rates, rates), differences)
+    caveats = [] if isinstance(ours, str) else check.caveats(own.rates, ours.rates)
+    volumes = _volumes(study, check, check.shared, own.rates, rates)
+    return BesideTheDeck(volumes, differences, caveats)

@@ -9,8 +9,11 @@ from support.decks import PLAIN, PUBLIC, needs_flow, needs_public, needs_wheel, 
 from support.schedules import NETWORK, RUNSPEC, wider_schedule
 from support.studies import hpcopt, status
 
+from benchmarks.population.problems import write_problem
 from hpcopt import open_run
+from hpcopt.simulators.base import run_case
 from hpcopt.simulators.flow import wheel
+from hpcopt.study.load import load_study
 
 pytestmark = needs_wheel
 
@@ -42,6 +45,20 @@ def test_a_random_schedule_raises_no_alarm(tmp_path, seed):
 @pytest.mark.parametrize("name", ["spe1/SPE1CASE2", "spe3-cycling/CYCLE", "egg-coarse/EGG_COARSE"])
 def test_a_public_deck_raises_no_alarm(tmp_path, name):
     assert differences(study_of(PUBLIC / f"{name}.DATA", tmp_path)) == []
+
+
+@pytest.mark.parametrize("name", ["gas-field-11", "storage-11"])
+def test_the_simulators_own_whims_raise_no_alarm(tmp_path, name):
+    """Nudged, Flow cuts the first's long steps otherwise, and keeps a well of the second."""
+    assert differences(load_study(write_problem(name, PUBLIC, tmp_path))) == []
+
+
+def test_a_rate_that_is_three_in_a_hundred_off_is_found(tmp_path):
+    study = load_study(write_deck_study(tmp_path, PLAIN, STUDY))
+    check = study.model.self_check(study.plan, 0)
+    own = run_case(tmp_path, check.untouched, study.case(study.definition.initial, 0)).rates
+    [said] = check.differences(own, own | {"WGIR:I1": 1.03 * own["WGIR:I1"]})
+    assert said.startswith("gas injected (WGIR) of well I1")
 
 
 def test_a_misread_deck_is_said_everywhere_with_the_well_the_date_and_the_quantity(tmp_path):

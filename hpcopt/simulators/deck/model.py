@@ -243,11 +243,12 @@ class DeckModel(Model):
             self._bind(plan, {realization: r}, reported, times, spelling) for r in reviews
         )
         return SelfCheck(
-            untouched,
+            replace(untouched, tells_given_up=True),
             replace(written, controls=controls),
             float(reviews[1].edges[0]),
             tuple(self_check.shared_edges(review)),
             deck.start,
+            self_check.longest_reports(review, times),
         )
 
     def grid_reader(self, plan: Plan, realization: int) -> GridReader:

@@ -12,12 +12,12 @@ from hpcopt.simulators import quantities
 from hpcopt.simulators.deck.checks import Review
 from hpcopt.simulators.deck.files import shown
 from hpcopt.simulators.deck.restating import apart
-from hpcopt.simulators.deck.simulator import DeckSimulator
+from hpcopt.simulators.deck.simulator import GIVEN_UP, DeckSimulator
 from hpcopt.simulators.deck.vectors import is_absent
 from hpcopt.simulators.results.summary import NAME_BYTES
 from hpcopt.units import Dimension, Units
 
-# A volume or a pressure may differ by this share. Less can come of the simulator's time steps.
+# A volume or a pressure may differ by this share, and by what `SelfCheck._of_time_steps` allows.
 _TOLERANCE = 0.02
 # A stream is measured against at least this share of its owner's largest in the same unit, and that
 # share of the field's.
@@ -63,6 +63,13 @@ def compared_times(review: Review, forecast: Vector) -> Vector:
     return apart(times[times <= forecast[-1]])
 
 
+def longest_reports(review: Review, times: Vector) -> Vector:
+    """Between each two of the `times`, the days that one time step could take."""
+    own = np.array([moment.days for moment in review.timeline.moments])
+    stops = np.union1d(own[(own > times[0]) & (own < times[-1])], times)
+    return np.maximum.reduceat(np.diff(stops), np.searchsorted(stops, times[:-1]))
+
+
 def compared_names(review: Review, end: float) -> tuple[dict[str, str], list[str]]:
     """The deck's spelling of each well and group, and the vectors to compare."""
     deck, timeline = review.deck, review.timeline
@@ -91,6 +98,7 @@ class SelfCheck:
     forecast: float  # the day on which it begins
     shared: tuple[float, ...]  # as `shared_edges`
     origin: datetime.datetime
+    longest: Vector  # as `longest_reports`
 
     @property
     def times(self) -> Vector:
@@ -109,6 +117,20 @@ class SelfCheck:
             if quantities.split_name(name)[0][1:] in _WORDS
         }
 
+    def _of_time_steps(self, name: str, values: Vector, steps: slice) -> Vector:
+        """By how much other time steps could move an amount, from how fast the deck's changes.
+
+        The two runs seldom cut the forecast alike, and an implicit step is out by half of what
+        changes in it. A well that stays on its target or its limit is allowed nothing.
+        """
+        if self.times[steps.start] < self.forecast - 1e-3:
+            return np.zeros(len(values[steps]))
+        changes = np.abs(np.diff(values[steps]))
+        error = np.maximum([0.0, *changes], [*changes, 0.0]) * self.longest[steps] / 2
+        if _is_pressure(name):
+            return np.maximum.accumulate(error / np.diff(self.times)[steps])
+        return np.cumsum(error)
+
     def _differences(
         self, own: Rates, ours: Rates, steps: slice
     ) -> Iterator[tuple[int, float, str]]:
@@ -120,19 +142,18 @@ class SelfCheck:
             largest[key] = max(largest.get(key, 0.0), np.abs(values).max(initial=0.0))
         for name in (name for name in deck if name in study and len(deck[name])):
             kind, a, b = quantities.dimension(name), deck[name], study[name]
+            gap = np.abs(a - b) - self._of_time_steps(name, own[name], steps)
             if _is_pressure(name):
                 # A well's mean is over the time for which it flows, so it tells only if both do.
                 flowing = _flows(own, name)[steps] & _flows(ours, name)[steps]
-                excess = (
-                    flowing * np.abs(a - b) / (_TOLERANCE * max(deck["FPR"].max(), a.max(), 1.0))
-                )
+                excess = flowing * gap / (_TOLERANCE * max(deck["FPR"].max(), a.max(), 1.0))
             else:
                 floors = (
                     _OF_ITS_OWNER * largest[_owner(name), kind],
                     _OF_THE_FIELD * largest.get(("the field", kind), 0.0),
                 )
                 size = max(np.abs(a).max(), *(() if "GLIR" in name else floors), 1.0)
-                excess = np.abs(a - b) / (_TOLERANCE * size)
+                excess = gap / (_TOLERANCE * size)
             if (excess > 1).any():
                 step = int(np.argmax(excess > 1))
                 yield (
@@ -159,11 +180,33 @@ class SelfCheck:
             f" {next(values)} {unit}, and the deck's is {next(values)}"
         )
 
-    def differences(self, own: Rates, ours: Rates) -> list[str]:
-        """The first few in words, wells' before the sums of them. None if the two agree."""
+    def _all(self, own: Rates, ours: Rates) -> tuple[list[tuple[int, float, str]], int, str]:
+        """The differences; and the first step and well that the deck's forecast gives up on."""
         first = int(np.searchsorted(self.times, self.forecast - 1e-3))
         parts = slice(0, first), slice(first, len(self.times) - 1)
+        lost = [
+            (first + int(steps[first:].argmax()), name.removeprefix(GIVEN_UP))
+            for name, steps in own.items()
+            if name.startswith(GIVEN_UP) and steps[first:].any()
+        ]
         found = [each for steps in parts for each in self._differences(own, ours, steps)]
+        return found, *min(lost, default=(len(self.times), ""))
+
+    def caveats(self, own: Rates, ours: Rates) -> list[str]:
+        """Why the two part, where that is no misreading."""
+        found, step, well = self._all(own, ours)
+        if all(each[0] < step for each in found):
+            return []
+        date = self.origin + datetime.timedelta(self.times[step])
+        return [
+            f"Flow could not solve well {well} in the untouched deck, and shut it for good. A study"
+            f" tries such a well again, so the two are compared only up to {date:%Y-%m-%d}."
+        ]
+
+    def differences(self, own: Rates, ours: Rates) -> list[str]:
+        """The first few in words, wells' before the sums of them. None if the two agree."""
+        found, last, _ = self._all(own, ours)
+        found = [each for each in found if each[0] < last]
         found.sort(key=lambda each: (" of well " not in each[2], each[0], -each[1]))
         more = [f"{len(found) - _MOST_SAID} more differ too"] * (len(found) > _MOST_SAID)
         return [*(words for _, _, words in found[:_MOST_SAID]), *more]

@@ -17,7 +17,7 @@ from hpcopt.simulators.deck.template import Pieces, Use, depth_needed
 from hpcopt.simulators.deck.writer import Writer
 from hpcopt.simulators.process import Exit
 from hpcopt.simulators.quantities import dimension, split_extreme, split_name
-from hpcopt.simulators.results.flow_log import read_log
+from hpcopt.simulators.results.flow_log import given_up, read_log
 from hpcopt.simulators.results.series import Series, step_values
 from hpcopt.simulators.results.summary import read_summary
 from hpcopt.simulators.results.top_view import read_top_view
@@ -25,6 +25,7 @@ from hpcopt.simulators.results.wanted import extra_quantities
 from hpcopt.units import Dimension, Units
 
 DECK_NAME = "CASE.DATA"
+GIVEN_UP = "given up:"
 _END = (b"\nEND\n",)
 
 # Runs the deck named DECK_NAME in the case's folder, and leaves the results beside it.
@@ -66,6 +67,8 @@ class DeckSimulator:
     is_tuned: bool = False
     #: Written in the place of the case's, for a deck with other steps than the study's.
     controls: dict[str, Vector] | None = None
+    #: Whether its rates also have, under GIVEN_UP and a well's name, the steps in which that was.
+    tells_given_up: bool = False
 
     def _parts(self, case: Case) -> Parts:
         return Parts(*pickle.loads(zlib.decompress(self.packed))[case.realization])
@@ -130,6 +133,9 @@ class DeckSimulator:
             rates = self._rates(series, case.longest_time_step)
         except SimulationFailure as failure:
             raise SimulationFailure(f"{failure}{end.quote()}") from None
+        for well, day in given_up(root) if self.tells_given_up else ():
+            steps = (self.edges[:-1] <= day + 1e-3) & (day + 1e-3 < self.edges[1:])
+            rates[GIVEN_UP + well] = rates.get(GIVEN_UP + well, 0.0) + 1.0 * steps
         program, warnings = read_log(root)
         program = program and program + f" (the {end.build})" * bool(end.build)
         output = Output(rates, None, program, (*end.warnings, *warnings))

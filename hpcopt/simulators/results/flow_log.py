@@ -1,4 +1,4 @@
-"""What Flow's PRT file says of itself, and of the keywords that it ignores."""
+"""What Flow's PRT file says of itself, the keywords that it ignores and the wells that it drops."""
 
 import contextlib
 import re
@@ -9,6 +9,8 @@ _RELEASE = re.compile(r"^Flow Version\s*=\s*(\S+)", re.MULTILINE)
 _IGNORED = re.compile(
     r"^ {1,4}([A-Z][A-Z0-9_-]{1,7}): (keyword not supported|invalid value)", re.MULTILINE
 )
+_TIME_STEP = re.compile(r"Starting time step .* at day ([0-9.e+]+)/")
+_GIVEN_UP = re.compile(r"Well (\S+) will be shut (?:as it can ?not operate|because it .*converge)")
 # These change no result in any simulator.
 _HARMLESS = re.compile(
     r"(NO)?(ECHO|WARN|INSPEC|RSSPEC|MONITO|RNSPEC)R?|RPT.*|MESSAGES|EXCEL|NSTACK|MSGFILE|FILEUNIT"
@@ -30,3 +32,15 @@ def read_log(root: Path) -> tuple[str | None, tuple[str, ...]]:
         f"Flow {release[1]} ignores {', '.join(dict.fromkeys(names))}, which it does not support."
     )
     return f"Flow {release[1]}", (ignored,) if names else ()
+
+
+def given_up(root: Path) -> list[tuple[str, float]]:
+    """The wells that Flow shut as it could not solve them, each with the day of that time step."""
+    found, day = [], 0.0
+    with contextlib.suppress(OSError), root.with_suffix(".PRT").open(errors="replace") as file:
+        for line in file:
+            if step := _TIME_STEP.match(line):
+                day = float(step[1])
+            elif well := _GIVEN_UP.search(line):
+                found.append((well[1], day))
+    return found
