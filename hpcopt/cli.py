@@ -1,6 +1,8 @@
 """The `hpcopt` command. Each command imports what it needs, so that `status` answers at once."""
 
+import atexit
 import contextlib
+import gc
 import json
 import os
 import shlex
@@ -281,6 +283,9 @@ def _leave(message: str, code: ExitCode) -> None:
 
 
 def main() -> None:
+    # A quarter of a short command would go on searching the libraries' modules for garbage.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):  # a well's name must not fail in an ASCII locale
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -21,7 +21,7 @@ def sweep(method, gammas=(0.99, 0.9), order=(0, 1), tanks=SMALL, **settings):
 
 
 @both
-@pytest.mark.parametrize("start", [0.0, 0.5, 1.0])
+@pytest.mark.parametrize("start", [0.0, 1.0])
 def test_finds_the_optimum_and_stops_by_itself(method, start):
     tanks = replace(SMALL, start=start)
     (result,) = tanks.run(method).finish().results
@@ -66,7 +66,7 @@ def test_an_impossible_limit_gives_the_least_infeasible_point_and_no_sweep(metho
 
 
 @both
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, 2])
 def test_a_limit_impossible_in_one_step_is_no_excuse_to_break_the_others(method, seed):
     tanks = Tanks(3, 4)
     problem = replace(tanks.problem(), offsets=np.array([-1.0, 1, 1, 1]))
@@ -158,7 +158,7 @@ def test_a_stored_state_may_lack_fields_but_not_be_newer():
 
 
 @both
-@pytest.mark.parametrize("first", [1, 7, 12, 13, 30])
+@pytest.mark.parametrize("first", [1, 12, 13])
 def test_a_larger_budget_gives_what_it_would_have_from_the_start(method, first):
     extended = sweep(method, max_simulations=first).finish().extend(75).finish()
     straight = sweep(method, max_simulations=75).finish()

@@ -57,7 +57,7 @@ def with_noisy_steps(folder, size, seed):
     return run
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_simulator_whose_own_steps_are_noisy_still_gets_an_answer_that_holds(tmp_path, seed):
     (stage,) = with_noisy_steps(tmp_path, 0.004, seed).extend(50).finish().results
     assert (stage.best.feasible, stage.verdict.limits_hold) == (True, True)

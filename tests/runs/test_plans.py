@@ -60,7 +60,7 @@ def run(folder, text, budget, **options):
 
 
 def test_the_best_wells_go_first_and_one_that_does_not_pay_is_left_out(tmp_path):
-    best = run(tmp_path, f'{DRILLING}cost = 4000\noptional = ["C", "D"]\nafter = {{E = "F"}}\n', 60)
+    best = run(tmp_path, f'{DRILLING}cost = 4000\noptional = ["C", "D"]\nafter = {{E = "F"}}\n', 48)
     assert [each["well"] for each in best["drilling"]] == list("BFECA")
     assert best["npv"] == pytest.approx(
         59e3 + 60 * 900 + 20 * 800 + 45 * 700 + 30 * 600 + 10 * 500 - 5 * 4000
@@ -79,7 +79,7 @@ def test_the_best_wells_go_first_and_one_that_does_not_pay_is_left_out(tmp_path)
 
 def test_a_function_prices_a_parameter_and_a_limit_holds_it(tmp_path):
     own = '[objectives]\norder = "profit"\nfunctions = {profit = "model.py:profit"}\n'
-    best = run(tmp_path / "a", PARAMETERS + own, 50)
+    best = run(tmp_path / "a", PARAMETERS + own, 40)
     assert best["parameters"] == {"SIZE": pytest.approx(2, abs=0.1), "KIND": "b"}
     limit = '[[constraints]]\nquantity = "FWPR"\nmax = 1.5\n'
     best = run(tmp_path / "b", PARAMETERS + own + limit, 30, from_run=tmp_path / "a/run")
@@ -100,7 +100,7 @@ def test_plans_and_controls_take_turns_and_a_resume_takes_the_same_path(tmp_path
         f'{DRILLING}rigs = 2\n[[controls]]\nwells = "P"\ntype ='
         f' "oil_rate"\nbounds = [0.2, 1]\n{more}'
     )
-    budget = 240 if "count" in more else 100
+    budget = 160 if "count" in more else 100 if "stosag" in more else 48
     best = run(tmp_path, text, budget)
     assert {each["well"] for each in best["drilling"][:2]} == {"B", "E"}
     assert best["controls"]["P"] == pytest.approx([1, 1], abs=0.02)

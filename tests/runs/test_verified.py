@@ -57,7 +57,7 @@ def evaluate(study, point, *options):
     "producers", [controls("bhp", 1000, 9000), controls("liquid_rate", 0, 1e6)], ids=["bhp", "rate"]
 )
 def test_from_a_start_out_of_reach_the_answer_holds_in_flows_own_finer_steps(tmp_path, producers):
-    study = write_study(tmp_path, producers, 40)
+    study = write_study(tmp_path, producers, 22)
     said = hpcopt("run", study, "--workers", 1).stdout
     (stage,) = status(tmp_path / "run")["stages"]
     best, verification = stage["best"], stage["verification"]

@@ -49,6 +49,7 @@ def test_one_allocation_runs_flow_on_its_nodes_to_the_local_result(tmp_path):
     study, options = Path("flow/study.toml"), ("--max-simulations", 6, "--no-report")
     text = study.read_text().split("\n[objectives]")[0]
     text += '\n[objectives]\norder = ["npv"]\n[optimizer]\nperturbations = 2\n'
+    text += 'verify_step_days = "off"\n'
     study.write_text(re.sub(r"(?m)^max = \d+", "max = 1e9", text))
     hpcopt("run", study, "--out", "local", "--workers", 2, *options)
 

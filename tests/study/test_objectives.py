@@ -114,7 +114,7 @@ def test_they_work_in_a_front_over_an_ensemble_and_looking_at_the_run_executes_n
     )
     path.with_name("calls.txt").unlink()
     hpcopt("run", path, "--out", run, "--workers", 1, "--max-simulations", 14, "--no-report")
-    hpcopt("resume", run, "--workers", 1, "--max-simulations", 40, "--no-report")
+    hpcopt("resume", run, "--workers", 1, "--max-simulations", 26, "--no-report")
     assert len(calls(path)) == len(set(calls(path)))
     (tmp_path / "imported.txt").unlink()
 

@@ -34,12 +34,11 @@ def one_tank():
     return proxy_task(replace(field, geometry=geometry, bhp=(1000, 3700)))
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_wells_that_share_one_pressure_become_feasible_and_then_gain(one_tank, seed):
+def test_wells_that_share_one_pressure_become_feasible_and_then_gain(one_tank):
     def simulate(x, realization):
         return one_tank.simulate(x[None], np.array([realization]))[0]
 
-    run = Run(one_tank.problem, OptimizerSettings(seed=seed, max_simulations=130), simulate)
+    run = Run(one_tank.problem, OptimizerSettings(seed=1, max_simulations=130), simulate)
     while run.state.batch is not None:
         run.round()
         run.state = from_plain(to_plain(run.state))

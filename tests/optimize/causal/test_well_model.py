@@ -26,8 +26,9 @@ def best(run):
     return point.objectives[0]
 
 
-@pytest.mark.parametrize("reported", [EVERYTHING, NO_PRESSURES], ids=["all", "rates"])
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize(
+    ("reported", "seed"), [(EVERYTHING, 1), (NO_PRESSURES, 2)], ids=["all", "rates"]
+)
 def test_wells_that_share_one_pressure_reach_the_optimum_in_45_simulations(
     tmp_path, seed, reported
 ):

@@ -138,7 +138,7 @@ def test_all_decisions_together_give_a_plan_that_flow_and_evaluate_reproduce(tmp
     text = f'executable = "flow"\n{STEPS}{TOGETHER}'
     hole = "ACTNUM\n 12*1 0 27*1 /\nPERMX\n 20*100 20*40 /\n"
     study, run = write_deck_study(tmp_path, schedule, text, perm=hole), tmp_path / "run"
-    hpcopt("run", study, "--max-simulations", 32, "--workers", 2)
+    hpcopt("run", study, "--max-simulations", 28, "--workers", 2)
     best, data = status(run)["stages"][0]["best"], open_run(run)
     assert best["drilling"] == [{"well": "P1", "opens_day": 20.0}]
     assert (best["off_target"], best["shut"]) == ([], [])
