@@ -16,6 +16,7 @@ from hpcopt.simulators.flow import wheel
 
 _THREADS = "--threads-per-process="
 _LONGEST_STEP, _FIRST_STEP = "--solver-max-time-step-in-days=", "--initial-time-step-in-days="
+_CONTROL, _NOTHING_CHANGED = "--time-step-control=", "errors_[i]>0"
 _DOUBLE = "--ecl-output-double-precision="
 WHEEL = "opm-simulators wheel"
 # A serial Flow still starts MPI. Alone, Open MPI needs no daemon and no network.
@@ -56,7 +57,13 @@ class FlowRunner:
 
     def _run(self, folder: Path, *program: str) -> process.Exit:
         command = (*program, DECK_NAME, *self.options)
-        return process.run("Flow", command, folder, self._environment())
+        end = process.run("Flow", command, folder, self._environment())
+        if end.status and _NOTHING_CHANGED in end.tail:
+            # Release 2022.10 aborts after a time step in which nothing moves, as before the first
+            # well opens. Its other way to choose time steps does not.
+            options = (*_without(self.options, _CONTROL), f"{_CONTROL}newtoniterationcount")
+            end = process.run("Flow", (*program, DECK_NAME, *options), folder, self._environment())
+        return end
 
     def _in_steps_of(self, days: float) -> "FlowRunner":
         first = min(_option_days(self.options, _FIRST_STEP) or 1.0, days)

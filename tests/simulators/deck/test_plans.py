@@ -9,10 +9,12 @@ from support.deck_studies import write_deck_study
 from support.decks import (
     CONTROLS,
     PLAIN,
+    PUBLIC,
     WELLS,
     assert_same_volumes,
     make_plan,
     needs_flow,
+    needs_public,
     needs_wheel,
     open_deck,
     run_flow,
@@ -73,6 +75,20 @@ def test_a_slanted_well_moves_with_its_connections_and_gets_their_new_factors(tm
         rates = simulate(model, make_plan({}, moved=("P3",)), {}, tmp_path, positions={"P3": head})
         direct = run_flow(write_deck(tmp_path / str(head[0]), schedule(*head, factor), perm=perm))
         assert_same_volumes(rates, direct, rel=1e-5)
+
+
+@needs_flow
+@needs_public
+@pytest.mark.slow
+def test_a_field_in_which_nothing_flows_at_first_is_simulated_in_short_steps(tmp_path):
+    folder = PUBLIC / "egg-coarse"
+    own = {path.name: path for path in (folder / "realizations/realization-0").iterdir()}
+    model = open_deck(folder / "EGG_COARSE.DATA", [own], executable="flow")
+    plan = make_plan({}, days=(180,), units="metric", drilled=tuple(model.wells))
+    opens = {"INJECT1": 120.0, "PROD4": 120.0}
+    rates = simulate(model, plan, {}, tmp_path, drilling=opens, longest_time_step=10.0)
+    assert rates["FWIT"][0] == pytest.approx(60 * rates["WWIR:INJECT1"][0] * 3, rel=1e-4)
+    assert rates["FOPT"][0] > 0
 
 
 def test_a_well_with_segments_is_refused_by_name(tmp_path):
