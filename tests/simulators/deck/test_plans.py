@@ -83,7 +83,8 @@ def test_a_slanted_well_moves_with_its_connections_and_gets_their_new_factors(tm
 def test_a_field_in_which_nothing_flows_at_first_is_simulated_in_short_steps(tmp_path):
     folder = PUBLIC / "egg-coarse"
     own = {path.name: path for path in (folder / "realizations/realization-0").iterdir()}
-    model = open_deck(folder / "EGG_COARSE.DATA", [own], executable="flow")
+    options = ("--linear-solver=ilu0", "--initial-time-step-in-days=30")
+    model = open_deck(folder / "EGG_COARSE.DATA", [own], executable="flow", options=options)
     plan = make_plan({}, days=(180,), units="metric", drilled=tuple(model.wells))
     opens = {"INJECT1": 120.0, "PROD4": 120.0}
     rates = simulate(model, plan, {}, tmp_path, drilling=opens, longest_time_step=10.0)
