@@ -103,8 +103,8 @@ def _first_whole_step(definition: Definition, well: Well, opens: Mapping[str, fl
     """From which a well has been drilled, by the days on which the plan `opens` its wells."""
     if definition.decisions is None or well.plan.subject not in definition.decisions.drilled:
         return 0
-    begins = np.cumsum([0.0, *definition.step_days])
-    return int(np.searchsorted(begins, opens.get(well.plan.subject, np.inf) - 1e-6))
+    day = opens.get(well.plan.subject, np.inf)
+    return int(np.searchsorted(definition.calendar.edges, day - 1e-6))
 
 
 def off_target(
@@ -113,12 +113,13 @@ def off_target(
     """Each well that flowed but did not achieve its control, in any realization."""
     found, caps = [], [well for well in definition.wells if well.cap]
     for w, well in enumerate(definition.wells):
+        first = _first_whole_step(definition, well, opens)
         misses = [
             (miss, step, achieved)
             for each in rates
             for step, miss, achieved in _misses(definition, controls, w, each)
             if not (well.cap or _is_shut(well.plan, step, each))
-            and step >= _first_whole_step(definition, well, opens)
+            and step >= first
             and (CONTROLS[well.types[step]].phase or not any(_at_cap(c, each)[step] for c in caps))
         ]
         if misses:

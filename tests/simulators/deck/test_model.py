@@ -327,6 +327,7 @@ def test_export_shuts_a_well_that_did_not_flow_only_where_it_will_reopen(tmp_pat
     case = make_case(PLAN, OWN | {"P2": [5000, 2500]}, tmp_path, not_flowing=frozenset({("P2", 0)}))
     schedule, deck, _ = model.export(PLAN, case, "NPV")
     assert ("'P2' 'SHUT'" in schedule.read_text()) == (status == "SHUT")
+    assert ("SHUT" in schedule.read_text()) == (status == "SHUT")
     if status == "SHUT":
         own = run_flow(deck)
         assert (own["WOPT:P2"][own["TIME"] <= 60] == 0).all()
