@@ -22,7 +22,7 @@ from hpcopt.runs.simulations import Simulations
 from hpcopt.simulators.base import Output, Simulator, run_case
 from hpcopt.simulators.deck.comparison import lost_by_restart
 from hpcopt.simulators.deck.model import DeckModel
-from hpcopt.simulators.deck.self_check import SelfCheck
+from hpcopt.simulators.deck.self_check import Judgement, SelfCheck
 from hpcopt.simulators.deck.simulator import prepare_history
 
 # Each one's number in the store. Those of the histories follow, by realization.
@@ -185,10 +185,11 @@ class Comparisons(Errands):
             self._work.note(why_not_compared=failures[0])
             return
         own, ours = (self._ended[number].value for number in (_UNTOUCHED, _RESTATED))
-        caveats = [] if failures else self._check.caveats(own.rates, ours.rates)
+        found = Judgement(failures) if failures else self._check.judge(own.rates, ours.rates)
         self._work.note(
-            differences=failures or self._check.differences(own.rates, ours.rates),
-            warnings=[*caveats, *self._work.findings.warnings],
+            differences=found.differences,
+            is_compared_in_part=bool(found.caveats),
+            warnings=[*found.caveats, *self._work.findings.warnings],
         )
 
     def _judge_restart(self, has_run: bool) -> None:

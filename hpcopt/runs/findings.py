@@ -21,6 +21,7 @@ class Findings:
     checks_deck: bool = False
     differences: list[str] | None = None  # from the untouched deck, once they have been compared
     why_not_compared: str | None = None
+    is_compared_in_part: bool = False  # a warning says why
     tries_restart: bool = False
     restarts: bool | None = None  # once the start has been simulated both ways
     why_unbroken: str | None = None
@@ -42,7 +43,7 @@ class Findings:
     def lines(self) -> list[str]:
         """What is no caution, in words."""
         found = [f"Simulated with {self.program}."] if self.program else []
-        if self.differences == []:
+        if self.differences == [] and not self.is_compared_in_part:
             found.append(
                 "The deck's own controls, as hpcopt writes them, give what the deck gives."
             )

@@ -17,7 +17,7 @@ from hpcopt.execution.supervisor.runners import run_alone
 from hpcopt.simulators.base import Case, Output, Simulator, run_case
 from hpcopt.simulators.deck.comparison import Comparison
 from hpcopt.simulators.deck.model import DeckModel
-from hpcopt.simulators.deck.self_check import SelfCheck, not_the_deck
+from hpcopt.simulators.deck.self_check import Judgement, SelfCheck, not_the_deck
 from hpcopt.simulators.quantities import dimension
 from hpcopt.study.cash_flow import Rates
 from hpcopt.study.study import Study
@@ -84,7 +84,7 @@ def simulate_here(
 class BesideTheDeck:
     volumes: Comparison  # of the study at some controls
     differences: list[str]  # of the deck's own controls, as a study writes them
-    caveats: list[str]
+    caveats: tuple[str, ...]
 
     @property
     def verdicts(self) -> list[str]:
@@ -95,7 +95,11 @@ class BesideTheDeck:
         agrees = (
             "The deck's own controls, as hpcopt writes them, give what each well and group does."
         )
-        return [*self.volumes.lines(), *[agrees] * (not self.differences), *self.verdicts]
+        return [
+            *self.volumes.lines(),
+            *[agrees] * (not (self.differences or self.caveats)),
+            *self.verdicts,
+        ]
 
     def to_json(self) -> dict[str, Any]:
         found = self.volumes.to_json()
@@ -133,8 +137,9 @@ def compare(study: Study, case: Case, rates: Rates, keep: Path | None = None) ->
     own, ours = simulate_here(study, [case] * 2, [check.untouched, check.restated], folders)
     if isinstance(own, str):
         raise RunError(f"The deck's own schedule failed: {own}")
-    failed = [f"their simulation failed: {ours}"] if isinstance(ours, str) else []
-    differences = failed if isinstance(ours, str) else check.differences(own.rates, ours.rates)
-    caveats = [] if isinstance(ours, str) else check.caveats(own.rates, ours.rates)
+    if isinstance(ours, str):
+        found = Judgement([f"their simulation failed: {ours}"])
+    else:
+        found = check.judge(own.rates, ours.rates)
     volumes = _volumes(study, check, check.shared, own.rates, rates)
-    return BesideTheDeck(volumes, differences, caveats)
+    return BesideTheDeck(volumes, found.differences, found.caveats)

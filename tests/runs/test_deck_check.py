@@ -53,11 +53,19 @@ def test_the_simulators_own_whims_raise_no_alarm(tmp_path, name):
     assert differences(load_study(write_problem(name, PUBLIC, tmp_path))) == []
 
 
+def test_a_comparison_that_is_cut_short_claims_no_agreement(tmp_path):
+    study = write_problem("storage-11", PUBLIC, tmp_path)
+    run = hpcopt("run", study, "--max-simulations", 3, "--workers", 1, "--no-report")
+    for said in (run.stdout, hpcopt("evaluate", study, "--compare").stdout):
+        assert "are not compared from" in said
+        assert "as hpcopt writes them, give" not in said
+
+
 def test_a_rate_that_is_three_in_a_hundred_off_is_found(tmp_path):
     study = load_study(write_deck_study(tmp_path, PLAIN, STUDY))
     check = study.model.self_check(study.plan, 0)
     own = run_case(tmp_path, check.untouched, study.case(study.definition.initial, 0)).rates
-    [said] = check.differences(own, own | {"WGIR:I1": 1.03 * own["WGIR:I1"]})
+    [said] = check.judge(own, own | {"WGIR:I1": 1.03 * own["WGIR:I1"]}).differences
     assert said.startswith("gas injected (WGIR) of well I1")
 
 

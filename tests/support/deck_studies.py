@@ -48,4 +48,4 @@ def differences(study):
         run_case(Path(tempfile.mkdtemp(dir=study.path.parent)), simulator, case).rates
         for simulator in (check.untouched, check.restated)
     )
-    return check.differences(own, ours)
+    return check.judge(own, ours).differences

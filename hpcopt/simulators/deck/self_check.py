@@ -90,6 +90,12 @@ def compared_names(review: Review, end: float) -> tuple[dict[str, str], list[str
 
 
 @dataclass(frozen=True)
+class Judgement:
+    differences: list[str]  # the first few in words, wells' before the sums of them
+    caveats: tuple[str, ...] = ()  # why the two part, where that is no misreading
+
+
+@dataclass(frozen=True)
 class SelfCheck:
     """Two simulations, which give their rates in the deck's units between the same `times`."""
 
@@ -180,8 +186,8 @@ class SelfCheck:
             f" {next(values)} {unit}, and the deck's is {next(values)}"
         )
 
-    def _all(self, own: Rates, ours: Rates) -> tuple[list[tuple[int, float, str]], int, str]:
-        """The differences; and the first step and well that the deck's forecast gives up on."""
+    def judge(self, own: Rates, ours: Rates) -> Judgement:
+        """Of the untouched deck's rates and the restated one's."""
         first = int(np.searchsorted(self.times, self.forecast - 1e-3))
         parts = slice(0, first), slice(first, len(self.times) - 1)
         lost = [
@@ -189,27 +195,20 @@ class SelfCheck:
             for name, steps in own.items()
             if name.startswith(GIVEN_UP) and steps[first:].any()
         ]
-        found = [each for steps in parts for each in self._differences(own, ours, steps)]
-        return found, *min(lost, default=(len(self.times), ""))
-
-    def caveats(self, own: Rates, ours: Rates) -> list[str]:
-        """Why the two part, where that is no misreading."""
-        found, step, well = self._all(own, ours)
-        if all(each[0] < step for each in found):
-            return []
-        date = self.origin + datetime.timedelta(self.times[step])
-        return [
-            f"Flow could not solve well {well} in the untouched deck, and shut it for good. A study"
-            f" tries such a well again, so the two are compared only up to {date:%Y-%m-%d}."
-        ]
-
-    def differences(self, own: Rates, ours: Rates) -> list[str]:
-        """The first few in words, wells' before the sums of them. None if the two agree."""
-        found, last, _ = self._all(own, ours)
-        found = [each for each in found if each[0] < last]
+        last, well = min(lost, default=(len(self.times), ""))
+        every = [each for steps in parts for each in self._differences(own, ours, steps)]
+        found = [each for each in every if each[0] < last]
         found.sort(key=lambda each: (" of well " not in each[2], each[0], -each[1]))
         more = [f"{len(found) - _MOST_SAID} more differ too"] * (len(found) > _MOST_SAID)
-        return [*(words for _, _, words in found[:_MOST_SAID]), *more]
+        differences = [*(words for _, _, words in found[:_MOST_SAID]), *more]
+        if len(found) == len(every):
+            return Judgement(differences)
+        date = self.origin + datetime.timedelta(self.times[last])
+        caveat = (
+            f"Flow could not solve well {well} in the untouched deck, and shut it for good. A study"
+            f" tries such a well again, so the two are not compared from {date:%Y-%m-%d} on."
+        )
+        return Judgement(differences, (caveat,))
 
 
 def not_the_deck(differences: list[str]) -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from support.deck_studies import study_of
 from support.decks import (
@@ -15,7 +16,7 @@ from support.decks import (
     write_deck,
     written,
 )
-from support.schedules import RUNSPEC, TUBING, wider_schedule
+from support.schedules import RUNSPEC, TUBING, group, wider_schedule
 
 from hpcopt.errors import InputError
 from hpcopt.simulators.controls import CONTROLS as KINDS
@@ -25,6 +26,8 @@ pytestmark = needs_wheel
 
 ITEMS = {"ORAT": "oil_rate", "WRAT": "water_rate", "GRAT": "gas_rate", "LRAT": "liquid_rate"}
 ITEMS |= {"RESV": "resv_rate", "BHP": "bhp_target", "THP": "thp_target", "RATE": "surf_inj_rate"}
+TARGETS = {"ORAT": "OIL_TARGET", "GRAT": "GAS_TARGET", "LRAT": "LIQUID_TARGET"}
+TARGETS |= {"RATE": "SURFACE_TARGET"}
 MONTHS = "TSTEP\n 2*30 /\n"
 
 
@@ -53,6 +56,56 @@ def as_flow_reads(path):
             )
             found[(date - schedule.reportsteps[0]).days, well.name] = state, read(well.name, step)
     return found
+
+
+def groups_as_flow_parses(path):
+    """By day, keyword, group and phase, the items of the record in force.
+
+    Flow's `Schedule` gives Python no group's controls, so these are its parser's.
+    """
+    from opm.io.parser import Parser
+
+    day, in_force, found = 0.0, {}, {}
+    for keyword in Parser().parse(str(path)):
+        if keyword.name == "TSTEP":
+            for days in keyword[0][0].get_raw_data_list():
+                found |= {(round(day), *key): items for key, items in in_force.items()}
+                day += days
+        for record in keyword if keyword.name in ("GCONPROD", "GCONINJE") else ():
+            items = {item.name(): item_value(item) for item in record}
+            in_force[keyword.name, items["GROUP"], items.get("PHASE")] = items
+    return found
+
+
+def item_value(item):
+    if item.__defaulted(0):
+        return None
+    if item.is_uda():
+        return item.get_uda(0).get_double()
+    return item.get_str(0) if item.is_string() else item.get_data_list()[0]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_all_but_a_groups_controlled_target_is_as_the_deck_has_it(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    parts = wider_schedule(seed).split("TSTEP")
+    kept = "WCONPROD\n 'P*' OPEN GRUP 5* 1500 /\n/\nGCONPROD\n FIELD LRAT 1* 90 1* 800 RATE /\n/\n"
+    added = [group(random) + kept * (seed % 2) for _ in parts[1:]]
+    schedule = "".join(f"{a}{b}TSTEP" for a, b in zip(parts, added, strict=False)) + parts[-1]
+    deck = write_deck(tmp_path, schedule, runspec=RUNSPEC)
+    study = study_of(deck, tmp_path)
+    case = study.case(1.01 * study.definition.initial, 0)
+    path = study.simulator.write(make_case(study.plan, case.controls, tmp_path))
+    own, ours = groups_as_flow_parses(deck), groups_as_flow_parses(path)
+    assert own
+    assert any(row.group for row in study.plan.wells) or not seed % 2
+    for (day, keyword, name, phase), items in own.items():
+        step = (study.simulator.edges <= day).sum() - 1
+        for row in (row for row in study.plan.wells if row.group == name and step >= 0):
+            if (kind := KINDS[row.types[step]]).phase == (phase or ""):
+                items = items | {TARGETS[kind.mode]: case.controls[row.name][step]}
+        assert ours[day, keyword, name, phase] == pytest.approx(items), (day, name)
+    assert own.keys() == ours.keys()
 
 
 @pytest.mark.parametrize("seed", range(40))
