@@ -19,6 +19,12 @@ class Curve:
     answer: float | None  # and at the point that was returned
     verified: bool = False
 
+    def __str__(self) -> str:
+        return (
+            f"{self.answer or np.nan:.5g}, {'' if self.verified else 'not '}verified, after"
+            f" {self.simulations[-1]} simulations in {len(self.simulations)} rounds"
+        )
+
     def after(self, simulations: float = np.inf, rounds: float = np.inf) -> float:
         """What it had after the last whole round within both limits: in the end, its answer."""
         within = min(int(np.searchsorted(self.simulations, simulations, "right")), rounds)
@@ -27,7 +33,7 @@ class Curve:
 
     @property
     def highest(self) -> float:
-        return max((each for each in (*self.best, self.answer) if each is not None), default=0.0)
+        return float(np.nanmax([0.0, *(each for each in (*self.best, self.answer) if each)]))
 
 
 Results = dict[tuple[str, str], Curve]  # by problem and method

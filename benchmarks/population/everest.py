@@ -85,7 +85,8 @@ class _Evaluator:
         return EvaluationBatchResult(objectives=-self.scale * values[:, None], constraints=worst)
 
 
-def run_everest(path: Path, budget: int, workers: int) -> Curve:
+def run_everest(path: Path, budget: int, workers: int, slots: int = 1) -> Curve:
+    """Its perturbations fill so many `slots`, if those are more than five."""
     path.write_text(f"{path.read_text()}\n[cluster]\nworkers = {workers}\n")
     score = _Evaluator(load_study(path), budget)
     weights, limits = score.study.definition.realizations.weights, len(score.limits)
@@ -101,7 +102,7 @@ def run_everest(path: Path, budget: int, workers: int) -> Curve:
                     "seed": (1, attempt),
                 },
                 "realizations": {"weights": weights},
-                "gradient": {"number_of_perturbations": 5 if len(weights) == 1 else 1},
+                "gradient": {"number_of_perturbations": max(5, slots) if len(weights) == 1 else 1},
                 "backend": {"method": f"everest_optimizers/{'q_nips' if limits else 'bcq_newton'}"},
                 **({"nonlinear_constraints": bounded} if limits else {}),
             }

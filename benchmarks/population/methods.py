@@ -14,6 +14,7 @@ import numpy as np
 
 from benchmarks.population.curves import Curve
 from benchmarks.population.problems import budget, write_group_control, write_problem
+from hpcopt.optimize.methods import resolve_auto
 from hpcopt.runs.view import RunView
 from hpcopt.study.load import load_study
 
@@ -56,6 +57,14 @@ def curve_of(run: Path) -> Curve:
     return Curve(stage.trace.simulations.tolist(), stage.trace.best.tolist(), answer, verified)
 
 
+def _filling(path: Path, slots: int, simulations: int) -> int | str | None:
+    study = load_study(path)
+    asked = {"perturbations": "auto", "max_simulations": simulations}
+    realizations = len(study.definition.realizations.numbers)
+    settings = resolve_auto(study.optimizer.model_copy(update=asked), slots, realizations, True)
+    return settings.perturbations
+
+
 def optimize(
     name: str,
     setting: Setting,
@@ -65,14 +74,19 @@ def optimize(
     keys: str = "",
     wide_open: bool = False,
     released: bool = False,
+    slots: int | None = None,
 ) -> Curve:
+    """With `slots`, the rounds are those that `perturbations = "auto"` makes of so many workers."""
     if released and setting.release is None:
         raise SystemExit("The method `release` needs --release, a checkout of 23a135b.")
     path = write_problem(name, setting.decks, folder, wide_open)
     given = {line.partition(" ")[0] for line in keys.splitlines()}
     own = [line for line in path.read_text().splitlines() if line.partition(" ")[0] not in given]
     path.write_text("\n".join([*own, keys]))
-    options = "--workers", setting.workers, "--max-simulations", simulations or budget(name)
+    simulations = simulations or budget(name)
+    if slots and (count := _filling(path, slots, simulations)):
+        path.write_text(f"{path.read_text()}perturbations = {count}\n")
+    options = "--workers", setting.workers, "--max-simulations", simulations
     checkout = setting.release if released else None
     hpcopt("run", path, "--out", folder / "run", "--no-report", *options, checkout=checkout)
     return curve_of(folder / "run")
@@ -103,8 +117,7 @@ _UNVERIFIED = 'verify_step_days = "off"\n'
 METHODS: dict[str, Callable[[str, Setting, Path], Curve]] = {
     "hpcopt": optimize,
     "hpcopt-15": partial(optimize, simulations=15),
-    # The rounds that `perturbations = "auto"` makes of 32 workers.
-    "hpcopt-wide": partial(optimize, simulations=256, keys="perturbations = 29\n"),
+    "hpcopt-wide": partial(optimize, simulations=224, slots=32),
     "release": partial(optimize, released=True),
     "group": group_control,
     "stosag": partial(optimize, keys='method = "stosag"\n'),

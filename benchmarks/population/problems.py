@@ -20,7 +20,7 @@ SETS = {
     "daily": [f"{kind}-1" for kind in ("depletion", "waterflood", "gas-cap-peak", "storage")],
     "earlier": ["brugge-doubled", "brugge-held-out", "co2-eor", "paper", "uneven", "noisy"],
 }
-_BUDGETS = {CYCLING: 60, "egg-coarse": 70}
+_BUDGETS = {CYCLING: 60}
 
 
 def budget(name: str) -> int:

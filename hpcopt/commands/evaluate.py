@@ -11,14 +11,14 @@ import numpy as np
 
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.errors import InputError, RunError
-from hpcopt.formats.csv import fold, read_table
+from hpcopt.formats.csv import read_table
 from hpcopt.formats.display import printable
 from hpcopt.report.status import point_lines
 from hpcopt.runs.cautions import alike_realizations
 from hpcopt.runs.here import check_empty, compare, simulate_here
 from hpcopt.simulators.deck.model import DeckModel
 from hpcopt.study.assessment import Assessment, assess
-from hpcopt.study.caps import CAP_PREFIX
+from hpcopt.study.caps import named_in
 from hpcopt.study.control_tables import read_schedule
 from hpcopt.study.decisions.table import read_plan
 from hpcopt.study.definition import Definition, Realizations
@@ -57,7 +57,7 @@ def for_schedule(study: Study, schedule: Path | None) -> Study:
         return study
     table = read_table(schedule, ["well", "step", *study.definition.well_names])
     cells = (*table.header, *(cell for row in table.rows for cell in row.cells))
-    return study.with_caps() if any(fold(CAP_PREFIX) in fold(cell) for cell in cells) else study
+    return study.with_caps(named_in(cells))
 
 
 def on_realizations(study: Study, choice: str | None) -> Definition:

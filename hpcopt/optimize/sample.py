@@ -20,6 +20,9 @@ _LEAST, _SIMULATIONS_EACH = 5, 40
 _ENDS = 4
 # The weight of a realization that is in the sample only because a limit is decided there.
 _FAINT = 1e-6
+# The search keeps clear of the limits by this share of what the sample last missed the ensemble by,
+# in each limit or over those that are so near.
+_CLEARANCE, _NEAR = 0.25, 0.05
 
 
 def size(budget: int, realizations: int) -> int:
@@ -66,6 +69,9 @@ def anchor(nlp: StageProblem, stage: Stage, point: EvaluatedPoint) -> None:
         return
     of_all, of_few = nlp.values(point), few.values(part)
     shift = (of_all.constraints - of_few.constraints)[: len(nlp.margins)]
+    if stage.sample is not None and (near := of_all.constraints[: len(shift)] < _NEAR).any():
+        missed = np.abs(shift - stage.sample.constraints)
+        shift = shift - _CLEARANCE * np.maximum(missed, np.sqrt(np.mean(missed[near] ** 2)))
     # A cap holds in each realization by itself, whichever of them is at it.
     shift = np.where(nlp.problem.is_capped, 0.0, shift)
     stage.sample = Sample(weights, of_all.objectives - of_few.objectives, shift)

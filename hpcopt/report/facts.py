@@ -24,6 +24,7 @@ from hpcopt.simulators import quantities
 from hpcopt.simulators.controls import CONTROLS
 from hpcopt.study.definition import Definition, label
 from hpcopt.study.economics import PRICES
+from hpcopt.study.findings import in_force
 from hpcopt.study.obstacles import describe_obstacle
 from hpcopt.units import VOLUME_OF, Dimension
 
@@ -148,6 +149,7 @@ def _basis(view: RunView) -> Iterator[tuple[str, str]]:
 
 def _wells(definition: Definition, shown: list[Result]) -> Iterator[dict[str, Any]]:
     """Each well's bounds and its mean control over time, for each type of control that it has."""
+    active = [in_force(definition, r.point.choices.drilling) for r in shown]
     for w, (well, controlled) in enumerate(
         zip(definition.wells, definition.controlled, strict=True)
     ):
@@ -164,7 +166,10 @@ def _wells(definition: Definition, shown: list[Result]) -> Iterator[dict[str, An
                 "control": describe_control(definition, kind),
                 "unit": CONTROLS[kind].dimension.label(definition.units),
                 "bounds": _span([*definition.low[w, own], *definition.high[w, own]]),
-                "means": [np.average(r.point.controls[w], weights=days) for r in shown],
+                "means": [
+                    np.average(r.point.controls[w], weights=days * on[w]) if days @ on[w] else None
+                    for r, on in zip(shown, active, strict=True)
+                ],
             }
 
 
@@ -174,6 +179,8 @@ def _in_numbers(
     """For each row and step: the control, and what was achieved if that is something else."""
     if not 0 < len(rows) * len(definition.step_days) <= _MOST_NUMBERS:
         return None
+
+    shown = in_force(definition, result.point.choices.drilling)
 
     def cell(w: int, step: int) -> tuple[float, float | None]:
         well, target = definition.wells[w], float(result.point.controls[w, step])
@@ -185,7 +192,11 @@ def _in_numbers(
         ) else None
 
     return [
-        [cell(row["row"], t) if on else None for t, on in enumerate(row["steps"])] for row in rows
+        [
+            cell(row["row"], t) if on else None
+            for t, on in enumerate(row["steps"] & shown[row["row"]])
+        ]
+        for row in rows
     ]
 
 

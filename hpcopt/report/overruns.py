@@ -29,7 +29,9 @@ def _overrun(definition: Definition, point: Assessment, reading: Reading) -> Ove
     if limit.peak or reading.peaks is None:
         return None
     beyond = -Reading(limit, reading.peaks, None).room
-    if not (passed := beyond + np.minimum(reading.room, 0.0) > _FROM).any():
+    # A step whose average is clearly beyond the limit is told as a violation.
+    passed = (beyond + np.minimum(reading.room, 0.0) > _FROM) & (reading.room > -_FROM)
+    if not passed.any():
         return None
     worst, steps = int(np.argmax(beyond * passed)), np.array(limit.steps)[passed]
     how_long = "for a part of the time"

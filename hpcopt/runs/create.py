@@ -42,10 +42,16 @@ def check_unused(out: Path) -> None:
 
 
 def for_new_run(study: Study, source: Path | None = None) -> Study:
-    """With caps if its method uses them, unless it goes on from a run that had none."""
+    """With caps if its method uses them, unless it goes on from a run that had none.
+
+    That run's simulations are then of use, but a limit on peaks gains more by its cap.
+    """
     if not METHODS[study.optimizer.method].uses_caps:
         return study
-    return study if source and not RunView(source).definition.capped else study.with_caps()
+    keeps_none = source and not RunView(source).definition.capped
+    if keeps_none and not any(limit.peak for limit in study.definition.limits):
+        return study
+    return study.with_caps()
 
 
 def is_no_finer(study: Study) -> bool:

@@ -4,12 +4,15 @@ Every simulation is then feasible or nearly so. Each such cap is a fixed row of 
 goes wherever the schedule goes, and a schedule without those rows is simulated without them.
 """
 
+from collections.abc import Collection, Iterable
+
 import numpy as np
 
+from hpcopt.formats.csv import fold
 from hpcopt.simulators.controls import ControlType
 from hpcopt.study.definition import Definition, Limit, Well
 
-CAP_PREFIX = "FIELD:max_"
+_PREFIX = "FIELD:max_"
 _TYPES: dict[str, ControlType] = {
     "FOPR": "oil_rate",
     "FWPR": "water_rate",
@@ -23,17 +26,34 @@ def _must_always_hold(definition: Definition, limit: Limit) -> bool:
     return limit.side == "max" and (len(definition.realizations.numbers) == 1 or limit.share == 1)
 
 
-def caps(definition: Definition) -> tuple[Well, ...]:
-    """A row for each of the field's production rates that has a positive limit in every step."""
+def worth_capping(definition: Definition) -> list[str]:
+    """All the rates, but for a limit on the averages of water from wells on pressures.
+
+    Cutting those back raises a flooded reservoir's pressure, which opens the wells that were meant
+    to be shut, and so brings more water.
+    """
+    on_pressure = any(kind in ("bhp", "thp") for well in definition.wells for kind in well.types)
+    on_peaks = any(limit.peak for limit in definition.limits if limit.quantity == "FWPR")
+    return [name for name in _TYPES if name != "FWPR" or on_peaks or not on_pressure]
+
+
+def named_in(cells: Iterable[str]) -> list[str]:
+    """The rates whose caps are among a schedule's cells."""
+    text = " ".join(map(fold, cells))
+    return [name for name, kind in _TYPES.items() if fold(_PREFIX + kind) in text]
+
+
+def caps(definition: Definition, wanted: Collection[str]) -> tuple[Well, ...]:
+    """A row for each of those production rates that has a positive limit in every step."""
     steps = len(definition.step_days)
     least: dict[str, np.ndarray] = {}
     for limit in definition.limits:
-        if limit.quantity in _TYPES and _must_always_hold(definition, limit):
+        if limit.quantity in wanted and _must_always_hold(definition, limit):
             values = least.setdefault(limit.quantity, np.full(steps, np.inf))
             np.minimum.at(values, list(limit.steps), limit.values)
     return tuple(
         Well(
-            name=CAP_PREFIX + _TYPES[quantity],
+            name=_PREFIX + _TYPES[quantity],
             types=(_TYPES[quantity],) * steps,
             low=tuple(values),
             high=tuple(values),

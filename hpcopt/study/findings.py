@@ -107,6 +107,16 @@ def _first_whole_step(definition: Definition, well: Well, opens: Mapping[str, fl
     return int(np.searchsorted(definition.calendar.edges, day - 1e-6))
 
 
+def in_force(definition: Definition, opens: Mapping[str, float]) -> Mask:
+    """(wells, steps) the controls that matter: not those of a well before it `opens`."""
+    found, ends = definition.controlled.copy(), np.array(definition.calendar.edges[1:])
+    drilled = definition.decisions.drilled if definition.decisions else ()
+    for row, well in zip(found, definition.wells, strict=True):
+        if well.plan.subject in drilled:
+            row &= ends > opens.get(well.plan.subject, np.inf) + 1e-6
+    return found
+
+
 def off_target(
     definition: Definition, controls: Matrix, rates: Sequence[Rates], opens: Mapping[str, float]
 ) -> list[str]:

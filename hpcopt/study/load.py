@@ -315,7 +315,7 @@ def load_study(path: Path, begun: Definition | None = None) -> Study:
     data = read_toml(path)
     try:
         study = _Reader(path.parent.resolve() / path.name, data, begun).read()
-        return study.with_caps() if begun and begun.capped else study
+        return study.with_caps(begun.capped) if begun else study
     except InputError as error:
         elsewhere = re.compile(r"[^:]*:\d+: ")  # a line of another file
         raise InputError(

@@ -1,6 +1,6 @@
 """A study that has been read: its problem, its model, and how to simulate it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +14,7 @@ from hpcopt.optimize.problem import Problem
 from hpcopt.optimize.settings import OptimizerSettings
 from hpcopt.simulators.base import Case, DeadControls, Model, Plan, Replacements, Simulator
 from hpcopt.simulators.settings import SimulatorSettings
-from hpcopt.study.caps import caps
+from hpcopt.study.caps import caps, worth_capping
 from hpcopt.study.cash_flow import Rates
 from hpcopt.study.decisions.layout import Layout
 from hpcopt.study.definition import Definition
@@ -88,10 +88,14 @@ class Study:
     def timeout(self, in_finer_steps: bool) -> float:
         return self.simulator_settings.timeout * (_LONGER_TO_VERIFY if in_finer_steps else 1)
 
-    def with_caps(self) -> "Study":
-        """With the simulator keeping the limits on the field's production, where it can."""
+    def with_caps(self, rates: Collection[str] | None = None) -> "Study":
+        """With the simulator keeping the limits on the field's production, where it can.
+
+        A stored run or a schedule says which `rates` it had caps on.
+        """
+        rates = worth_capping(self.definition) if rates is None else rates
         can = not self.definition.capped and self.model.can_cap(self.plan)
-        if not (rows := caps(self.definition) if can else ()):
+        if not (rows := caps(self.definition, rates) if can else ()):
             return self
         definition = self.definition.but(wells=self.definition.wells + rows)
         plan = plan_of(definition, self.model)

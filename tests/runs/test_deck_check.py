@@ -55,7 +55,7 @@ def test_the_simulators_own_whims_raise_no_alarm(tmp_path, name):
 
 def test_a_comparison_that_is_cut_short_claims_no_agreement(tmp_path):
     study = write_problem("storage-11", PUBLIC, tmp_path)
-    run = hpcopt("run", study, "--max-simulations", 3, "--workers", 1, "--no-report")
+    run = hpcopt("run", study, "--max-simulations", 3, "--workers", 1, "--no-report", code=3)
     for said in (run.stdout, hpcopt("evaluate", study, "--compare").stdout):
         assert "are not compared from" in said
         assert "as hpcopt writes them, give" not in said

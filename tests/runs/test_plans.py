@@ -10,6 +10,8 @@ from support.studies import hpcopt as command
 import hpcopt
 from hpcopt.errors import InputError
 from hpcopt.optimize.plan_space import Rigs
+from hpcopt.report.facts import facts
+from hpcopt.runs.view import RunView
 from hpcopt.study.load import load_study
 
 # Each well gives a steady rate from the day on which it opens.
@@ -162,3 +164,15 @@ def test_every_order_gives_a_schedule_that_the_rigs_can_drill():
 def test_a_mistake_is_named_with_its_place(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         load_study(study(tmp_path, text))
+
+
+def test_the_report_shows_no_control_of_a_well_that_is_not_there(tmp_path):
+    wells = '[drilling]\nwells = ["B", "D"]\ndays = 400\ncost = 9000\noptional = ["D"]\n'
+    controls = '[[controls]]\nwells = ["B", "D"]\ntype = "oil_rate"\nbounds = [1, 9]\n'
+    run(tmp_path, wells + controls, 20)
+    found = facts(RunView(tmp_path / "run"))
+    assert [[bool(cell) for cell in row] for row in found["numbers"]["npv"]] == [
+        [False, True],
+        [False, False],
+    ]
+    assert "not drilled</td>" in (tmp_path / "run/report.html").read_text()

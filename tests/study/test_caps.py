@@ -33,3 +33,24 @@ def test_a_deck_or_a_study_that_shares_production_itself_gets_no_caps(tmp_path, 
     path = write_field(KINDS[kind], 1, tmp_path)
     study = load_study(path if kind == "group-targets" else tmp_path / "group.toml")
     assert study.definition.limits and not study.with_caps().definition.capped
+
+
+@pytest.mark.parametrize(
+    ("kind", "on", "capped"),
+    [
+        ("many-controls", "average", ["FLPR"]),
+        ("many-controls", "peak", ["FLPR", "FWPR"]),
+        ("waterflood", "average", ["FLPR", "FWPR"]),
+    ],
+)
+def test_the_average_water_of_wells_on_pressures_is_not_capped(tmp_path, kind, on, capped):
+    study = load_study(write_field(replace(KINDS[kind], on=on), 1, tmp_path))
+    assert study.with_caps().definition.capped == capped
+
+
+def test_a_stored_run_and_its_schedule_keep_the_caps_that_they_had(tmp_path):
+    study = load_study(write_field(KINDS["many-controls"], 1, tmp_path))
+    begun = study.with_caps(["FLPR", "FWPR"]).definition
+    assert load_study(study.path, begun).definition.capped == ["FLPR", "FWPR"]
+    write_schedule(tmp_path / "old.csv", begun, begun.low)
+    assert for_schedule(study, tmp_path / "old.csv").definition.capped == ["FLPR", "FWPR"]

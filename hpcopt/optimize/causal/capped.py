@@ -1,9 +1,8 @@
 """Producers under a cap, which the simulator cuts back alike, so that only their ratios matter.
 
 A well *asks* for so many times its rate: what it would give on its own control, over what it gives.
-Wells on a rate ask for a little more than their plan, which keeps the field at the cap. Wells on a
-pressure ask for their plan alone, unless the reservoir's pressure has risen so far above their
-bounds that some must ask for more. That *forces* the cap to bind.
+All ask for more than their plan, which keeps the field at the cap. Where the reservoir's pressure
+has risen so far above their bounds that some must ask for more, that *forces* the cap to bind.
 """
 
 import numpy as np
@@ -67,11 +66,14 @@ class Asks:
     def extra(self, achieved: Matrix, rates: Matrix, at_cap: Mask) -> Matrix:
         """The share by which each control asks for more than its plan.
 
-        Where the cap is forced, the ratios are the surer the more all ask for, since an error in
-        the reservoir's pressure then counts for less.
+        The ratios of wells on pressures are the surer the more all ask for, since an error in the
+        reservoir's pressure then counts for less. Flow is faster too, with no well about to switch.
         """
         if self._on_rates:
             return np.where(at_cap, constants.OVERSHOOT, 0.0)
         least, most = self._range(achieved, rates)
-        usual = np.minimum(1 + constants.FORCED_ASK * (least - 1), most)
+        extra = np.maximum(
+            constants.FORCED_ASK * (least - 1), constants.PRESSURE_OVERSHOOT * at_cap.any(axis=0)
+        )
+        usual = np.minimum(1 + extra, most)
         return np.asarray((self._own * usual - 1) * (at_cap | (self._cells & (least > 1.0))))

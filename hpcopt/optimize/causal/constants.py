@@ -11,6 +11,9 @@ EARLIER_OBJECTIVES = 0.02
 NEAREST, NEAREST_EACH = 50, 12
 # The least and the most factor by which one update changes a variance in either model.
 VARIANCE_FACTORS = (0.1, 10.0)
+# The share of their past errors that counts a round later, when the two models are weighed. The
+# well model is favoured, as if it had won so many trials more.
+MIXING_MEMORY, MIXING_DOUBT = 0.7, 0.3
 
 # Steps in rates.
 
@@ -35,8 +38,9 @@ HEADROOM = 2
 NEAR_CAP, AT_CAP = 0.1, 0.02
 # Under a cap that binds, a rate asks for this share more than its plan.
 OVERSHOOT = 0.05
-# Under one that is forced, pressures ask for so many times the least extra that they can.
-FORCED_ASK = 5.0
+# Pressures ask for this share more or, where the cap is forced, so many times the least extra that
+# they can.
+PRESSURE_OVERSHOOT, FORCED_ASK = 1.0, 5.0
 # A well under this share of the typical rate says nothing of what the others ask for.
 FAINT = 0.05
 # A step that is well under this RMS leaves what the wells ask for nearly as it was.
@@ -47,12 +51,15 @@ OWN_WAY = 4
 # The step.
 
 # The RMS of the usual step: at first, from a good start, and at most.
-FIRST_RADIUS, INHERITED_RADIUS, MOST_RADIUS = 0.15, 0.06, 0.5
+FIRST_RADIUS, INHERITED_RADIUS, MOST_RADIUS = 0.25, 0.06, 0.5
 # Its least value, which falls by the factor for each iteration that gains next to nothing.
 LEAST_RADIUS, LEAST_RADIUS_DECAY = 0.03, 0.8
 # The ratios of actual to predicted gain at which the radius is multiplied by each of the factors.
 RATIOS, RADIUS_FACTORS = (-0.4, 0.1, 0.6), (0.6, 1.0, 1.7)
 SOFTNESS_RANGE = (0.002, 30.0)
+# The price on length is set again up to so many times, while the radius is under this share of the
+# step.
+AIMS, NEAR_RADIUS = 3, 0.85
 # A limit that is broken by more than this sets the step's length, whatever the radius.
 BROKEN = 0.05
 # The price on the controls' change, beside that on the rates'. A rate's pressure drifts for years.
@@ -60,6 +67,8 @@ CONTROL_SHARE = 0.5
 # The trials of a round, as far as it has room: a factor on the radius, and a clearance from the
 # limits in errors of prediction. The first is the usual trial, and the second the safe one.
 TRIALS = ((1, 0), (0.12, 1.5), (2.5, 0), (0.4, 0), (0.5, 1), (6, 0), (0.05, 2), (1, 1), (0.15, 0))
+# Until a point is feasible, the clearances grow with each iteration, up to so many times.
+MOST_WIDENING = 3
 # A trial with a clearance that comes out far too long is tried this much shorter, and needs less.
 SHORTER = 0.1
 # The trials of a correction.
@@ -80,6 +89,10 @@ MEAN_SHARE = 0.02
 SMOOTH_STEPS, SMOOTH_HALVED = 0.3, 3.0
 # Factors on the radius of a variable that turns back and of one that keeps its course.
 AGILITY_FACTORS, AGILITY_RANGE = (0.6, 1.3), (0.1, 4.0)
+# So many steps that failed are kept, and this share of their loss counts an iteration later.
+FAILURES, FAILURE_MEMORY = 5, 0.7
+# A loss counts as at most so many times the promise.
+MOST_LOSS = 5.0
 # The merit's penalty is so many times a limit's multiplier, or this share of the largest.
 AUGMENTATION, INACTIVE_SHARE = 6.0, 0.3
 # The share of its objective that is held against a point with controls far out of reach.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcopt.arrays import Indices
-from hpcopt.optimize.causal import constants, edge_search, totals
+from hpcopt.optimize.causal import constants, edge_search, mixing, totals
 from hpcopt.optimize.causal.control_model import ControlModel
 from hpcopt.optimize.causal.field_model.jacobian import estimate, nearest_pairs
 from hpcopt.optimize.causal.local_model import LocalModel
@@ -33,7 +33,7 @@ def fit(
         state.well_prior = wells.prior
         second = totals.fit(nlp, wells, bases, pairs, state.field_priors, turn)
         state.field_priors = second.priors if second else state.field_priors
-        return RateModel(problem, functions, x, wells, second)
+        return RateModel(problem, functions, x, wells, second, mixing.share(state))
     count = nlp.settings.perturbation_count(len(nlp.members))
     nearest = nearest_pairs(problem, nlp.history, pairs, x, count)
     fitted = estimate(problem, nlp.history, nearest, x, state.field_priors, turn)

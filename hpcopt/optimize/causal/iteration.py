@@ -15,6 +15,7 @@ from hpcopt.optimize.causal import (
     constants,
     edge_search,
     merit,
+    mixing,
     obstacles,
     out_of_reach,
     sampling,
@@ -60,7 +61,7 @@ def propose(nlp: StageProblem, stage: Stage, peers: Peers, random: np.random.Gen
         # A rate that is out of reach would pass for a bound.
         unsure = edge_search.has_rates(nlp, state.suspects)
         stage.obstacle = None if unsure else obstacles.obstacle(problem, found[0])
-    count = int(np.clip(peers.room - len(trials) * len(nlp.members), not len(trials), count))
+    count = sampling.within(nlp, count, len(trials), peers.room)
     controls = sampling.around(problem, state, found[0], count, random)
     if in_rates and count:
         controls[0] = sampling.open_wells(
@@ -88,6 +89,7 @@ def update(nlp: StageProblem, stage: Stage) -> StopReason:
         return StopReason.NOT_YET
     if state.prediction is not None and stage.iterations:  # the first step rests on no data
         steps.learn_errors(nlp, state, iterate, trials)
+    mixing.learn(nlp, state, iterate, trials)
     if round_.purpose == Purpose.CORRECT:
         stage.iterate = functools.reduce(nlp.better, filter(None, trials), iterate)
         return StopReason.NOT_YET
@@ -137,6 +139,9 @@ def _kinds(nlp: StageProblem, stage: Stage, count: int, room: float) -> list[ste
         wanted -= wanted == 2
     elif wanted == 1 and stage.iterations % 3 and not nlp.could_hold(stage.iterate):
         kinds = kinds[1:]
+    if not state.feasible:
+        wider = np.clip(stage.iterations, 1, constants.MOST_WIDENING)
+        kinds = [(factor, errors * float(wider)) for factor, errors in kinds]
     return kinds[: int(min(wanted, max(room // members, 1)))]
 
 

@@ -30,7 +30,7 @@ def prices(problem: Subproblem, step: Step, softness: float) -> tuple[Vector, Ve
     nlp, model = problem.nlp, problem.model
     if isinstance(model, RateModel) and nlp.problem.is_capped.any():
         problem = copy.copy(problem)
-        problem.model = RateModel(model.problem, model.functions, model.x, model.model, None)
+        problem.model = RateModel(model.problem, model.functions, model.x, model.model)
         step = problem.solve(softness, None)
     multipliers, gradient = problem.by_constraint(step), problem.lagrangian_gradient(step)
     stopped = (model.variables.low > -_ON_BOUND) & (len(problem.origin.reach) > 0)

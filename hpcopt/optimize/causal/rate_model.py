@@ -13,6 +13,7 @@ from hpcopt.optimize.causal import constants
 from hpcopt.optimize.causal.capped import Asks, producing_under
 from hpcopt.optimize.causal.local_model import Response, Variables
 from hpcopt.optimize.causal.totals import Totals
+from hpcopt.optimize.causal.well_model.predictor import Moved
 from hpcopt.optimize.causal.well_model.responses import WellModel
 from hpcopt.optimize.nlp import Functions
 from hpcopt.optimize.problem import Problem
@@ -27,21 +28,23 @@ class RateModel:
         functions: Functions,
         x: Vector,
         model: WellModel,
-        totals: Totals | None,
+        totals: Totals | None = None,
+        share: float = 0.0,
     ) -> None:
+        """The field's totals follow `totals` by this `share`, and the wells by the rest."""
         self.problem, self.functions, self.model, self.x = problem, functions, model, x
         self.wells = wells = model.wells
-        rows, self._totals = (
-            (totals.rows, totals.slopes) if totals else (np.arange(0), np.zeros((0, len(x))))
-        )
-        chosen = sparse.eye_array(len(problem.output_step), format="csr")[rows]
-        self._of_totals = sparse.csr_array(functions.outputs @ chosen.T) / 2
-        self._of_outputs = sparse.csr_array(functions.outputs - self._of_totals @ chosen)
+        totals = totals or Totals(np.arange(0), np.zeros((0, len(x))), [])
+        self.totals = totals
+        chosen = sparse.eye_array(len(problem.output_step), format="csr")[totals.rows]
+        of_totals = sparse.csr_array(functions.outputs @ chosen.T) * share
+        #: The functions that the totals bear on, and their slopes: dense, so kept small.
+        self._mixed = np.flatnonzero(abs(of_totals).sum(axis=1))
+        self._by_totals = (of_totals[self._mixed] @ totals.slopes).astype(np.float32)
+        self._of_outputs = sparse.csr_array(functions.outputs - of_totals @ chosen)
         self._of_streams = sparse.csr_array(self._of_outputs @ wells.outputs)
-        self._to_streams, self._to_outputs, self._to_totals = (
-            sparse.csr_array(each.T)
-            for each in (self._of_streams, self._of_outputs, self._of_totals)
-        )
+        self._to_streams = sparse.csr_array(self._of_streams.T)
+        self._to_outputs = sparse.csr_array(self._of_outputs.T)
         self._free, self._others = wells.control >= 0, model.others >= 0
         self._rates, self._on_rate = model.rates[:-1], wells.on_rate
         #: (wells, phases, steps) what a unit of each phase adds to the control.
@@ -140,8 +143,16 @@ class RateModel:
     def at(self, step: Vector) -> Response:
         return self._at(step)[0]
 
-    def _at(self, step: Vector) -> tuple[Response, Matrix, Matrix]:
-        """The response, each cell's achieved control, and the rate that its pressure allows."""
+    def opinions(self, step: Vector) -> Matrix:
+        """The change in the totals, by the wells and by their own model."""
+        *_, moved, shift = self._at(step)
+        by_wells = self.wells.outputs @ moved.streams.ravel() + moved.outputs
+        return np.array([by_wells[self.totals.rows], self.totals.slopes @ shift])
+
+    def _at(self, step: Vector) -> tuple[Response, Matrix, Matrix, Moved, Vector]:
+        """The response, each cell's achieved control, the rate that its pressure allows, the
+        wells' streams, and the change in the controls as the totals' model sees them.
+        """
         model, on_rate, slope, unit = self.model, self._on_rate, self._slope, self._unit
         more = unit * step[: unit.size].reshape(unit.shape)
         others = np.zeros(self._others.shape)
@@ -168,7 +179,7 @@ class RateModel:
             on_achieved = (on_least * self._asks.cut - on_upper * (room >= most)) / slope
             on_x = np.bincount(self._leaders, on_x, len(on_x)).astype(float)
             free, on_totals = self._free, np.zeros(unit.shape)
-            by_totals = self._to_totals @ on_changes @ self._totals
+            by_totals = on_changes[self._mixed].astype(np.float32) @ self._by_totals
             on_totals[free] = by_totals[self.wells.control[free]] / self.wells.span[free]
             on_achieved += on_totals * ~self._stopped
             on_more += on_totals * self._stopped * slope
@@ -187,9 +198,10 @@ class RateModel:
         changes = self._of_streams @ moved.streams.ravel() + self._of_outputs @ moved.outputs
         # A stopped well's edge moves with the reservoir's pressure, which changes nothing.
         felt = np.where(self._stopped, self._achieved + slope * more, achieved)
-        changes += self._of_totals @ (self._totals @ (self._normalized(felt, step) - self._origin))
+        shift = self._normalized(felt, step) - self._origin
+        changes[self._mixed] += self._by_totals @ shift.astype(np.float32)
         response = Response(changes, x[self._leaders], reach.ravel() - self._shift, gradient)
-        return response, achieved, room
+        return response, achieved, room, moved, shift
 
     def controls(self, step: Vector) -> Vector:
         """A short step keeps most of what sets the iterate's pressures apart under a cap."""
@@ -203,7 +215,7 @@ class RateModel:
 
     def _controls(self, step: Vector) -> tuple[Matrix, Mask]:
         """Where the simulator will cut a well back, its control asks for more."""
-        response, achieved, room = self._at(step)
+        response, achieved, room, *_ = self._at(step)
         unit, seen = self._unit, self.model.seen
         more = unit * step[: unit.size].reshape(unit.shape)
         rates, count = self._rates + more, len(self.problem.offsets)

@@ -30,6 +30,15 @@ def count(nlp: StageProblem, stage: Stage, peers: Peers, in_rates: bool) -> int:
     return min(share, max(wanted, members))
 
 
+def within(nlp: StageProblem, count: int, trials: int, room: float) -> int:
+    """So many of `count` as the budget allows. They are of use only if a trial can still follow."""
+    members = len(nlp.members)
+    left = room - trials * members
+    if left >= members and not nlp.settings.is_wide(members):
+        left -= members
+    return int(np.clip(left, not trials, count))
+
+
 def lag(nlp: StageProblem, stage: Stage, count: int) -> int:
     """By how many rounds a wide round's perturbations may be late, so that none is waited for.
 

@@ -15,6 +15,15 @@ def _empty() -> Vector:
 
 
 @dataclass
+class Opinions:
+    """What the well model and the totals' own expect of the trials."""
+
+    rows: Indices  # of the outputs
+    worth: Vector  # of a unit of each
+    changes: Matrix  # (trials, 2, rows)
+
+
+@dataclass
 class Prediction:
     """What the local model expects of the trials under way, with a row for each."""
 
@@ -23,6 +32,15 @@ class Prediction:
     steps: Matrix
     objectives: Matrix  # the change in each
     constraints: Matrix
+    opinions: Opinions | None = None
+
+
+@dataclass
+class Failure:
+    """A step that lost merit."""
+
+    step: Vector
+    loss: float  # against its promise, and fading
 
 
 @dataclass
@@ -43,6 +61,7 @@ class CausalState:
     softness: float = 1.0
     agility: Vector | None = None  # a factor on that for each variable
     last_step: Vector | None = None
+    failures: list[Failure] = field(default_factory=list)
     prediction: Prediction | None = None
     # Of each constraint: the merit's two terms, and what a step of unit RMS misses it by.
     multipliers: Vector = field(default_factory=_empty)
@@ -53,6 +72,8 @@ class CausalState:
     pairs: Indices = field(default_factory=lambda: np.empty((0, 2), dtype=np.int64))
     field_priors: list[Prior] = field(default_factory=list, metadata={"stored": "priors"})
     well_prior: WellPrior | None = None
+    # The numerator and the denominator of the totals' share in the model.
+    mixing: Vector = field(default_factory=lambda: np.zeros(2))
     probing: bool = False  # nothing is known near the iterate, so the next round stays there
 
     # By iteration: the best point's objective, or its violation negated while none is `feasible`.

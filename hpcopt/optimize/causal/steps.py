@@ -1,12 +1,14 @@
 """The trial steps of a round, and what their results teach of how far to go."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.optimize.causal import constants, fitting, merit, smoothing
-from hpcopt.optimize.causal.state import CausalState, Prediction
+from hpcopt.optimize.causal.rate_model import RateModel
+from hpcopt.optimize.causal.state import CausalState, Failure, Opinions, Prediction
 from hpcopt.optimize.causal.subproblem import Step, Subproblem
 from hpcopt.optimize.nlp import EvaluatedPoint, StageProblem, Values
 from hpcopt.optimize.rounds import Peers
@@ -26,23 +28,31 @@ def pose(nlp: StageProblem, stage: Stage, pairs: Indices) -> Subproblem:
     assert stage.iterate is not None
     model = fitting.fit(nlp, state, stage.iterate, pairs, stage.completed_rounds)
     if state.agility is None or len(state.agility) != len(model.variables.low):
-        state.agility, state.last_step = np.ones(len(model.variables.low)), None
+        state.agility, state.last_step, state.failures = np.ones(len(model.variables.low)), None, []
     if not len(state.errors):
         state.errors = np.full(len(nlp.margins) + len(nlp.floored), constants.FIRST_ERROR)
     length = constants.SMOOTH_STEPS * len(nlp.problem.step_lengths)
     length /= 1 + (stage.iterations / constants.SMOOTH_HALVED) ** 2
     pull = merit.pull(nlp, state)
     roughness = smoothing.price(nlp, pull, stage.iterate)
-    return Subproblem(nlp, model, pull, state.agility, roughness, length)
+    return Subproblem(nlp, model, pull, state.agility, roughness, length, state.failures)
 
 
 def aim(problem: Subproblem, state: CausalState) -> Step:
     """Set the price on length at which the usual step is about as long as the radius."""
-    step = problem.solve(state.softness, None)
     # A step that is long because it mends a limit is not shortened.
     least = 1.0 if problem.model.functions.values.min(initial=0.0) < -constants.BROKEN else 0.25
-    factor = np.clip(state.radius / max(rms(step.direction), 1e-9), least, 4.0)
-    state.softness = float(np.clip(state.softness * factor, *constants.SOFTNESS_RANGE))
+    step = None
+    # A step that runs into bounds is slow to follow its price, which matters once one has failed.
+    for _ in range(constants.AIMS):
+        step = problem.solve(state.softness, step)
+        factor = np.clip(state.radius / max(rms(step.direction), 1e-9), least, 4.0)
+        state.softness = float(np.clip(state.softness * factor, *constants.SOFTNESS_RANGE))
+        if factor > constants.NEAR_RADIUS or not state.failures:
+            break
+        # The model is not convex, so a search from the long step might stay there.
+        step = replace(step, direction=0 * step.direction)
+    assert step is not None
     return step
 
 
@@ -56,13 +66,16 @@ def solve(
     """A step of each kind. `room` is the part of the error that is the same at any length."""
     nlp, rows = problem.nlp, problem.model.functions.constraint
     kept = np.append(~nlp.problem.is_capped, np.ones(len(nlp.floored), dtype=bool))[rows]
+    # A few misses say little of one limit's errors, and among many limits some seem too small.
+    near = problem.model.functions.values[: len(state.errors)] < constants.BROKEN
+    usual = np.maximum(state.errors, np.median(state.errors[near]) if near.any() else 0.0)
     steps: list[Step] = []
     for factor, errors in kinds:
         step = steps[-1] if steps else start
         for softness in factor * state.softness * np.array([1.0, constants.SHORTER]):
             step = problem.solve(softness, step)
             if errors and kept.any():
-                clearance = errors * (state.errors[rows] * rms(step.direction) + room)
+                clearance = errors * (usual[rows] * rms(step.direction) + room)
                 clearance = np.maximum(clearance - nlp.settings.constraint_tolerance / 2, 0.0)
                 step = problem.solve(softness, step, clearance * kept)
             if room or not errors or rms(step.direction) <= 3 * factor * state.radius:
@@ -97,6 +110,10 @@ def trials(
     state.prediction = Prediction(
         factors, errors > 0, directions, changes[:, :first], changes[:, first : first + count]
     )
+    if isinstance(model := problem.model, RateModel) and len(model.totals.rows):
+        worth = problem.worth_of_outputs(steps[0])[model.totals.rows]
+        expected = np.array([model.opinions(step.direction) for step in steps])[new]
+        state.prediction.opinions = Opinions(model.totals.rows, worth, expected)
     return points[new]
 
 
@@ -156,6 +173,11 @@ def learn_radius(
     least = constants.LEAST_RADIUS * constants.LEAST_RADIUS_DECAY ** _stale(nlp, state)
     state.radius = float(np.clip(length * factor, least, constants.MOST_RADIUS))
     state.softness *= float(expected.factors[place] * factor)
+    recent = state.failures[1 - constants.FAILURES :]
+    state.failures = [Failure(each.step, each.loss * constants.FAILURE_MEMORY) for each in recent]
+    if -np.inf < gain < 0 < promise and expected.steps[place].any():
+        loss = min(promise - gain, constants.MOST_LOSS * promise)
+        state.failures.append(Failure(expected.steps[place], float(loss)))
     if gain > 0:
         _learn_agility(state, expected.steps[place])
 

@@ -13,6 +13,7 @@ from scipy import optimize, sparse
 from hpcopt.arrays import Matrix, Vector
 from hpcopt.optimize.causal import constants, smoothing
 from hpcopt.optimize.causal.local_model import LocalModel, Response
+from hpcopt.optimize.causal.state import Failure
 from hpcopt.optimize.nlp import StageProblem
 
 # The solver's effort: updates of the multipliers, and iterations between two of them.
@@ -57,6 +58,7 @@ class Subproblem:
         agility: Vector,
         roughness: float,
         length: float,
+        failures: list[Failure],
     ) -> None:
         """`pull` weighs the objectives in what a step's volumes are worth, `roughness` is the price
         of a mean change of 1 between controls, and a step is smooth over `length` control steps.
@@ -82,6 +84,11 @@ class Subproblem:
         self._coupling = length**2 * np.minimum(
             self.stiffness[self._before], self.stiffness[self._after]
         )
+        # The model is linear, so a step that failed would be tried again. Its loss is taken for
+        # curvature: a step pays that much for going as far the same way.
+        along = [(self.stiffness * each.step, each) for each in failures]
+        rows = [row / (row @ each.step) * np.sqrt(each.loss) for row, each in along]
+        self._curvature = np.reshape(rows, (len(rows), len(self.stiffness)))
         self._neighbours = smoothing.free_neighbours(nlp.problem)
         #: For each row, the multiplier that moves it by 1 at a softness of 1.
         self.row_stiffness = self._row_stiffness()
@@ -111,6 +118,11 @@ class Subproblem:
             upper, lower = on_reach.reshape(2, -1)
             gradient[: len(upper)] += upper - lower
         return gradient
+
+    def worth_of_outputs(self, step: Step) -> Vector:
+        """What an error in each costs, through the objectives and the limits that bind."""
+        weights = np.append(self._weights, step.multipliers[: self.count])
+        return np.asarray(np.abs(weights) @ abs(self.model.functions.outputs))
 
     def by_constraint(self, step: Step) -> Vector:
         """The step's multipliers, summed over the rows that stand for each constraint."""
@@ -169,6 +181,8 @@ class Subproblem:
             )
             value -= self._weights @ response.changes[: len(self._weights)]
             gain = response.gradient(np.append(self._weights, on_limits), on_x, on_reach)
+            along = self._curvature @ step
+            value, gain = value + along @ along, gain - 2 * along @ self._curvature
             return value / size, (force / softness - gain) / (root * size)
 
         for _ in range(_UPDATES):

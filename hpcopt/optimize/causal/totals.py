@@ -1,7 +1,7 @@
 """A second opinion on the field's totals: the field model, fitted to what the wells achieved.
 
 The well model's errors are each well's own, and add up. What one well gains at its neighbours'
-cost cancels in the totals, so a regression on those errs otherwise, and the mean of the two less.
+cost cancels in the totals, so a regression on those errs otherwise.
 """
 
 from dataclasses import dataclass, replace

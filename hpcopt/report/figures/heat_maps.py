@@ -19,6 +19,7 @@ from hpcopt.report.optima import Result
 from hpcopt.runs.view import RunView
 from hpcopt.simulators.controls import CONTROLS, ControlType
 from hpcopt.study.definition import Definition
+from hpcopt.study.findings import in_force
 
 _SHADES = {
     "gas_injection": ("#eef6f0", "#7dbf9c", "#17654a"),
@@ -116,7 +117,7 @@ def schedule(view: RunView, optimum: Result) -> Figure | None:
     types = np.array([well.types for well in definition.wells])
     if not (controlled := definition.controlled).any():
         return None
-    heats = []
+    heats, shown = [], in_force(definition, optimum.point.choices.drilling)
     for kind, control in CONTROLS.items():
         if not (own := (types == kind) & controlled).any():
             continue
@@ -127,7 +128,7 @@ def schedule(view: RunView, optimum: Result) -> Figure | None:
                 title=describe_control(definition, kind),
                 unit=control.dimension.label(definition.units),
                 names=[definition.wells[w].name for w in wells],
-                values=np.where(own, controls, np.nan)[wells],
+                values=np.where(own & shown, controls, np.nan)[wells],
                 palette=LinearSegmentedColormap.from_list(kind, _SHADES[_shade_of(kind)]),
                 scale=Normalize(low, high) if low < high else Normalize(0, 2 * high or 1),
                 monitoring=False,

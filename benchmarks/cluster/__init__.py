@@ -1,0 +1,1 @@
+"""Wide rounds, large ensembles and large fields."""
