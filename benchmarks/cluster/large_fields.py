@@ -35,7 +35,7 @@ def copies(case):
 """
 
 
-def _write(folder: Path, copies: int, steps: int, well_limits: bool) -> Path:
+def write(folder: Path, copies: int, steps: int, well_limits: bool) -> Path:
     proxy.write(folder)
     with (folder / "model.py").open("a") as file:
         file.write(_COPIES)
@@ -69,7 +69,7 @@ def of(copies: int, steps: int, well_limits: bool = False) -> Callable[[Path, Pa
             return state
 
         with mock.patch.object(ask_tell, "tell", timed):
-            study = _write(folder, copies, steps, well_limits)
+            study = write(folder, copies, steps, well_limits)
             hpcopt.run(study, folder / "run", workers=1, max_simulations=_BUDGET)
         curve = curve_of(folder / "run")
         feasible = (n for n, v in zip(curve.simulations, curve.best, strict=True) if np.isfinite(v))

@@ -11,6 +11,8 @@ from support.one_tank import (
     write_study,
 )
 
+from benchmarks.cluster import large_fields
+from hpcopt.optimize.causal import mixing
 from hpcopt.optimize.problem import Role
 from hpcopt.optimize.serialize import from_plain, to_plain
 from hpcopt.study.obstacles import describe_obstacle
@@ -151,3 +153,21 @@ def test_a_limit_that_can_be_met_is_never_called_impossible(tmp_path):
         run.round()
         assert run.results[0].obstacle is None
     assert best(run) > 0
+
+
+def test_a_field_with_a_limit_on_every_well_is_feasible_within_15_simulations(tmp_path):
+    study = large_fields.write(tmp_path, copies=2, steps=8, well_limits=True)
+    assert StudyRun(study, max_simulations=15).finish().results[0].best.feasible
+
+
+def test_the_totals_follow_the_wells_where_those_share_one_pressure(tmp_path):
+    run = StudyRun(write_study(tmp_path), max_simulations=20).finish()
+    assert mixing.share(run.state.stages[0].method_state) < 0.1
+
+
+@pytest.mark.parametrize("budget", [22, 23, 27])
+def test_an_ensembles_last_perturbations_make_way_for_one_more_trial(tmp_path, budget):
+    study = write_study(tmp_path, more="[realizations]\ncount = 4\n")
+    run = StudyRun(study, lambda rates, _: rates, max_simulations=budget, verify_step_days=10)
+    run.finish()
+    assert run.results[0].simulations == budget
