@@ -2,8 +2,8 @@
 
 python -m benchmarks.public_fields egg|brugge DECKS SIMULATIONS [WORKERS]
 
-DECKS is the folder that holds egg/ and brugge/. The run is kept in benchmarks/out/, so the same
-command goes on after an interruption, and a larger SIMULATIONS extends it.
+DECKS is the folder that holds egg-coarse/ and brugge/. The run is kept in benchmarks/out/, so the
+same command goes on after an interruption, and a larger SIMULATIONS extends it.
 
 Egg: J.D. Jansen (2013), 4TU.ResearchData. Brugge: TNO (Peters et al. 2010). Both are for
 non-commercial use only.
@@ -21,9 +21,9 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.optimizer.studies import STUDIES
 from hpcopt.report.status import status_text
 from hpcopt.runs.view import RunView
-from hpcopt.templates import from_deck
 from hpcopt.templates.half_dome_study import study_text
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -34,10 +34,9 @@ def _toml(path: Path) -> str:
 
 
 def egg_study(decks: Path, folder: Path) -> str:
-    """What `init --deck` writes, which starts from the deck's own rates, over five realizations."""
-    from_deck.write(folder, decks / "egg" / "EGG_MODEL_FLOW.DATA", simulate=False)
-    folders = _toml(decks / "egg" / "realizations" / "realization-*")
-    return f"{(folder / 'study.toml').read_text()}\n[realizations]\nfolders = {folders}\n"
+    """Ten coarse realizations, in rounds that fill the workers."""
+    text = STUDIES["egg-coarse"].write(decks, folder)
+    return f'{text}[optimizer]\nperturbations = "auto"\n'
 
 
 def brugge_study(decks: Path, folder: Path) -> str:
@@ -52,7 +51,8 @@ def brugge_study(decks: Path, folder: Path) -> str:
 
 
 @contextmanager
-def private_slurm() -> Iterator[None]:
+def private_slurm(slots: int) -> Iterator[None]:
+    os.environ["NODE_CPUS"] = str(max(slots // 4 + 1, 4))  # the coordinator takes one too
     script = ROOT / "cluster" / "private-slurm.sh"
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run([script, "start", folder], check=True)
@@ -93,14 +93,16 @@ def main(name: str, decks: str, simulations: str, workers: str = "2") -> None:
     folder = ROOT / "benchmarks" / "out" / name
     study, run = folder / "study.toml", folder / "run"
     options = ("--max-simulations", simulations, "--workers", workers)
-    with private_slurm():
+    with private_slurm(int(workers)):
         if not run.exists():
             folder.mkdir(parents=True, exist_ok=True)
             text = {"egg": egg_study, "brugge": brugge_study}[name](Path(decks).resolve(), folder)
             profile = _toml(ROOT / "cluster" / "private.toml")
-            study.write_text(f'{text}\n[cluster]\nprofile = {profile}\nwalltime = "24:00:00"\n')
+            cluster = f'profile = {profile}\nwalltime = "24:00:00"\n'
+            together = f"simulations_per_job = {-(-int(workers) // 8)}\n"
+            study.write_text(f"{text}\n[cluster]\n{cluster}{together}")
             hpcopt("submit", study, "--out", run, *options)
-            follow(run, lambda view: view.finished >= 3)
+            follow(run, lambda view: view.finished > int(workers))
             hpcopt("stop", run)
         hpcopt("submit", run, *options)
         describe(follow(run, lambda view: False))

@@ -21,7 +21,7 @@ from hpcopt.templates import write_study
 
 HPCOPT = [sys.executable, "-m", "hpcopt"]
 KINDS = ["slurm", "allocation"]
-OPTIONS = ["--max-simulations", "150", "--no-report"]
+OPTIONS = ["--max-simulations", "200", "--no-report"]
 
 
 def committed(run: Path) -> list[tuple[int, bytes]]:

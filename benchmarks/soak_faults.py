@@ -37,10 +37,10 @@ _ADMINISTRATOR_SECONDS, _STALLED_SECONDS = 45, 400
 
 
 def prepare(study: Path) -> None:
-    """A simulation takes time and scratch, and a round is the same for any number of workers."""
+    """A simulation takes time and scratch, and rounds are so wide that some rows come late."""
     text = re.sub(r"(?m)^function = .*", 'function = "model.py:slow"', study.read_text())
     text = re.sub(r"(?m)^perturbations.*\n", "", text)
-    study.write_text(text.replace("\n[optimizer]", "\n[optimizer]\nperturbations = 10"))
+    study.write_text(text.replace("\n[optimizer]", "\n[optimizer]\nperturbations = 12"))
     with study.with_name("model.py").open("a") as model:
         model.write(SLOW_MODEL)
 

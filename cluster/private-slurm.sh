@@ -6,6 +6,7 @@
 #   . FOLDER/env                 # from here on, sbatch and squeue mean this cluster
 #   cluster/private-slurm.sh stop FOLDER
 #
+# Each node has 4 CPUs, or NODE_CPUS, however many the machine has.
 # On Debian or Ubuntu it needs: apt-get install --no-install-recommends slurm-wlm munge
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/usr/local/sbin
@@ -66,7 +67,7 @@ SlurmdParameters=config_overrides
 SelectType=select/cons_tres
 SelectTypeParameters=CR_Core_Memory
 DefMemPerCPU=1000
-NodeName=DEFAULT CPUs=4 RealMemory=16000
+NodeName=DEFAULT CPUs=${NODE_CPUS:-4} RealMemory=16000
 NodeName=node1 NodeHostname=$host NodeAddr=127.0.0.1 Port=${ports[1]}
 NodeName=node2 NodeHostname=$host NodeAddr=127.0.0.1 Port=${ports[2]}
 NodeName=node3 NodeHostname=$host NodeAddr=127.0.0.1 Port=${ports[3]}

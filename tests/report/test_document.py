@@ -190,8 +190,9 @@ def test_an_ensemble_has_bands_percentiles_and_its_missing_realizations(ensemble
     assert " ".join(["4 of 5", *map(money, figures)]) in report.text("#uncertainty td")
     assert all("P10 to P90" in report.labels(figure) for figure in ("#rates", "#limits_npv"))
     assert "<b>chopped</b>" in report.text("#cost pre")
-    worst = max(rates["FWPR"].max() for rates in view.best[0].rates.values())
-    assert f"in every realization {worst:.5g} stb/dstep 3 700 stb/d" in report.text("#limits td")
+    worst = np.max([rates["FWPR"] for rates in view.best[0].rates.values()], axis=0)
+    said = f"in every realization {worst.max():.5g} stb/dstep {worst.argmax() + 1} 700 stb/d"
+    assert said in report.text("#limits td")
 
 
 def test_a_realization_that_the_optimum_lacks_is_left_out_before_as_after(ensemble):
