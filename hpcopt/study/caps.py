@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from hpcopt.formats.csv import fold
-from hpcopt.simulators.controls import ControlType
+from hpcopt.simulators.controls import CONTROLS, ControlType
 from hpcopt.study.definition import Definition, Limit, Well
 
 _PREFIX = "FIELD:max_"
@@ -27,14 +27,15 @@ def _must_always_hold(definition: Definition, limit: Limit) -> bool:
 
 
 def worth_capping(definition: Definition) -> list[str]:
-    """All the rates, but for a limit on the averages of water from wells on pressures.
+    """All the rates, but for a limit on the average water of a water flood's wells on pressures.
 
-    Cutting those back raises a flooded reservoir's pressure, which opens the wells that were meant
-    to be shut, and so brings more water.
+    With no gas to cushion it, cutting those back soon raises the reservoir's pressure. That opens
+    the wells that were meant to be shut, and so brings more water.
     """
-    on_pressure = any(kind in ("bhp", "thp") for well in definition.wells for kind in well.types)
+    types = {kind for well in definition.wells for kind in well.types}
+    is_stiff = types & {"bhp", "thp"} and not any(CONTROLS[kind].phase == "GAS" for kind in types)
     on_peaks = any(limit.peak for limit in definition.limits if limit.quantity == "FWPR")
-    return [name for name in _TYPES if name != "FWPR" or on_peaks or not on_pressure]
+    return [name for name in _TYPES if name != "FWPR" or on_peaks or not is_stiff]
 
 
 def named_in(cells: Iterable[str]) -> list[str]:

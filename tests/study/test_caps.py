@@ -48,6 +48,11 @@ def test_the_average_water_of_wells_on_pressures_is_not_capped(tmp_path, kind, o
     assert study.with_caps().definition.capped == capped
 
 
+def test_it_is_where_gas_is_injected(tmp_path):
+    kind = replace(KINDS["gas-cap"], limits={"FWPR": 900})
+    assert load_study(write_field(kind, 1, tmp_path)).with_caps().definition.capped == ["FWPR"]
+
+
 def test_a_stored_run_and_its_schedule_keep_the_caps_that_they_had(tmp_path):
     study = load_study(write_field(KINDS["many-controls"], 1, tmp_path))
     begun = study.with_caps(["FLPR", "FWPR"]).definition
