@@ -10,7 +10,7 @@ from hpcopt.optimize.state import Stage, StopReason
 
 def check_convergence(nlp: StageProblem, stage: Stage, state: CausalState) -> StopReason:
     """End when the steps vanish, or when the last iterations have gained next to nothing."""
-    assert stage.best is not None
+    assert stage.best is not None and stage.iterate is not None
     best = nlp.values(stage.best)
     feasible = nlp.feasible(best)
     score = (
@@ -23,7 +23,9 @@ def check_convergence(nlp: StageProblem, stage: Stage, state: CausalState) -> St
     state.best_values = np.append(state.best_values, score)
     if state.short_steps >= constants.SHORT_STEPS:
         return StopReason.CONVERGED
-    window, share = constants.FIRST_PATIENCE if stage.parent is None else constants.LATER_PATIENCE
+    # An iterate that is beyond a floor says nothing yet of what can be gained above it.
+    is_patient = stage.parent is None or not nlp.feasible(nlp.values(stage.iterate))
+    window, share = constants.FIRST_PATIENCE if is_patient else constants.LATER_PATIENCE
     gain = score - state.best_values[0]
     size = (
         min(abs(score), constants.GAINS * gain) if feasible else constants.VIOLATIONS * abs(score)
