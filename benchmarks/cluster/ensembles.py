@@ -32,5 +32,4 @@ def proxy(decks: Path, folder: Path) -> str:
 def egg(decks: Path, folder: Path) -> str:
     text = re.sub(r"holdout = .*\n", "", STUDIES["egg-coarse"].write(decks, folder))
     (study := folder / "study.toml").write_text(text)
-    curve = _run(study, 250)
-    return str(curve)
+    return str(_run(study, 250))

@@ -61,8 +61,8 @@ def _filling(path: Path, slots: int, simulations: int) -> int | str | None:
     study = load_study(path)
     asked = {"perturbations": "auto", "max_simulations": simulations}
     realizations = len(study.definition.realizations.numbers)
-    settings = resolve_auto(study.optimizer.model_copy(update=asked), slots, realizations, True)
-    return settings.perturbations
+    settings = study.optimizer.model_copy(update=asked)
+    return resolve_auto(settings, slots, realizations, study.reports_wells is True).perturbations
 
 
 def optimize(

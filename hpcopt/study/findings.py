@@ -99,22 +99,23 @@ def cut_back(definition: Definition, rates: Sequence[Rates]) -> list[str]:
     return found
 
 
+def _opening_day(definition: Definition, well: Well, opens: Mapping[str, float]) -> float:
+    """By the days on which the plan `opens` its wells. Any other is there from the start."""
+    drilled = definition.decisions.drilled if definition.decisions else ()
+    return opens.get(well.plan.subject, np.inf) if well.plan.subject in drilled else -np.inf
+
+
 def _first_whole_step(definition: Definition, well: Well, opens: Mapping[str, float]) -> int:
-    """From which a well has been drilled, by the days on which the plan `opens` its wells."""
-    if definition.decisions is None or well.plan.subject not in definition.decisions.drilled:
-        return 0
-    day = opens.get(well.plan.subject, np.inf)
+    """From which a well has been drilled."""
+    day = _opening_day(definition, well, opens)
     return int(np.searchsorted(definition.calendar.edges, day - 1e-6))
 
 
 def in_force(definition: Definition, opens: Mapping[str, float]) -> Mask:
     """(wells, steps) the controls that matter: not those of a well before it `opens`."""
-    found, ends = definition.controlled.copy(), np.array(definition.calendar.edges[1:])
-    drilled = definition.decisions.drilled if definition.decisions else ()
-    for row, well in zip(found, definition.wells, strict=True):
-        if well.plan.subject in drilled:
-            row &= ends > opens.get(well.plan.subject, np.inf) + 1e-6
-    return found
+    days = np.array([_opening_day(definition, well, opens) for well in definition.wells])
+    ends = np.array(definition.calendar.edges[1:])
+    return np.asarray(definition.controlled & (ends > days[:, None] + 1e-6))
 
 
 def off_target(

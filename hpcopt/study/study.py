@@ -94,8 +94,8 @@ class Study:
         A stored run or a schedule says which `rates` it had caps on.
         """
         rates = worth_capping(self.definition) if rates is None else rates
-        can = not self.definition.capped and self.model.can_cap(self.plan)
-        if not (rows := caps(self.definition, rates) if can else ()):
+        rows = () if self.definition.capped else caps(self.definition, rates)
+        if not (rows and self.model.can_cap(self.plan)):
             return self
         definition = self.definition.but(wells=self.definition.wells + rows)
         plan = plan_of(definition, self.model)

@@ -34,8 +34,7 @@ class RateModel:
         """The field's totals follow `totals` by this `share`, and the wells by the rest."""
         self.problem, self.functions, self.model, self.x = problem, functions, model, x
         self.wells = wells = model.wells
-        totals = totals or Totals(np.arange(0), np.zeros((0, len(x))), [])
-        self.totals = totals
+        self.totals = totals = totals or Totals(np.arange(0), np.zeros((0, len(x))), [])
         chosen = sparse.eye_array(len(problem.output_step), format="csr")[totals.rows]
         of_totals = sparse.csr_array(functions.outputs @ chosen.T) * share
         #: The functions that the totals bear on, and their slopes: dense, so kept small.

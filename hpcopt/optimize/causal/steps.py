@@ -112,7 +112,7 @@ def trials(
     )
     if isinstance(model := problem.model, RateModel) and len(model.totals.rows):
         worth = problem.worth_of_outputs(steps[0])[model.totals.rows]
-        expected = np.array([model.opinions(step.direction) for step in steps])[new]
+        expected = np.array([model.opinions(direction) for direction in directions])
         state.prediction.opinions = Opinions(model.totals.rows, worth, expected)
     return points[new]
 

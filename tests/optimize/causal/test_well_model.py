@@ -120,7 +120,7 @@ def test_every_trial_keeps_a_linear_limit_on_an_alternating_injector(tmp_path):
 
 def test_failures_and_a_stored_state_do_not_stop_it(tmp_path):
     def fails(values):
-        return int(values.sum() * 1e3) % 11 == 3
+        return int(values.sum() * 1e3) % 7 == 2
 
     straight, stored = (StudyRun(write_study(tmp_path), None, fails).extend(60) for _ in range(2))
     while stored.state.batch is not None:
