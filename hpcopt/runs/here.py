@@ -83,29 +83,30 @@ def simulate_here(
 @dataclass(frozen=True)
 class BesideTheDeck:
     volumes: Comparison  # of the study at some controls
-    differences: list[str]  # of the deck's own controls, as a study writes them
-    caveats: tuple[str, ...]
+    found: Judgement  # of the deck's own controls, as a study writes them
+
+    @property
+    def is_same(self) -> bool:
+        return not (self.found.differences or self.found.caveats)
 
     @property
     def verdicts(self) -> list[str]:
-        verdict = not_the_deck(self.differences) if self.differences else self.volumes.verdict
-        return [verdict, *self.caveats]
+        differences = self.found.differences
+        verdict = not_the_deck(differences) if differences else self.volumes.verdict
+        return [verdict, *self.found.caveats]
 
     def lines(self) -> list[str]:
         agrees = (
             "The deck's own controls, as hpcopt writes them, give what each well and group does."
         )
-        return [
-            *self.volumes.lines(),
-            *[agrees] * (not (self.differences or self.caveats)),
-            *self.verdicts,
-        ]
+        return [*self.volumes.lines(), *[agrees] * self.is_same, *self.verdicts]
 
     def to_json(self) -> dict[str, Any]:
         found = self.volumes.to_json()
         return found | {
-            "agrees": found["agrees"] and not self.differences,
-            "differences": self.differences,
+            "agrees": found["agrees"] and self.is_same,
+            "differences": self.found.differences,
+            "caveats": list(self.found.caveats),
             "verdict": self.verdicts[0],
         }
 
@@ -142,4 +143,4 @@ def compare(study: Study, case: Case, rates: Rates, keep: Path | None = None) ->
     else:
         found = check.judge(own.rates, ours.rates)
     volumes = _volumes(study, check, check.shared, own.rates, rates)
-    return BesideTheDeck(volumes, found.differences, found.caveats)
+    return BesideTheDeck(volumes, found)

@@ -59,6 +59,8 @@ def test_a_comparison_that_is_cut_short_claims_no_agreement(tmp_path):
     for said in (run.stdout, hpcopt("evaluate", study, "--compare").stdout):
         assert "are not compared from" in said
         assert "as hpcopt writes them, give" not in said
+    found = json.loads(hpcopt("evaluate", study, "--compare", "--json").stdout)["comparison"]
+    assert not found["agrees"] and "are not compared from" in found["caveats"][0]
 
 
 def test_a_rate_that_is_three_in_a_hundred_off_is_found(tmp_path):

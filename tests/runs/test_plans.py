@@ -175,4 +175,4 @@ def test_the_report_shows_no_control_of_a_well_that_is_not_there(tmp_path):
         [False, True],
         [False, False],
     ]
-    assert "not drilled</td>" in (tmp_path / "run/report.html").read_text()
+    assert "not open</td>" in (tmp_path / "run/report.html").read_text()
