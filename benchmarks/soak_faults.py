@@ -40,7 +40,8 @@ def prepare(study: Path) -> None:
     """A simulation takes time and scratch, and rounds are so wide that some rows come late."""
     text = re.sub(r"(?m)^function = .*", 'function = "model.py:slow"', study.read_text())
     text = re.sub(r"(?m)^perturbations.*\n", "", text)
-    study.write_text(text.replace("\n[optimizer]", "\n[optimizer]\nperturbations = 12"))
+    wide = "perturbations = 12\nlate_perturbations = 12"
+    study.write_text(text.replace("\n[optimizer]", "\n[optimizer]\n" + wide))
     with study.with_name("model.py").open("a") as model:
         model.write(SLOW_MODEL)
 

@@ -57,12 +57,15 @@ def curve_of(run: Path) -> Curve:
     return Curve(stage.trace.simulations.tolist(), stage.trace.best.tolist(), answer, verified)
 
 
-def _filling(path: Path, slots: int, simulations: int) -> int | str | None:
+def _filling(path: Path, slots: int, simulations: int) -> str:
+    """The keys that "auto" comes to."""
     study = load_study(path)
     asked = {"perturbations": "auto", "max_simulations": simulations}
     realizations = len(study.definition.realizations.numbers)
     settings = study.optimizer.model_copy(update=asked)
-    return resolve_auto(settings, slots, realizations, study.reports_wells is True).perturbations
+    found = resolve_auto(settings, slots, realizations, study.reports_wells is True)
+    keys = ("perturbations", "late_perturbations")
+    return "".join(f"{key} = {getattr(found, key)}\n" for key in keys if getattr(found, key))
 
 
 def optimize(
@@ -84,8 +87,8 @@ def optimize(
     own = [line for line in path.read_text().splitlines() if line.partition(" ")[0] not in given]
     path.write_text("\n".join([*own, keys]))
     simulations = simulations or budget(name)
-    if slots and (count := _filling(path, slots, simulations)):
-        path.write_text(f"{path.read_text()}perturbations = {count}\n")
+    if slots:
+        path.write_text(path.read_text() + _filling(path, slots, simulations))
     options = "--workers", setting.workers, "--max-simulations", simulations
     checkout = setting.release if released else None
     hpcopt("run", path, "--out", folder / "run", "--no-report", *options, checkout=checkout)

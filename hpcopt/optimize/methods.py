@@ -13,6 +13,9 @@ METHODS = {"causal": CAUSAL, "stosag": STOSAG}
 FEW_PERTURBATIONS = 2
 # Rounds are made no wider than leaves the budget so many of them.
 _LEAST_ROUNDS = 5
+# A budget of so many rounds can afford perturbations that come late. They then make a round this
+# much wider than the workers, so that a queue is left while a slow trial is waited for.
+_AMPLE_ROUNDS, _QUEUED = 20, 2
 
 
 def method_of(problem: Problem, settings: OptimizerSettings) -> Method:
@@ -42,5 +45,10 @@ def resolve_auto(
         width = min(width, budget // _LEAST_ROUNDS)
     counts = range(least, method.most_perturbations + 1)
     count = max((count for count in counts if rows(count) <= width), default=least)
-    is_usual = is_frugal and min(workers, width) <= rows(least)
-    return settings.model_copy(update={"perturbations": None if is_usual else count})
+    if is_frugal and min(workers, width) <= rows(least):
+        return settings.model_copy(update={"perturbations": None})
+    found = {"perturbations": count}
+    is_ample = method.correct and members == 1 and budget >= _AMPLE_ROUNDS * width
+    if is_ample and "late_perturbations" not in settings.model_fields_set:
+        found["late_perturbations"] = _QUEUED * rows(count)
+    return settings.model_copy(update=found)

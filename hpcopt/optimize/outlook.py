@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from hpcopt.errors import InputError
 from hpcopt.optimize import sample
+from hpcopt.optimize.causal.constants import LAG, PROMPT_ROUNDS
 from hpcopt.optimize.methods import FEW_PERTURBATIONS, METHODS
 from hpcopt.optimize.planning import turns
 from hpcopt.optimize.problem import Problem
@@ -43,11 +44,15 @@ def outlook(problem: Problem, settings: OptimizerSettings, stages: int, in_rates
     check = realizations if settings.verify_step_days else 0
     ends = 2 * realizations - members + check
     search = max(settings.max_simulations - ends, 0)
+    searching = math.ceil(search / (count + trials))
+    if settings.late_perturbations and method.correct and count and searching > PROMPT_ROUNDS:
+        later = (search - PROMPT_ROUNDS * (count + trials)) / (settings.late_perturbations + 2)
+        searching = PROMPT_ROUNDS + math.ceil(later) + LAG
     return Outlook(
         members=members,
         size=count + trials,
         widest=max(most + trials + members * bool(check), realizations) * max(stages - 1, 1),
-        rounds=1 + math.ceil(search / (count + trials)) + bool(check) + (members < realizations),
+        rounds=1 + searching + bool(check) + (members < realizations),
         least_budget=ends + (trials or settings.perturbation_count(members) + members),
     )
 

@@ -45,6 +45,7 @@ class OptimizerSettings(TomlTable):
     method: Annotated[Literal["causal", "stosag"], AnyCase] = "causal"
     seed: int = Field(default=1, ge=0, strict=True)
     perturbations: Annotated[int | str | None, PlainValidator(_count_or_auto)] = None
+    late_perturbations: int = Field(default=0, ge=0, le=4000, strict=True)
     max_simulations: int = Field(default=1250, ge=1, strict=True)
     max_iterations: int = Field(default=200, ge=1, strict=True)
     constraint_tolerance: float = Field(default=1e-3, gt=0, strict=True)

@@ -17,6 +17,7 @@ from hpcopt.study.load import load_study
 
 SETTINGS = """[optimizer]
 perturbations = 12
+late_perturbations = 14
 max_simulations = 220
 control_tolerance = 0.0
 objective_tolerance = 0.0

@@ -24,6 +24,21 @@ def test_auto_fills_the_workers_with_a_round(method, workers, realizations, coun
     assert resolve_auto(settings, workers, realizations).perturbations == count
 
 
+@pytest.mark.parametrize(
+    ("keys", "realizations", "late"),
+    [
+        ({}, 1, 62),
+        ({"max_simulations": 320}, 1, 0),
+        ({}, 5, 0),
+        ({"late_perturbations": 0}, 1, 0),
+        ({"method": "stosag"}, 1, 0),
+    ],
+)
+def test_auto_lets_perturbations_be_late_only_on_an_ample_budget(keys, realizations, late):
+    settings = validate(OptimizerSettings, {"perturbations": "auto"} | keys)
+    assert resolve_auto(settings, 32, realizations).late_perturbations == late
+
+
 def test_a_given_count_does_not_depend_on_the_workers():
     assert resolve_auto(OptimizerSettings(perturbations=7), 64).perturbation_count(20) == 7
 

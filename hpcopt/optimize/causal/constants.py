@@ -112,8 +112,8 @@ HELD_DAMPING = 4.0
 FIRST_PERTURBATIONS, MORE_EVERY = 2, 5
 # Stages that divide the perturbations among them get at least so many each.
 LEAST_SHARE = 3
-# After so many iterations those of a wide round may be late, by a round more each time, up to this.
-PROMPT_ROUNDS, MOST_LAG = 6, 8
+# Late ones begin after so many iterations, and are due so many rounds after their own.
+PROMPT_ROUNDS, LAG = 3, 6
 
 # Smoothing.
 

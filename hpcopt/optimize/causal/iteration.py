@@ -47,8 +47,8 @@ def propose(nlp: StageProblem, stage: Stage, peers: Peers, random: np.random.Gen
     problem = steps.pose(nlp, stage, pairs)
     if not in_rates and (other := out_of_reach.propose(problem, stage, pairs)):
         return other
-    lag = sampling.lag(nlp, stage, count)
-    kinds = _kinds(nlp, stage, 0 if lag else count, peers.room)
+    late = sampling.late(nlp, stage, peers)
+    kinds, lag = _kinds(nlp, stage, 0 if late else count, peers.room), constants.LAG * bool(late)
     if nlp.settings.is_wide(len(nlp.members)):  # the round keeps its width, whatever its trials
         count += len(nlp.members) * (trials_per_round(count, len(nlp.members)) - len(kinds))
     found = steps.solve(problem, state, kinds, steps.aim(problem, state))
@@ -61,7 +61,7 @@ def propose(nlp: StageProblem, stage: Stage, peers: Peers, random: np.random.Gen
         # A rate that is out of reach would pass for a bound.
         unsure = edge_search.has_rates(nlp, state.suspects)
         stage.obstacle = None if unsure else obstacles.obstacle(problem, found[0])
-    count = sampling.within(nlp, count, len(trials), peers.room)
+    count = sampling.within(nlp, late or count, len(trials), lag, peers.room)
     controls = sampling.around(problem, state, found[0], count, random)
     if in_rates and count:
         controls[0] = sampling.open_wells(

@@ -30,26 +30,23 @@ def count(nlp: StageProblem, stage: Stage, peers: Peers, in_rates: bool) -> int:
     return min(share, max(wanted, members))
 
 
-def within(nlp: StageProblem, count: int, trials: int, room: float) -> int:
+def late(nlp: StageProblem, stage: Stage, peers: Peers) -> int:
+    """The perturbations that a round does not wait for, in place of its usual ones.
+
+    The first rounds need theirs at once. Later the iterate moves little, and they keep their worth.
+    """
+    if stage.iterations < constants.PROMPT_ROUNDS:
+        return 0
+    return nlp.settings.late_perturbations // sum(not each.done for each in peers.stages)
+
+
+def within(nlp: StageProblem, count: int, trials: int, lag: int, room: float) -> int:
     """So many of `count` as the budget allows. They are of use only if a trial can still follow."""
     members = len(nlp.members)
-    left = room - trials * members
+    left = room - trials * members * (1 + lag)
     if left >= members and not nlp.settings.is_wide(members):
         left -= members
     return int(np.clip(left, not trials, count))
-
-
-def lag(nlp: StageProblem, stage: Stage, count: int) -> int:
-    """By how many rounds a wide round's perturbations may be late, so that none is waited for.
-
-    The first rounds need them at once. Later the iterate moves little, and they keep their worth.
-    """
-    if not nlp.settings.is_wide(len(nlp.members)):
-        return 0
-    rounds_left = (nlp.settings.max_simulations - stage.simulations) // count
-    return max(
-        min(stage.iterations - constants.PROMPT_ROUNDS, constants.MOST_LAG, rounds_left - 3), 0
-    )
 
 
 def _offsets(
