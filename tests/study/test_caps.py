@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks.population.fields import KINDS, write_field
 from hpcopt.commands.evaluate import evaluate, for_schedule
+from hpcopt.runs.create import create_run, for_new_run
 from hpcopt.study.control_tables import read_schedule, write_schedule
 from hpcopt.study.load import load_study
 
@@ -59,3 +60,11 @@ def test_a_stored_run_and_its_schedule_keep_the_caps_that_they_had(tmp_path):
     assert load_study(study.path, begun).definition.capped == ["FLPR", "FWPR"]
     write_schedule(tmp_path / "old.csv", begun, begun.low)
     assert for_schedule(study, tmp_path / "old.csv").definition.capped == ["FLPR", "FWPR"]
+
+
+@pytest.mark.parametrize(("on", "capped"), [("average", []), ("peak", ["FGPR", "FLPR"])])
+def test_a_run_from_one_without_caps_gets_them_only_for_peaks(tmp_path, on, capped):
+    study = load_study(write_field(replace(SHORT, on=on), 1, tmp_path))
+    paper = study.optimizer.model_copy(update={"method": "stosag"})
+    old = create_run(for_new_run(replace(study, optimizer=paper)), tmp_path / "old").path
+    assert for_new_run(study, old).definition.capped == capped
