@@ -5,7 +5,7 @@ from hpcopt.optimize.causal.iteration import METHOD as CAUSAL
 from hpcopt.optimize.method import Method
 from hpcopt.optimize.planning.turns import taking_turns
 from hpcopt.optimize.problem import Problem
-from hpcopt.optimize.settings import OptimizerSettings
+from hpcopt.optimize.settings import PAPER_PERTURBATIONS, OptimizerSettings
 from hpcopt.optimize.stosag.ls_sqp import METHOD as STOSAG
 
 METHODS = {"causal": CAUSAL, "stosag": STOSAG}
@@ -48,7 +48,7 @@ def resolve_auto(
     if is_frugal and min(workers, width) <= rows(least):
         return settings.model_copy(update={"perturbations": None})
     found = {"perturbations": count}
-    is_ample = method.correct and members == 1 and budget >= _AMPLE_ROUNDS * width
-    if is_ample and "late_perturbations" not in settings.model_fields_set:
+    is_ample = count > PAPER_PERTURBATIONS and members == 1 and budget >= _AMPLE_ROUNDS * width
+    if is_ample and method.correct and "late_perturbations" not in settings.model_fields_set:
         found["late_perturbations"] = _QUEUED * rows(count)
     return settings.model_copy(update=found)
