@@ -1,4 +1,4 @@
-"""The optimizer's state of format 1, as format 2 has it."""
+"""The optimizer's state as earlier releases stored it, made into today's."""
 
 from typing import Any
 
@@ -7,11 +7,21 @@ from hpcopt.optimize.verification import TOLERANCE
 
 Tree = dict[str, Any]
 
-# What `causal` no longer keeps. Its scales and errors were of other variables.
+# What `causal` no longer keeps, of any format.
+_RETIRED = {"agility", "last_step"}
+# And of format 1, whose scales and errors were of other variables.
 _DROPPED = {
-    *("agility", "weights", "errors", "caution", "repairs", "step", "forecast", "mixing_sums"),
+    *("weights", "errors", "caution", "repairs", "step", "forecast", "mixing_sums"),
     *("extra_perturbations", "multipliers", "radius", "gains"),
 }
+
+
+def without_retired(tree: Tree) -> Tree:
+    stages = [dict(stage) for stage in tree["stages"]]
+    for stage in stages:
+        if causal := stage.get("causal"):
+            stage["causal"] = {key: value for key, value in causal.items() if key not in _RETIRED}
+    return tree | {"stages": stages}
 
 
 def from_first_format(tree: Tree) -> Tree:

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcopt.errors import InputError
 from hpcopt.optimize.methods import METHODS
-from hpcopt.optimize.migration import from_first_format
+from hpcopt.optimize.migration import from_first_format, without_retired
 from hpcopt.optimize.state import State
 
 VERSION = 2
@@ -32,6 +32,7 @@ def from_plain(tree: dict[str, Any]) -> State:
         )
     if tree["version"] == 1:
         tree = from_first_format(tree)
+    tree = without_retired(tree)
     return _build(State, {key: value for key, value in tree.items() if key != "version"})
 
 

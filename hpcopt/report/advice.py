@@ -182,4 +182,7 @@ def actions(definition: Definition, before: Assessment, after: Assessment) -> li
     found = [*plan_sentences(definition, after)]
     found += [each for ending in endings for each in _course(definition, before, after, ending)]
     found += [each for e in endings for each in _shifts(definition, before, after, e, streams[e])]
-    return found or ["Keep each well's overall rate or pressure much as it is."]
+    found = found or ["Keep each well's overall rate or pressure much as it is."]
+    if after.cut_back:
+        found.append("Have group control cut the producers back whenever the field is at a limit.")
+    return found

@@ -66,7 +66,8 @@ def _confidence(view: RunView, start: Result | None, result: Result) -> Iterator
         if gains:
             yield (
                 f"It gains in {sum(gain > 0 for gain in gains)} of {len(gains)} realizations; the"
-                f" worst changes by {view.definition.show(first, min(gains))}."
+                f" {'least gain' if min(gains) >= 0 else 'worst loss'} is"
+                f" {view.definition.show(first, abs(min(gains)))}."
             )
     else:
         yield "It rests on one model of the reservoir, whose own uncertainty is not counted."

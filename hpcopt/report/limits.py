@@ -24,6 +24,8 @@ _FLUIDS = {"O": "oil", "W": "water", "L": "liquid", "G": "gas", "N": "solvent", 
 _FLOWS = {"PR": "production rate", "IR": "injection rate", "PT": "produced", "IT": "injected"}
 _MEANINGS = {
     **{f + flow: f"{_FLUIDS[f]} {_FLOWS[flow]}" for f in _FLUIDS for flow in _FLOWS},
+    "GSR": "gas sales",
+    "GST": "gas sold",
     "WCT": "water cut",
     "GOR": "gas-oil ratio",
     "GLR": "gas-liquid ratio",

@@ -122,7 +122,7 @@ def _doubt(stage: StageResult, point: Assessment, estimates: Vector) -> str | No
         return "the stage had too few iterations"
     recent = stage.trace.objectives[-len(estimates) :, stage.objective]
     if not stage.converged and np.ptp(recent) > _SETTLED * abs(recent[-1]):
-        return "the stage had not settled"
+        return "the search had not settled"
     low, middle, high = np.quantile(estimates, (0.2, 0.5, 0.8))
     return "its last estimates disagree" if high - low > 2 * _AGREEMENT * middle else None
 

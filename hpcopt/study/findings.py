@@ -135,11 +135,11 @@ def off_target(
         ]
         if misses:
             _, step, achieved = max(misses)
+            done, asked = (plain(float(f"{v:.4g}")) for v in (achieved, controls[w, step]))
             found.append(
                 f"{well.name} missed its target in"
                 f" {definition.calendar.steps(sorted({m[1] for m in misses}))}: "
-                f"{plain(achieved)} against {plain(controls[w, step])} "
-                f"{definition.control_unit(w, step)} at worst"
+                f"{done} against {asked} {definition.control_unit(w, step)} at worst"
             )
     return found
 

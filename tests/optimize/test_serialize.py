@@ -16,7 +16,7 @@ ARCHIVES = sorted((Path(__file__).parents[1] / "runs" / "stored").glob("*.tar.xz
 REPLACED = {
     *("version", "verified", "fell_back", "starting", "budget", "stop_reason", "agility", "radius"),
     *("weights", "errors", "caution", "repairs", "step", "forecast", "mixing_sums", "gains"),
-    *("extra_perturbations", "multipliers"),
+    *("extra_perturbations", "multipliers", "last_step"),
 }
 
 
@@ -41,6 +41,13 @@ def test_every_key_of_a_stored_state_survives_with_its_value(tmp_path, archive):
             if not REPLACED.isdisjoint(place):
                 continue
             np.testing.assert_array_equal(again[place], value, str(place))
+
+
+def test_what_an_earlier_release_kept_of_a_retired_rule_is_passed_over():
+    tree = to_plain(Tanks().run(max_simulations=30).finish().state)
+    today = dict(leaves(tree))
+    tree["stages"][0]["causal"] |= {"agility": np.ones(3), "last_step": None}
+    np.testing.assert_equal(dict(leaves(to_plain(from_plain(tree)))), today)
 
 
 def test_a_key_that_is_not_known_is_refused_and_not_dropped():

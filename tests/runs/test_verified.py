@@ -68,7 +68,8 @@ def test_from_a_start_out_of_reach_the_answer_holds_in_flows_own_finer_steps(tmp
     assert "Verified in time steps of 10 days: every limit holds" in said
     assert verification["summary"] in (tmp_path / "run" / "report.html").read_text()
     assert "FLPR is held at its limit in step" in best["cut_back"][0]
-    assert "relies on a group target" in (tmp_path / "run" / "report.html").read_text()
+    page = (tmp_path / "run" / "report.html").read_text()
+    assert page.index("Have group control cut") < page.index("relies on a group target")
     assert (open_run(tmp_path / "run").role == "verification").any()
 
     options = '["--solver-max-time-step-in-days=10"]'

@@ -23,8 +23,6 @@ UNIT_STEPS = (2.0, 6.0)
 TYPICAL_SHARE = 0.5
 # Where a well is at a limit that the model cannot see, a step may ask this much more of it.
 BLIND_STEP = 0.03
-# A rate that is cut by this share is set to what it should average, whatever its peak was.
-GAP_CLOSES = 0.1
 # A well whose rate would be under this much of a unit step is stopped, by a pressure that would
 # take so many typical rates off it.
 TRICKLE, STOP = 0.005, 0.5
@@ -43,10 +41,6 @@ OVERSHOOT = 0.05
 PRESSURE_OVERSHOOT, FORCED_ASK = 1.0, 5.0
 # A well under this share of the typical rate says nothing of what the others ask for.
 FAINT = 0.05
-# A step that is well under this RMS leaves what the wells ask for nearly as it was.
-SHORT_STEP = 0.15
-# For so many iterations, the search does not move to group control.
-OWN_WAY = 4
 
 # The step.
 
@@ -67,10 +61,6 @@ CONTROL_SHARE = 0.5
 # The trials of a round, as far as it has room: a factor on the radius, and a clearance from the
 # limits in errors of prediction. The first is the usual trial, and the second the safe one.
 TRIALS = ((1, 0), (0.12, 1.5), (2.5, 0), (0.4, 0), (0.5, 1), (6, 0), (0.05, 2), (1, 1), (0.15, 0))
-# Until a point is feasible, the clearances grow with each iteration, up to so many times.
-MOST_WIDENING = 3
-# A trial with a clearance that comes out far too long is tried this much shorter, and needs less.
-SHORTER = 0.1
 # The trials of a correction.
 CORRECTIONS = ((0.02, 0.7), (0.02, 2.5), (0.1, 1.5), (0.02, 6))
 # Its error grows by the first with each correction, for the simulator's noise, and by the second
@@ -87,8 +77,6 @@ LONGEST_STEP = 1.0
 MEAN_SHARE = 0.02
 # Steps are smooth over this share of the horizon at first, and half of it so many iterations on.
 SMOOTH_STEPS, SMOOTH_HALVED = 0.3, 3.0
-# Factors on the radius of a variable that turns back and of one that keeps its course.
-AGILITY_FACTORS, AGILITY_RANGE = (0.6, 1.3), (0.1, 4.0)
 # So many steps that failed are kept, and this share of their loss counts an iteration later.
 FAILURES, FAILURE_MEMORY = 5, 0.7
 # A loss counts as at most so many times the promise.
@@ -109,7 +97,7 @@ ABOVE_NOISE = 4
 # How strongly a gradient that holds a control at its bound damps its perturbation.
 HELD_DAMPING = 4.0
 # With the wells' rates, the first round has so many, and a round one more every so many iterations.
-FIRST_PERTURBATIONS, MORE_EVERY = 2, 5
+FIRST_PERTURBATIONS, MORE_EVERY = 2, 15
 # Stages that divide the perturbations among them get at least so many each.
 LEAST_SHARE = 3
 # Late ones begin after so many iterations, and are due so many rounds after their own.

@@ -139,9 +139,6 @@ def _kinds(nlp: StageProblem, stage: Stage, count: int, room: float) -> list[ste
         wanted -= wanted == 2
     elif wanted == 1 and stage.iterations % 3 and not nlp.could_hold(stage.iterate):
         kinds = kinds[1:]
-    if not state.feasible:
-        wider = np.clip(stage.iterations, 1, constants.MOST_WIDENING)
-        kinds = [(factor, errors * float(wider)) for factor, errors in kinds]
     return kinds[: int(min(wanted, max(room // members, 1)))]
 
 
@@ -167,10 +164,6 @@ def _best_or_iterate(nlp: StageProblem, stage: Stage) -> EvaluatedPoint:
     state = stage.method_state
     assert stage.best is not None and stage.iterate is not None
     is_priced = len(state.multipliers) == len(nlp.margins) + len(nlp.floored)
-    # Group control may lie where the caps leave the controls little say, so the start goes first.
-    is_early = nlp.problem.is_capped.any() and stage.iterations < constants.OWN_WAY
-    if is_early and stage.parent is None and sampling.is_wide_open(nlp, nlp.controls(stage.best)):
-        return stage.iterate
     if (
         state.edge_search is None
         and is_priced

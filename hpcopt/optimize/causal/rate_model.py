@@ -5,10 +5,12 @@ do to each cell's phases and pressure, and those say which control gives the rat
 can. A control that is no well's, such as a group's target, is a variable as it stands.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
-from hpcopt.arrays import Indices, Mask, Matrix, Vector
+from hpcopt.arrays import Indices, Matrix, Vector
 from hpcopt.optimize.causal import constants
 from hpcopt.optimize.causal.capped import Asks, producing_under
 from hpcopt.optimize.causal.local_model import Response, Variables
@@ -17,6 +19,16 @@ from hpcopt.optimize.causal.well_model.predictor import Moved
 from hpcopt.optimize.causal.well_model.responses import WellModel
 from hpcopt.optimize.nlp import Functions
 from hpcopt.optimize.problem import Problem
+
+
+class _Expected(NamedTuple):
+    """Of a step."""
+
+    response: Response
+    achieved: Matrix  # each cell's control
+    room: Matrix  # the further rate that each cell's pressure allows
+    moved: Moved
+    shift: Vector  # in the controls, as the totals' model sees them
 
 
 class RateModel:
@@ -140,18 +152,15 @@ class RateModel:
         return x
 
     def at(self, step: Vector) -> Response:
-        return self._at(step)[0]
+        return self._at(step).response
 
     def opinions(self, step: Vector) -> Matrix:
         """The change in the totals, by the wells and by their own model."""
-        *_, moved, shift = self._at(step)
-        by_wells = self.wells.outputs @ moved.streams.ravel() + moved.outputs
-        return np.array([by_wells[self.totals.rows], self.totals.slopes @ shift])
+        at = self._at(step)
+        by_wells = self.wells.outputs @ at.moved.streams.ravel() + at.moved.outputs
+        return np.array([by_wells[self.totals.rows], self.totals.slopes @ at.shift])
 
-    def _at(self, step: Vector) -> tuple[Response, Matrix, Matrix, Moved, Vector]:
-        """The response, each cell's achieved control, the rate that its pressure allows, the
-        wells' streams, and the change in the controls as the totals' model sees them.
-        """
+    def _at(self, step: Vector) -> _Expected:
         model, on_rate, slope, unit = self.model, self._on_rate, self._slope, self._unit
         more = unit * step[: unit.size].reshape(unit.shape)
         others = np.zeros(self._others.shape)
@@ -200,21 +209,12 @@ class RateModel:
         shift = self._normalized(felt, step) - self._origin
         changes[self._mixed] += self._by_totals @ shift.astype(np.float32)
         response = Response(changes, x[self._leaders], reach.ravel() - self._shift, gradient)
-        return response, achieved, room, moved, shift
+        return _Expected(response, achieved, room, moved, shift)
 
     def controls(self, step: Vector) -> Vector:
-        """A short step keeps most of what sets the iterate's pressures apart under a cap."""
-        controls, on_cap = self._controls(step)
-        still, was_on_cap = self._controls(0 * step)
-        share = max(1 - np.sqrt(np.mean(step**2)) / constants.SHORT_STEP, 0.0)
-        kept = share * (on_cap & was_on_cap & ~self._on_rate)
-        return self._normalized(controls + kept * (self.model.seen.targets[0] - still), step)[
-            self._leaders
-        ]
-
-    def _controls(self, step: Vector) -> tuple[Matrix, Mask]:
         """Where the simulator will cut a well back, its control asks for more."""
-        response, achieved, room, *_ = self._at(step)
+        at = self._at(step)
+        response, achieved, room = at.response, at.achieved, at.room
         unit, seen = self._unit, self.model.seen
         more = unit * step[: unit.size].reshape(unit.shape)
         rates, count = self._rates + more, len(self.problem.offsets)
@@ -225,8 +225,7 @@ class RateModel:
         extra = self._asks.extra(achieved, rates, on_cap)
         at_limit = self._on_rate & (room < constants.TRICKLE * unit)
         extra = np.where(at_limit, extra + constants.HEADROOM * np.sqrt(np.mean(step**2)), extra)
-        # A rate that is cut is set to what it should average, whatever its peak was.
-        kept = np.clip(1 + more / (constants.GAP_CLOSES * self._rates + 1e-12), 0.0, 1.0)
-        controls = achieved + self._gap * kept + self._slope * extra * rates
+        controls = achieved + self._gap + self._slope * extra * rates
         clear = np.where(self._on_rate, 0.0, achieved - self._slope * constants.STOP * seen.typical)
-        return np.where(rates < constants.TRICKLE * unit, clear, controls), on_cap
+        controls = np.where(rates < constants.TRICKLE * unit, clear, controls)
+        return self._normalized(controls, step)[self._leaders]

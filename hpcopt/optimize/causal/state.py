@@ -59,8 +59,6 @@ class CausalState:
     # The RMS of the usual step, and the inverse of the price on length that gives about that.
     radius: float = constants.FIRST_RADIUS
     softness: float = 1.0
-    agility: Vector | None = None  # a factor on that for each variable
-    last_step: Vector | None = None
     failures: list[Failure] = field(default_factory=list)
     prediction: Prediction | None = None
     # Of each constraint: the merit's two terms, and what a step of unit RMS misses it by.

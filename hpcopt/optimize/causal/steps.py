@@ -27,15 +27,14 @@ def pose(nlp: StageProblem, stage: Stage, pairs: Indices) -> Subproblem:
     state: CausalState = stage.method_state
     assert stage.iterate is not None
     model = fitting.fit(nlp, state, stage.iterate, pairs, stage.completed_rounds)
-    if state.agility is None or len(state.agility) != len(model.variables.low):
-        state.agility, state.last_step, state.failures = np.ones(len(model.variables.low)), None, []
+    state.failures = [f for f in state.failures if len(f.step) == len(model.variables.low)]
     if not len(state.errors):
         state.errors = np.full(len(nlp.margins) + len(nlp.floored), constants.FIRST_ERROR)
     length = constants.SMOOTH_STEPS * len(nlp.problem.step_lengths)
     length /= 1 + (stage.iterations / constants.SMOOTH_HALVED) ** 2
     pull = merit.pull(nlp, state)
     roughness = smoothing.price(nlp, pull, stage.iterate)
-    return Subproblem(nlp, model, pull, state.agility, roughness, length, state.failures)
+    return Subproblem(nlp, model, pull, roughness, length, state.failures)
 
 
 def aim(problem: Subproblem, state: CausalState) -> Step:
@@ -71,16 +70,12 @@ def solve(
     usual = np.maximum(state.errors, np.median(state.errors[near]) if near.any() else 0.0)
     steps: list[Step] = []
     for factor, errors in kinds:
-        step = steps[-1] if steps else start
-        for softness in factor * state.softness * np.array([1.0, constants.SHORTER]):
-            step = problem.solve(softness, step)
-            if errors and kept.any():
-                clearance = errors * (usual[rows] * rms(step.direction) + room)
-                clearance = np.maximum(clearance - nlp.settings.constraint_tolerance / 2, 0.0)
-                step = problem.solve(softness, step, clearance * kept)
-            if room or not errors or rms(step.direction) <= 3 * factor * state.radius:
-                break
-        assert step is not None
+        softness = factor * state.softness
+        step = problem.solve(softness, steps[-1] if steps else start)
+        if errors and kept.any():
+            clearance = errors * (usual[rows] * rms(step.direction) + room)
+            clearance = np.maximum(clearance - nlp.settings.constraint_tolerance / 2, 0.0)
+            step = problem.solve(softness, step, clearance * kept)
         steps.append(step)
     return steps
 
@@ -152,7 +147,7 @@ def learn_radius(
     `gains` has a row for each trial, as `merit.gain` gives it.
     """
     expected = state.prediction
-    assert expected is not None and state.agility is not None
+    assert expected is not None
     judged = np.flatnonzero(~expected.is_clear)
     if not len(judged):
         return
@@ -178,8 +173,6 @@ def learn_radius(
     if -np.inf < gain < 0 < promise and expected.steps[place].any():
         loss = min(promise - gain, constants.MOST_LOSS * promise)
         state.failures.append(Failure(expected.steps[place], float(loss)))
-    if gain > 0:
-        _learn_agility(state, expected.steps[place])
 
 
 def _stale(nlp: StageProblem, state: CausalState) -> int:
@@ -189,16 +182,6 @@ def _stale(nlp: StageProblem, state: CausalState) -> int:
     last = state.best_values[-1]
     least = last - 0.5 * nlp.settings.objective_tolerance * abs(last)
     return int((state.best_values >= least).sum()) - 1
-
-
-def _learn_agility(state: CausalState, step: Vector) -> None:
-    """A variable that turns back is slowed, and one that keeps its course is sped up."""
-    step = np.where(np.abs(step) < 1e-3 * np.abs(step).max(), 0.0, step)
-    if state.last_step is not None and state.agility is not None:
-        turn = step * state.last_step
-        factor = np.select([turn < 0, turn > 0], constants.AGILITY_FACTORS, 1.0)
-        state.agility = np.clip(state.agility * factor, *constants.AGILITY_RANGE)
-    state.last_step = step
 
 
 def known(nlp: StageProblem, iterate: EvaluatedPoint, pairs: Indices, peers: Peers) -> Matrix:

@@ -55,7 +55,6 @@ class Subproblem:
         nlp: StageProblem,
         model: LocalModel,
         pull: Vector,
-        agility: Vector,
         roughness: float,
         length: float,
         failures: list[Failure],
@@ -77,7 +76,7 @@ class Subproblem:
             [origin.gradient(w, 0 * origin.x, 0 * origin.reach) for w in each], axis=0
         )
         #: The gradient at which each variable takes a step of 1, at a softness of 1.
-        self.stiffness = _worth(model, gradient) / agility
+        self.stiffness = _worth(model, gradient)
         self._before, self._after = smoothing.neighbours(
             model.variables.series, model.variables.step
         )

@@ -145,8 +145,8 @@ class Trial:
             *self.remarks,
         ]
         try:
-            found = compare(study, study.case(study.definition.initial, 0), rates)
-            findings += found.verdicts if has_forecast or found.differences else []
+            beside = compare(study, study.case(study.definition.initial, 0), rates)
+            findings += beside.verdicts if has_forecast or beside.found.differences else []
         except (InputError, RunError) as error:
             findings.append(f"The study was not compared with the deck: {_cause(error)}.")
         return own, findings
