@@ -321,7 +321,8 @@ class WellModel:
             rows.append(np.repeat(own, slopes[0].size))
             columns.append(features[:, :, self._columns(well)].ravel())
             values.append(slopes.ravel())
-        where = np.concatenate(rows), np.concatenate(columns)
+        # A step reads the matrix thousands of times, so its indices are kept small.
+        where = tuple(np.concatenate(each, dtype=np.int32) for each in (rows, columns))
         matrix = sparse.csr_array((np.concatenate(values), where), shape)
         self.predictor = Predictor(
             matrix,
