@@ -13,8 +13,8 @@ from hpcopt.runs.view import RunView
 
 _SLOTS = 32
 _WIDTHS, _FIELD, _LEVEL = (1, 4, 16, 64, 256), "uneven", 0.98
-# A method has so many turns of all the workers, and at least and at most so many simulations.
-_TURNS, _BUDGETS = 40, (600, 2560)
+# A method has so many turns of all the workers, and at least so many simulations.
+_OWN_BUDGET, _PEERS_BUDGET = (8, 100), (20, 1500)
 _SLEEP = """
 
 def slowly(case):
@@ -64,15 +64,15 @@ def rounds(decks: Path, folder: Path) -> str:
 
     best, found = reference(_FIELD), dict[str, list[Curve]]()
     for slots in _WIDTHS:
-        budget = int(np.clip(_TURNS * slots, *_BUDGETS))
-        for label, method in (("hpcopt", "causal"), ("stosag", "stosag")):
+        ours, theirs = (max(turns * slots, least) for turns, least in (_OWN_BUDGET, _PEERS_BUDGET))
+        for label, method, budget in (("hpcopt", "causal", ours), ("stosag", "stosag", theirs)):
             own, keys = folder / f"{method}-{slots}", f'method = "{method}"\n'
             curve = optimize(
                 _FIELD, Setting(decks, 1), own, simulations=budget, keys=keys, slots=slots
             )
             found.setdefault(label, []).append(curve)
         study = write_problem(_FIELD, decks, folder / f"everest-{slots}")
-        found.setdefault("Everest's optimizer", []).append(run_everest(study, budget, 1, slots))
+        found.setdefault("Everest's optimizer", []).append(run_everest(study, theirs, 1, slots))
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     (speed, reach), lines = figure.subplots(1, 2), []
     for (label, curves), colour in zip(

@@ -68,6 +68,8 @@ def solve(
     # A few misses say little of one limit's errors, and among many limits some seem too small.
     near = problem.model.functions.values[: len(state.errors)] < constants.BROKEN
     usual = np.maximum(state.errors, np.median(state.errors[near]) if near.any() else 0.0)
+    # The worst of many misses grows as the root of their number's logarithm.
+    usual *= np.sqrt(np.log10(max((near & kept[: len(near)]).sum(), 10)))
     steps: list[Step] = []
     for factor, errors in kinds:
         softness = factor * state.softness
