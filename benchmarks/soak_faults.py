@@ -101,6 +101,13 @@ class Siege:
         shutil.rmtree(self.run)
 
     def _submit(self, *target: object) -> None:
+        """SLURM's trial of a request fails while it knows of no node that is up."""
+        deadline = time.monotonic() + _ADMINISTRATOR_SECONDS
+        while not re.search(r"(?m)^idle$", self.hosts.on("login", "sinfo", "-hN", "-o", "%t")):
+            time.sleep(1)
+            if time.monotonic() > deadline:
+                self._administer()
+                break
         hpcopt = ["env", "SOAK_SECONDS=0.5", sys.executable, "-m", "hpcopt"]
         self.hosts.on("login", *hpcopt, "submit", *target, *self.options)
 
