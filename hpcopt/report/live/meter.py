@@ -17,6 +17,9 @@ from hpcopt.store.snapshot import Snapshot
 from hpcopt.study.definition import Definition
 from hpcopt.study.obstacles import describe_obstacle
 
+# Until a check has finished, one is taken to last as long as so many simulations.
+_CHECK_LONGER = 4
+
 
 def _stage(stage: StageResult, definition: Definition) -> dict[str, Any]:
     best = stage.best
@@ -57,7 +60,17 @@ class ProgressMeter:
         """The seconds of the longest that has finished, of the checks or of the others."""
         return max(self._durations(checks).tolist(), default=None)
 
-    def _seconds_left(self, durations: Vector, slots: int) -> float | None:
+    def _seconds_left(self, slots: int) -> float | None:
+        """The search's, and then a round for the check of each answer."""
+        durations, stages = self._durations(checks=False), self._coordinator.stages
+        search = self._seconds_to_search(durations, slots)
+        if search is None or not (self._coordinator.settings.verify_step_days and len(durations)):
+            return search
+        checks = len(self._definition.realizations.numbers) * sum(not s.finished for s in stages)
+        each = self.longest(checks=True) or _CHECK_LONGER * float(durations.mean())
+        return search + math.ceil(checks / max(slots, 1)) * each
+
+    def _seconds_to_search(self, durations: Vector, slots: int) -> float | None:
         """Until every stage's budget is spent: at this coordinator's pace, once it has one."""
         coordinator, stages = self._coordinator, self._coordinator.stages
         budget, outstanding = coordinator.settings.max_simulations, coordinator.outstanding
@@ -89,13 +102,13 @@ class ProgressMeter:
         return min(max(self._busy, float(ended)) / self._had, 1.0) if self._had and ended else None
 
     def read(self, workers: PoolStatus) -> Progress:
-        durations, calendar = self._durations(), self._definition.calendar
+        calendar = self._definition.calendar
         return {
             "stages": [_stage(stage, self._definition) for stage in self._coordinator.stages],
             "span": f"{calendar.day(0)} to {calendar.day(calendar.edges[-1])}",
-            "finished": len(durations),
+            "finished": len(self._durations()),
             "failed": count_outcomes(self._store)[1],
             "workers": vars(workers),
             "used": self._used(workers),
-            "seconds_left": self._seconds_left(durations, workers.slots),
+            "seconds_left": self._seconds_left(workers.slots),
         }

@@ -61,3 +61,22 @@ def test_the_time_left_counts_the_round_in_flight(tmp_path, monkeypatch):
             pool, lambda: said.update({len(store): meter.read(PoolStatus(1))["seconds_left"]})
         )
     assert said == pytest.approx({0: None} | {done: 100 * (36 - done) for done in range(1, 37)})
+
+
+def test_the_time_left_has_a_long_round_for_each_answers_check(tmp_path):
+    study = load_study(write_study(tmp_path, {', "npctc"': ""}))
+    folder, said = create_run(study, tmp_path / "run", 36), []
+    with open_store(folder.store) as store:
+        work = Simulations(study, study.problem().objectives, folder, store, print)
+        coordinator = Coordinator(study.problem(), work, store.state, store)
+        plain = coordinator.settings
+
+        def look():
+            for settings in (plain.model_copy(update={"verify_step_days": 10.0}), plain):
+                coordinator.settings = settings
+                said.append(
+                    ProgressMeter(coordinator, store, 4).read(PoolStatus(32))["seconds_left"]
+                )
+
+        coordinator.run(SteadyPool(), look)
+    assert said[4] == said[5] + 400
