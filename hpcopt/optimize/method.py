@@ -29,6 +29,8 @@ class Method:
     correct: Callable[[StageProblem, Stage, Peers], Round] | None = None
     #: Takes in perturbations of earlier rounds, if it gave those a `Round.lag`.
     take_late: Callable[[StageProblem, Stage, Indices], None] = lambda nlp, stage, numbers: None
+    #: The rounds before its perturbations come late, and the lag of those.
+    late_rounds: tuple[int, int] | None = None
     #: The trials that go with so many perturbations, given the number of realizations.
     trials_per_round: Callable[[int, int], int] = lambda perturbations, realizations: 0
     #: Whether it searches on a sample of a large ensemble.

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from hpcopt.errors import InputError
 from hpcopt.optimize import sample
-from hpcopt.optimize.causal.constants import LAG, PROMPT_ROUNDS
 from hpcopt.optimize.methods import FEW_PERTURBATIONS, METHODS
 from hpcopt.optimize.planning import turns
 from hpcopt.optimize.problem import Problem
@@ -45,9 +44,10 @@ def outlook(problem: Problem, settings: OptimizerSettings, stages: int, in_rates
     ends = 2 * realizations - members + check
     search = max(settings.max_simulations - ends, 0)
     searching = math.ceil(search / (count + trials))
-    if settings.late_perturbations and method.correct and count and searching > PROMPT_ROUNDS:
-        later = (search - PROMPT_ROUNDS * (count + trials)) / (settings.late_perturbations + 2)
-        searching = PROMPT_ROUNDS + math.ceil(later) + LAG
+    if settings.late_perturbations and method.late_rounds and count:
+        prompt, lag = method.late_rounds
+        if (later := search - prompt * (count + trials)) > 0:
+            searching = prompt + math.ceil(later / (settings.late_perturbations + 2)) + lag
     return Outlook(
         members=members,
         size=count + trials,

@@ -238,6 +238,7 @@ METHOD = Method(
     most_perturbations=MOST_REMEMBERED,
     correct=correct,
     take_late=take_late,
+    late_rounds=(constants.PROMPT_ROUNDS, constants.LAG),
     trials_per_round=trials_per_round,
     samples=True,
     shares_points=True,
