@@ -17,7 +17,7 @@ SETS = {
     # Never look at one of these runs to mend it.
     "held-out": [f"{kind}-11" for kind in KINDS],
     "public": [CYCLING, "brugge-coarse", "egg-coarse"],
-    "daily": [f"{kind}-1" for kind in ("depletion", "waterflood", "gas-cap-peak", "storage")],
+    "daily": ["depletion-1", "waterflood-1", "gas-cap-peak-1", "storage-1", "co2-eor"],
     "earlier": ["brugge-doubled", "brugge-held-out", "co2-eor", "paper", "uneven", "noisy"],
 }
 _BUDGETS = {CYCLING: 60}

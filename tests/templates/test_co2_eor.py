@@ -9,7 +9,9 @@ import resfo
 from numpy.testing import assert_allclose
 from support.half_dome import assert_is_a_real_optimum
 
+import hpcopt
 from hpcopt.errors import InputError
+from hpcopt.runs.view import RunView
 from hpcopt.study.load import load_study
 from hpcopt.templates import co2_eor, write_study
 from hpcopt.templates.half_dome import half_dome
@@ -50,6 +52,16 @@ def test_the_midpoint_breaks_each_limit_in_some_steps_only(midpoint):
 def test_each_limit_binds_in_some_steps_of_the_optimum_and_not_in_others(tmp_path):
     rates = simulate(tmp_path, controls=np.loadtxt(Path(__file__).with_name("co2_eor_optimum.txt")))
     assert_is_a_real_optimum(rates, under=1.005, binding=0.99, in_steps=2, slack=0.95)
+
+
+@pytest.mark.slow
+def test_the_search_does_not_stick_at_group_control(midpoint, tmp_path):
+    """That gives $6.18 billion. A search from there is under $6.5 billion after these few steps."""
+    co2_eor.write(tmp_path)
+    text = (study := tmp_path / "study.toml").read_text().partition("[objectives]")[0]
+    study.write_text(f'{text}[optimizer]\nverify_step_days = "off"\n')
+    hpcopt.run(study, tmp_path / "run", workers=2, max_simulations=14)
+    assert RunView(tmp_path / "run").best[0].objectives["npv"] > 6.7e9
 
 
 def test_a_finer_grid_is_the_same_field(midpoint, tmp_path):

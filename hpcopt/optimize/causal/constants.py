@@ -41,6 +41,8 @@ OVERSHOOT = 0.05
 PRESSURE_OVERSHOOT, FORCED_ASK = 1.0, 5.0
 # A well under this share of the typical rate says nothing of what the others ask for.
 FAINT = 0.05
+# For so many iterations, the search does not move to group control.
+OWN_WAY = 4
 
 # The step.
 

@@ -164,6 +164,10 @@ def _best_or_iterate(nlp: StageProblem, stage: Stage) -> EvaluatedPoint:
     state = stage.method_state
     assert stage.best is not None and stage.iterate is not None
     is_priced = len(state.multipliers) == len(nlp.margins) + len(nlp.floored)
+    # Group control may lie where the caps leave the controls little say, so the start goes first.
+    is_early = nlp.problem.is_capped.any() and stage.iterations < constants.OWN_WAY
+    if is_early and stage.parent is None and sampling.is_wide_open(nlp, nlp.controls(stage.best)):
+        return stage.iterate
     if (
         state.edge_search is None
         and is_priced

@@ -116,6 +116,10 @@ def wide_open(nlp: StageProblem, x: Vector) -> Matrix:
     return np.unique([project_step(nlp.problem.linear, x, point) for point in found], axis=0)
 
 
+def is_wide_open(nlp: StageProblem, x: Vector) -> bool:
+    return bool((np.abs(wide_open(nlp, x) - x).max(axis=1) < 1e-9).any())
+
+
 def open_wells(nlp: StageProblem, known: Indices, controls: Vector) -> Vector:
     """The controls, with half the pressure range taken off wells and steps that have never flowed.
 
