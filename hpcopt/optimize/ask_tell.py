@@ -158,7 +158,10 @@ def visible(state: State, history: History) -> History:
 def _set_aside(
     problem: Problem, settings: OptimizerSettings, state: State, history: History
 ) -> None:
-    """Judge the rows that are due. If most perturbations are large, the start was merely small."""
+    """Judge the rows that are due.
+
+    The start was merely small if most of the round's perturbations are large, or most of the run.
+    """
     if settings.black_box:
         return
     due = [(b.first + np.flatnonzero(b.due_in == 0), b.role[b.due_in == 0]) for b in state.batches]
@@ -171,7 +174,8 @@ def _set_aside(
     numbers, perturbed = numbers[kept], roles[kept] == Role.PERTURBATION
     found = outliers.sizes(problem, history, numbers)
     wild = outliers.are_wild(found, state.sizes)
-    if wild[perturbed].sum() > max(perturbed.sum() / 2, 1):
+    is_usual = len(state.set_aside) + wild.sum() > state.asked / 2
+    if is_usual or wild[perturbed].sum() > max(perturbed.sum() / 2, 1):
         wild[:] = False
     state.set_aside = np.append(state.set_aside, numbers[wild])
     earlier = [] if state.sizes is None else [state.sizes]

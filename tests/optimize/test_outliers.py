@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.one_tank import StudyRun, npv_of_dry_oil, write_study
+from support.one_tank import StudyRun, controls, npv_of_dry_oil, write_study
 from support.tanks import Tanks
 
 
@@ -43,3 +43,11 @@ def test_a_start_that_gives_next_to_nothing_makes_no_result_wild():
         simulate=lambda x, r: np.tile(x.reshape(3, 4).sum(axis=0), 3), max_simulations=40
     )
     assert not len(run.finish().state.set_aside)
+
+
+def test_nor_does_a_trickle_set_a_whole_run_of_narrow_rounds_aside(tmp_path):
+    producers = controls("bhp", 1000, 3500, initial=2999.999999)
+    study = write_study(tmp_path, producers, controls("water_injection", 0, 0), steps=3)
+    run = StudyRun(study, max_simulations=40, perturbations=1).finish()
+    assert len(run.state.set_aside) < 5
+    assert run.results[0].best.objectives[0] > 0.9 * npv_of_dry_oil(2000, steps=3)
