@@ -63,6 +63,8 @@ CONTROL_SHARE = 0.5
 # The trials of a round, as far as it has room: a factor on the radius, and a clearance from the
 # limits in errors of prediction. The first is the usual trial, and the second the safe one.
 TRIALS = ((1, 0), (0.12, 1.5), (2.5, 0), (0.4, 0), (0.5, 1), (6, 0), (0.05, 2), (1, 1), (0.15, 0))
+# If so many iterations have found nothing feasible, the clearances are so many times wider.
+WIDER_FROM, WIDER = 3, 2.5
 # The trials of a correction.
 CORRECTIONS = ((0.02, 0.7), (0.02, 2.5), (0.1, 1.5), (0.02, 6))
 # Its error grows by the first with each correction, for the simulator's noise, and by the second

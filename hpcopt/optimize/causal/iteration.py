@@ -139,6 +139,8 @@ def _kinds(nlp: StageProblem, stage: Stage, count: int, room: float) -> list[ste
         wanted -= wanted == 2
     elif wanted == 1 and stage.iterations % 3 and not nlp.could_hold(stage.iterate):
         kinds = kinds[1:]
+    if not state.feasible and stage.iterations >= constants.WIDER_FROM:
+        kinds = [(factor, constants.WIDER * errors) for factor, errors in kinds]
     return kinds[: int(min(wanted, max(room // members, 1)))]
 
 
