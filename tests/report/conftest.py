@@ -1,8 +1,7 @@
 import pytest
 from support.browser import Visit, chromium
-from support.decks import write_deck
-from support.reported_runs import write_odd_study
-from support.studies import STUDY, hpcopt, write_study
+from support.reported_runs import run_on_a_deck, write_odd_study
+from support.studies import hpcopt, write_study
 
 
 @pytest.fixture(scope="module")
@@ -49,17 +48,4 @@ def ensemble(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def deck_run(tmp_path_factory):
-    """The tiny study on a deck, for NPV alone."""
-    folder = write_deck(tmp_path_factory.mktemp("deck")).parent
-    changes = {
-        'kind = "python"\nfunction = "model.py:simulate"': 'kind = "flow"\ndeck = "MODEL.DATA"',
-        '["10 MMscf/d", "15 MMscf/d"]': "[1000, 3000]",
-        "[1000, 3000]\n\n[[constraints]]": "[1500, 2800]\n\n[[constraints]]",
-        '"FWPR"\nmax = 400': '"FOPR"\nmax = 20000',
-        "step_days = 180": "step_days = 40",
-        '["npv", "npctc"]': '["npv"]',
-        "max_simulations = 30": "max_simulations = 8",
-    }
-    assert all(old in STUDY for old in changes)
-    hpcopt("run", write_study(folder, changes), "--workers", 1, "--no-report")
-    return folder / "run"
+    return run_on_a_deck(tmp_path_factory.mktemp("deck"))

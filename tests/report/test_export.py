@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from support.decks import needs_flow, needs_wheel, run_flow
-from support.reported_runs import rows
+from support.reported_runs import rows, run_on_a_deck
 from support.studies import hpcopt, status, write_study
 
 from hpcopt.commands.export import export_run
@@ -99,9 +99,10 @@ def test_a_file_as_the_folder_is_refused(sweep, tmp_path):
         export_run(sweep, tmp_path / "notes", None)
 
 
-@needs_wheel
 @needs_flow
-def test_the_exported_schedule_run_by_flow_gives_the_reported_npv(deck_run, tmp_path):
+def test_the_exported_schedule_run_by_flow_gives_the_reported_npv(tmp_path_factory, tmp_path):
+    """By the Flow that made the run, since another release takes other time steps."""
+    deck_run = run_on_a_deck(tmp_path_factory.mktemp("deck"), 'executable = "flow"')
     assert f"flow {tmp_path / 'npv.DATA'}" in "\n".join(export_run(deck_run, tmp_path, None))
     direct = run_flow(tmp_path / "npv.DATA")
     ends = np.isin(direct["TIME"], [40, 80, 120])
@@ -109,7 +110,7 @@ def test_the_exported_schedule_run_by_flow_gives_the_reported_npv(deck_run, tmp_
     npv = npv_by_hand(np.array([40, 80, 120]), *(np.diff(total, prepend=0) for total in totals))
     reported = status(deck_run)["stages"][0]["best"]["npv"]
     assert reported > 1.01 * column(rows(tmp_path / "history.csv"), "npv")[0]
-    assert npv == pytest.approx(reported, rel=2e-3)  # the wheel and `flow` are different releases
+    assert npv == pytest.approx(reported, rel=1e-5)
     assert evaluated(deck_run, tmp_path / "npv_controls.csv")["npv"] == pytest.approx(reported)
 
 
