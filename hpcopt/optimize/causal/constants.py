@@ -7,8 +7,9 @@ They were chosen on the tuning half of the benchmark's population. docs/causal.m
 
 # A later stage gives this relative weight to earlier objectives, and so wastes none of them.
 EARLIER_OBJECTIVES = 0.02
-# The well model is fitted to so many of the nearest simulations, or so many for each realization.
-NEAREST, NEAREST_EACH = 50, 12
+# The well model is fitted to so many of the nearest simulations, or so many for each realization,
+# or two wide rounds of them up to the last.
+NEAREST, NEAREST_EACH, NEAREST_WIDE = 50, 12, 128
 # The least and the most factor by which one update changes a variance in either model.
 VARIANCE_FACTORS = (0.1, 10.0)
 # The share of their past errors that counts a round later, when the two models are weighed. The

@@ -5,7 +5,7 @@ import numpy as np
 from hpcopt.arrays import Indices
 from hpcopt.optimize.causal import constants, edge_search, mixing, totals
 from hpcopt.optimize.causal.control_model import ControlModel
-from hpcopt.optimize.causal.field_model.jacobian import estimate, nearest_pairs
+from hpcopt.optimize.causal.field_model.jacobian import affordable, estimate, nearest_pairs
 from hpcopt.optimize.causal.local_model import LocalModel
 from hpcopt.optimize.causal.rate_model import RateModel
 from hpcopt.optimize.causal.state import CausalState
@@ -55,9 +55,7 @@ def _nearest(nlp: StageProblem, bases: Indices, pairs: Indices) -> Indices:
     others = others[(base[history.realization[others]] >= 0) & are_reported(wells, history, others)]
     own = base[history.realization[others]]
     changes = wells.volumes @ (history.streams[others, :, :-2] - history.streams[own, :, :-2])
-    count = max(
-        constants.NEAREST,
-        constants.NEAREST_EACH * len(bases),
-        2 * nlp.settings.perturbation_count(len(bases)),
-    )
+    two_rounds = min(2 * nlp.settings.perturbation_count(len(bases)), constants.NEAREST_WIDE)
+    wanted = max(constants.NEAREST, constants.NEAREST_EACH * len(bases), two_rounds)
+    count = min(wanted, affordable(nlp.problem))
     return np.sort(others[np.argsort((changes**2).sum(axis=(1, 2)), kind="stable")[:count]])

@@ -13,6 +13,7 @@ from support.one_tank import (
 
 from benchmarks.cluster import large_fields
 from hpcopt.optimize.causal import mixing
+from hpcopt.optimize.causal.well_model import regression
 from hpcopt.optimize.problem import Role
 from hpcopt.optimize.serialize import from_plain, to_plain
 from hpcopt.study.obstacles import describe_obstacle
@@ -158,6 +159,20 @@ def test_a_limit_that_can_be_met_is_never_called_impossible(tmp_path):
 def test_a_field_with_a_limit_on_every_well_is_feasible_within_15_simulations(tmp_path):
     study = large_fields.write(tmp_path, copies=2, steps=8, well_limits=True)
     assert StudyRun(study, max_simulations=15).finish().results[0].best.feasible
+
+
+def test_the_fit_of_the_wells_does_not_grow_with_a_very_wide_round(tmp_path, monkeypatch):
+    sizes, fit = [], regression.fit
+
+    def counted(data, *arguments):
+        sizes.append(data.features.shape[1])
+        return fit(data, *arguments)
+
+    monkeypatch.setattr(regression, "fit", counted)
+    run = StudyRun(write_study(tmp_path), perturbations=300, max_simulations=2000)
+    run.round()
+    run.round()
+    assert 50 < max(sizes) <= 128
 
 
 def test_the_totals_follow_the_wells_where_those_share_one_pressure(tmp_path):

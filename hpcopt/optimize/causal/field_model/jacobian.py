@@ -73,16 +73,17 @@ class Sensitivities:
         return jacobian[:-1] if problem.expected is None else jacobian[:-1] + problem.expected
 
 
+def affordable(problem: Problem) -> int:
+    """The most differences in any fit: its memory grows with their square, and its time faster."""
+    entries = constants.MOST_ENTRIES / len(problem.step_lengths)
+    return min(constants.MOST_REMEMBERED, int(np.sqrt(entries)))
+
+
 def nearest_pairs(
     problem: Problem, history: History, pairs: Indices, x: Vector, batch: int
 ) -> Indices:
     """The differences whose middles are nearest to x: as many as a fit can afford."""
-    affordable = int(np.sqrt(constants.MOST_ENTRIES / len(problem.step_lengths)))
-    count = min(
-        max(constants.MEMORY, constants.MEMORY_ROUNDS * batch),
-        constants.MOST_REMEMBERED,
-        affordable,
-    )
+    count = min(max(constants.MEMORY, constants.MEMORY_ROUNDS * batch), affordable(problem))
     middles = (history.controls[pairs[:, 0]] + history.controls[pairs[:, 1]]) / 2
     distances = np.linalg.norm(middles - x, axis=1)
     return pairs[np.sort(np.argsort(distances, kind="stable")[:count])]
