@@ -16,6 +16,7 @@ SETS = {
     "tuned": [f"{kind}-1" for kind in KINDS],
     # Never look at one of these runs to mend it.
     "held-out": [f"{kind}-11" for kind in KINDS],
+    "fresh": [f"{kind}-21" for kind in KINDS],
     "public": [CYCLING, "brugge-coarse", "egg-coarse"],
     "daily": ["depletion-1", "waterflood-1", "gas-cap-peak-1", "storage-1", "co2-eor"],
     "earlier": ["brugge-doubled", "brugge-held-out", "co2-eor", "paper", "uneven", "noisy"],
